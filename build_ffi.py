@@ -1,0 +1,45 @@
+"""Describes the extension shift_edge._core to cffi. SHIFT_EDGE_SCALAR=1 builds the scalar twin."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from cffi import FFI
+
+HEADER = Path("c_core/include/shift.h")
+SOURCES = Path("c_core/src")
+
+# The clock is C, because a Python callback would take the GIL at every reading.
+GLUE = """
+#include <time.h>
+#include "shift.h"
+
+static uint64_t monotonic_ns(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return (uint64_t)now.tv_sec * 1000000000u + (uint64_t)now.tv_nsec;
+}
+
+static void use_monotonic_clock(shift_map *map) { shift_set_clock(map, monotonic_ns); }
+"""
+
+flags = ["-std=c99", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+if os.environ.get("SHIFT_EDGE_SCALAR") == "1":
+    flags.append("-DSHIFT_SCALAR")
+elif sysconfig.get_platform().endswith("x86_64"):  # the target's: it follows _PYTHON_HOST_PLATFORM
+    flags.append("-msse4.1")
+
+builder = FFI()
+builder.cdef(HEADER.read_text("utf-8").split("// cffi reads from here")[1].split("// cffi reads to here")[0])
+builder.cdef("void use_monotonic_clock(shift_map *map);")
+builder.set_source(
+    "shift_edge._core",
+    GLUE,
+    sources=sorted(map(str, SOURCES.glob("*.c"))),
+    depends=[str(HEADER), *sorted(map(str, SOURCES.glob("*.h")))],
+    include_dirs=[str(HEADER.parent)],
+    libraries=["m"],
+    extra_compile_args=flags,
+    py_limited_api=True,
+    define_macros=[("Py_LIMITED_API", "0x030A0000")],
+)

@@ -1,0 +1,72 @@
+"""What a sensor measures: a pinhole depth camera, or a LiDAR."""
+
+import math
+import reprlib
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from .errors import ShiftError
+from .limits import MAX_IMAGE_SIDE
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole camera with x right, y down and z forward. `depth_scale` is metres a unit of integer depth.
+
+    `fy` may be negative, for images whose rows run upwards.
+    """
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    depth_scale: float = 0.001
+
+    def __post_init__(self) -> None:
+        _store_plain_numbers(self)
+        _require(self, "fx", self.fx > 0, "above 0")
+        _require(self, "fy", self.fy != 0, "other than 0")
+        _require(self, "depth_scale", self.depth_scale > 0, "above 0")
+
+
+@dataclass(frozen=True)
+class Lidar:
+    """The range image of a LiDAR with x forward, y left and z up. Angles are negative below the horizon."""
+
+    rows: int
+    columns: int
+    fov_up_deg: float
+    fov_down_deg: float
+
+    def __post_init__(self) -> None:
+        _store_plain_numbers(self)
+        _require(self, "fov_up_deg", abs(self.fov_up_deg) <= 90, "from -90 to 90")
+        _require(self, "fov_down_deg", abs(self.fov_down_deg) <= 90, "from -90 to 90")
+        below = f"below fov_up_deg, {self.fov_up_deg:g} (angles are negative below the horizon)"
+        _require(self, "fov_down_deg", self.fov_down_deg < self.fov_up_deg, below)
+
+
+def is_finite_number(value: object) -> bool:
+    """True for Python's and numpy's finite numbers, and false for booleans."""
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def _store_plain_numbers(sensor: Camera | Lidar) -> None:
+    for field in fields(sensor):
+        value = getattr(sensor, field.name)
+        _require(sensor, field.name, is_finite_number(value), "a finite number")
+        if field.type is int:
+            fits = value == int(value) and 1 <= value <= MAX_IMAGE_SIDE
+            _require(sensor, field.name, fits, f"a whole number from 1 to {MAX_IMAGE_SIDE}")
+        object.__setattr__(sensor, field.name, int(value) if field.type is int else float(value))
+
+
+def _require(sensor: Camera | Lidar, name: str, holds: bool, allowed: str) -> None:
+    if not holds:
+        found = reprlib.repr(getattr(sensor, name))
+        raise ShiftError(f"{type(sensor).__name__}: {name} must be {allowed}, not {found}", "bad_sensor")
