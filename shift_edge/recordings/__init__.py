@@ -1,0 +1,1 @@
+"""Recordings on disk, read as a stream of posed frames."""
