@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation, Slerp
+
+from shift_edge import ShiftError
+from shift_edge.recordings.pose_files import read_poses
+from shift_edge.recordings.stamps import read_listing, read_times
+from shift_edge.recordings.trajectory import Trajectory
+
+ROWS = "1.5 1.25 -2 3 0 0 0.6 0.8\n2.5 4 5 6 0.8 0 0 0.6\n"
+FORMS = {
+    "plain": lambda text: text.encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16 and CRLF": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "tabs": lambda text: text.replace(" ", "\t").encode(),
+    "commas": lambda text: text.replace(" ", ",").encode(),
+    "commas and spaces": lambda text: text.replace(" ", ", ").encode(),
+    "trailing separators": lambda text: text.replace(" ", ",").replace("\n", ",,\n,,,\n").encode(),
+    "decimal commas": lambda text: text.replace(" ", ";").replace(".", ",").encode(),
+    "decimal commas and tabs": lambda text: text.replace(" ", "\t").replace(".", ",").encode(),
+    "quoted decimal commas": lambda text: ('"' + text.replace(".", ",").replace(" ", '","').replace("\n", '"\n"'))[
+        :-1
+    ].encode(),
+    "title and comments": lambda text: ("My flight of 2024\n\n# note\n" + text.replace("\n", " # why\n\n")).encode(),
+    "typographic minus": lambda text: text.replace("-", "\u2212").encode(),
+    "no last newline": lambda text: text.strip().encode(),
+}
+
+
+def pose(position, quaternion):
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = Rotation.from_quat(quaternion).as_matrix(), position
+    return matrix
+
+
+POSES = np.array([pose((1.25, -2, 3), (0, 0, 0.6, 0.8)), pose((4, 5, 6), (0.8, 0, 0, 0.6))])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "file.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / "file.txt"
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_read_the_same_however_they_were_saved(saved, tmp_path, form):
+    found = read_poses(saved(FORMS[form](ROWS)))
+    assert found.poses == pytest.approx(POSES)
+    assert list(found.stamps) == [1.5, 2.5]
+    assert list(read_times(saved(FORMS[form]("1.5\n2.5\n")))) == [1.5, 2.5]
+    files, stamps = read_listing(saved(FORMS[form]("2.5 b/é\n1.5 b\\10\n")))
+    assert (files, list(stamps)) == ([tmp_path / "b" / "10", tmp_path / "b" / "é"], [1.5, 2.5])
+
+
+def test_a_listed_name_may_have_spaces_and_commas(saved, tmp_path):
+    assert read_listing(saved("1.5 my depth/a, b #2.png\n"))[0] == [tmp_path / "my depth" / "a, b #2.png"]
+
+
+@pytest.mark.parametrize("values", [POSES.reshape(2, 16), POSES.reshape(8, 4), POSES[:, :3].reshape(2, 12)])
+def test_matrix_forms(tmp_path, values):
+    np.savetxt(tmp_path / "poses.txt", values)
+    assert read_poses(tmp_path / "poses.txt").poses == pytest.approx(POSES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "QW QX QY QZ Time X Y Z\n0.8 0 0 0.6 1700000000.5 1.25 -2 3\n",
+        "# clock tx ty tz qw qx qy qz\n1700000000500 1.25 -2 3 0.8 0 0 0.6\n",
+        "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], v\n"
+        "1700000000500000000,1.25,-2,3,0.8,0,0,0.6,9\n",
+    ],
+)
+def test_a_header_names_the_columns(saved, text):
+    found = read_poses(saved(text))
+    assert found.poses == pytest.approx(POSES[:1])
+    assert found.stamps == pytest.approx([1700000000.5], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no rows"),
+        ("O.5 0 0 0 0 0 0 1\n" + ROWS, "line 1: 'O.5' is not a number"),
+        (ROWS + "the end\n", "line 3: 'the' is not a number"),
+        ("1 0 0 0 0 0 1\n" + ROWS, "line 2: it has 8 numbers, but line 1 has 7"),
+        (ROWS + "3,,0,0,0,0,0,1\n", "line 3: a cell is empty"),
+        (ROWS + "3.5;1,234;0;0;0;0;0;1\n", "line 3: it has both commas and points"),
+        (ROWS + "3 0 0 0 0 0 0 0\n", "line 3: the quaternion has length 0"),
+        (ROWS + "nan 0 0 0 0 0 0 1\n", "line 3: the stamp is not finite"),
+        ("1 2 3 4 5\n", "are not poses"),
+        ("# order is t x y z qw qx qy qz\n" + ROWS, "line 1: qw comes first"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_line(saved, text, cause):
+    with pytest.raises(ShiftError, match=rf"file\.txt.*{cause}"):
+        read_poses(saved(text))
+
+
+def test_interpolation_agrees_with_scipy():
+    random = np.random.default_rng(0)
+    stamps, positions = np.arange(30) * 0.1, random.normal(size=(30, 3)) + 5e6
+    rotations = Rotation.from_rotvec(np.cumsum(random.normal(scale=0.5, size=(30, 3)), axis=0))
+    poses = np.array([pose(*pair) for pair in zip(positions, rotations.as_quat(), strict=True)])
+    trajectory = Trajectory(stamps[::-1], poses[::-1])
+    for stamp in random.uniform(0, 2.9, 100):
+        position = [np.interp(stamp, stamps, axis) for axis in positions.T]
+        expected = pose(position, Slerp(stamps, rotations)(stamp).as_quat())
+        assert trajectory.at(stamp) == pytest.approx(expected, rel=0, abs=1e-7)
+
+
+def test_gaps_and_ends_are_not_bridged():
+    trajectory = Trajectory(np.array([0, 0.1, 0.2, 0.3, 0.9, 1.0]), np.tile(np.eye(4), (6, 1, 1)))
+    known = [stamp for stamp in (-0.05, 0, 0.25, 0.3, 0.32, 0.6, 0.9, 0.95, 1.05) if trajectory.at(stamp) is not None]
+    assert known == [0, 0.25, 0.3, 0.9, 0.95]
