@@ -33,10 +33,10 @@ class PoseFile:
 def read_poses(path: Path) -> PoseFile:
     """Reads any of the forms. The number of columns tells which, unless a header names them."""
     table = read_table(path)
-    cut = table.ends_mid_line and len(table.rows[-1].cells) < len(table.rows[0].cells)
+    cut = table.ends_mid_line and len(table.rows[-1].cells) < table.width
     if cut:
         table = replace(table, rows=table.rows[:-1])
-    values = _in_usual_order(table)
+    values = table.numbers(_named_columns(table))
     stamps = None
     if values.shape[1] in (8, 13):
         stamps, values = in_seconds(values[:, 0]), values[:, 1:]
@@ -70,8 +70,8 @@ def as_poses(rows: Floats) -> Floats:
     return poses
 
 
-def _in_usual_order(table: Table) -> Floats:
-    values = table.numbers()
+def _named_columns(table: Table) -> list[int] | None:
+    """Where a header puts the stamp, the position and the quaternion."""
     for heading in reversed(table.headings):
         text = re.sub(r"\[.*?\]|\(.*?\)", "", heading.text).lstrip('"#%/ ')
         names = [re.sub(r"[\W_]", "", cell.lower()) for cell in replace(heading, text=text).cells]
@@ -82,14 +82,12 @@ def _in_usual_order(table: Table) -> Floats:
         }
         if not {"qx", "qy", "qz", "qw"} <= columns.keys():
             continue
-        if len(names) == values.shape[1] and {"x", "y", "z"} <= columns.keys():
-            if "stamp" in columns:
-                return values[:, list(columns.values())]
-            spare = sorted(set(range(len(names))) - set(columns.values()))
-            return values[:, [*(spare if spare == [0] else []), *columns.values()]]
+        if len(names) == table.width and {"x", "y", "z"} <= columns.keys():
+            stamp_is_unnamed = table.width == 8 and "stamp" not in columns and 0 not in columns.values()
+            return [0, *columns.values()] if stamp_is_unnamed else list(columns.values())
         if columns["qw"] < columns["qx"]:  # reading on in the usual order would twist every pose
             raise heading.error("qw comes first, but these names do not match the columns; use t tx ty tz qw qx qy qz")
-    return values
+    return None
 
 
 def _from_quaternions(table: Table, values: Floats) -> Floats:

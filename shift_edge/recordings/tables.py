@@ -1,7 +1,9 @@
 """Tables of numbers in text files, however an editor or a spreadsheet saved them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..files import read_text
 
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
-_COMMENT_MARKS = ("#", "%", "//")
+_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?]["\s,;]+[-\d])|%|//)')  # a spreadsheet's #VALUE! is a broken cell
 _TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
 _PADDING = " \t,;"
 _PLAIN_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
@@ -26,7 +28,7 @@ class Row:
     line: int
     text: str
 
-    @property
+    @cached_property
     def cells(self) -> list[str]:
         """The line split at semicolons, else at commas that are not decimal commas, else at tabs or spaces."""
         text = re.sub(r"[][]", " ", self.text).strip(_PADDING)
@@ -44,8 +46,9 @@ class Row:
             raise self.error(f"{cell[:40]!r} is not a number" if cell else "a cell is empty")
         return float(cell.replace(",", "."))
 
-    def numbers(self) -> list[float]:
+    def numbers(self, columns: Sequence[int] | None = None) -> list[float]:
         cells = self.cells
+        cells = cells if columns is None else [cells[column] for column in columns]
         if any("," in cell for cell in cells) and any("." in cell for cell in cells):
             raise self.error("it has both commas and points within numbers; use one as the decimal mark")
         return [self.number(cell) for cell in cells]
@@ -63,12 +66,18 @@ class Table:
     rows: list[Row]
     ends_mid_line: bool
 
-    def numbers(self) -> NDArray[np.float64]:
-        """All rows as a matrix."""
-        values = [row.numbers() for row in self.rows]
-        for row, found in zip(self.rows, values, strict=True):
-            if len(found) != len(values[0]):
-                raise row.error(f"it has {len(found)} numbers, but line {self.rows[0].line} has {len(values[0])}")
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def numbers(self, columns: Sequence[int] | None = None) -> NDArray[np.float64]:
+        """All rows as a matrix, of these columns or of all."""
+        values, width = [], self.width
+        for row in self.rows:
+            if len(row.cells) != width:
+                row.numbers()  # a cell that is no number is the better thing to name
+                raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
+            values.append(row.numbers(columns))
         return np.array(values, dtype=np.float64)
 
 
@@ -83,7 +92,7 @@ def read_table(path: Path) -> Table:
     headings: list[Row] = []
     rows: list[Row] = []
     for row in _lines(path, text):
-        is_comment = row.text.lstrip('"').startswith(_COMMENT_MARKS)
+        is_comment = _COMMENT.match(row.text)
         if not rows and (is_comment or not _holds_data(row)):
             headings.append(row)
         elif not is_comment:

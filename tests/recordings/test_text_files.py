@@ -68,7 +68,7 @@ def test_matrix_forms(tmp_path, values):
 @pytest.mark.parametrize(
     "text",
     [
-        "QW QX QY QZ Time X Y Z\n0.8 0 0 0.6 1700000000.5 1.25 -2 3\n",
+        "QW QX QY QZ Time X Y Z Remark\n0.8 0 0 0.6 1700000000.5 1.25 -2 3 good\n",
         "# clock tx ty tz qw qx qy qz\n1700000000500 1.25 -2 3 0.8 0 0 0.6\n",
         "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], v\n"
         "1700000000500000000,1.25,-2,3,0.8,0,0,0.6,9\n",
@@ -85,6 +85,7 @@ def test_a_header_names_the_columns(saved, text):
     [
         ("", "no rows"),
         ("O.5 0 0 0 0 0 0 1\n" + ROWS, "line 1: 'O.5' is not a number"),
+        ("#VALUE! 0 0 0 0 0 0 1\n" + ROWS, "line 1: '#VALUE!' is not a number"),
         (ROWS + "the end\n", "line 3: 'the' is not a number"),
         ("1 0 0 0 0 0 1\n" + ROWS, "line 2: it has 8 numbers, but line 1 has 7"),
         (ROWS + "3,,0,0,0,0,0,1\n", "line 3: a cell is empty"),
