@@ -1,0 +1,71 @@
+"""Fusing a stream of frames, and what it cost."""
+
+import time
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..errors import ShiftError
+from ..mapper import Mapper
+from ..recordings import Frame
+
+_COUNTS = ("returns", "segments", "super_rays", "rays", "merged_rays", "voxels_updated", "voxels_skipped")
+
+
+class Run:
+    """Each frame's times, and the sums of its labels and counts."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.ms: dict[str, array[float]] = defaultdict(lambda: array("d"))  # by stage, with "total"
+        self._labels: dict[str, float] = defaultdict(float)
+        self._counts = dict.fromkeys(_COUNTS, 0)
+
+    def add(self, stats: dict[str, Any]) -> None:
+        self.frames += 1
+        for stage, ms in stats["ms"].items():
+            self.ms[stage].append(ms)
+        for label, share in stats["labels"].items():
+            self._labels[label] += share
+        for name in _COUNTS:
+            self._counts[name] += stats[name]
+
+    @property
+    def ms_per_frame(self) -> float:
+        return float(np.mean(self.ms["total"]))
+
+    @property
+    def mean_labels(self) -> dict[str, float]:
+        return {label: total / self.frames for label, total in self._labels.items()}
+
+    @property
+    def mean_counts(self) -> dict[str, float]:
+        return {name: total / self.frames for name, total in self._counts.items()}
+
+    def stage_times(self) -> dict[str, dict[str, float]]:
+        """The mean, the 99th percentile and the worst of each stage, in milliseconds."""
+        return {
+            stage: {"mean": float(np.mean(ms)), "p99": float(np.percentile(ms, 99)), "worst": max(ms)}
+            for stage, ms in self.ms.items()
+        }
+
+
+def fuse_frames(mapper: Mapper, frames: Iterable[Frame]) -> Run:
+    """Fuses the frames and brings the field up to date. That last refresh counts as part of the last frame."""
+    run = Run()
+    for frame in frames:
+        try:
+            run.add(frame.integrate_into(mapper))
+        except ShiftError as error:
+            raise ShiftError(f"{frame.name}: {error}", error.code) from error
+    if not run.frames:
+        raise ShiftError("there are no frames to fuse")
+    start = time.perf_counter()
+    mapper.update_esdf()
+    refresh_ms = 1000 * (time.perf_counter() - start)
+    run.ms["esdf"][-1] += refresh_ms
+    run.ms["total"][-1] += refresh_ms
+    return run

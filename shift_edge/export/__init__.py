@@ -1,0 +1,24 @@
+"""A map in other programs' formats, one writer a format. Each writes its file whole or not at all."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from ..errors import ShiftError
+from ..files import PathLike, checked_path
+from ..mapper import Mapper
+
+__all__ = ["SUFFIXES", "writer_for"]
+
+Writer = Callable[[Mapper, PathLike], dict[str, int]]
+
+# Each names a module with a write(), imported on use so that one format's libraries burden no other.
+SUFFIXES = (".ply", ".npz")
+
+
+def writer_for(path: PathLike) -> Writer:
+    """The writer that the file's ending asks for. It returns the counts of what it wrote."""
+    suffix = checked_path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise ShiftError(f"cannot export to {path}: the name must end in {' or '.join(SUFFIXES)}")
+    writer: Writer = import_module(suffix, __name__).write
+    return writer

@@ -1,0 +1,13 @@
+"""The observed voxels and the mesh's vertices as numpy arrays, with the keys of Mapper.arrays()."""
+
+import numpy as np
+
+from ..files import PathLike, atomic_write
+from ..mapper import Mapper
+
+
+def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
+    arrays = mapper.arrays()
+    with atomic_write(path) as file:
+        np.savez_compressed(file, **arrays)
+    return {"vertices": len(arrays["vertices"]), "voxels": len(arrays["esdf"])}
