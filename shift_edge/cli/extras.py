@@ -1,0 +1,29 @@
+"""What to tell a user whose install lacks a package."""
+
+import re
+import shlex
+import sys
+
+# By the name that each is imported as.
+_EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
+
+
+def explain_missing(error: ImportError) -> str:
+    """One line, with the command that mends it."""
+    module = (error.name or "").partition(".")[0]
+    if module not in _EXTRA_OF or not isinstance(error, ModuleNotFoundError):
+        return f"the install is broken ({error}): install shift-edge again"
+    extra = _EXTRA_OF[module]
+    # shift-edge is not on PyPI, so the command names the extra's own packages, which works from any folder.
+    command = shlex.join([sys.executable, "-m", "pip", "install", *(_packages_of(extra) or [f".[{extra}]"])])
+    return f"this needs {module}, from the extra shift-edge[{extra}]; install it with: {command}"
+
+
+def _packages_of(extra: str) -> list[str]:
+    from importlib import metadata  # slow to import, and rarely needed
+
+    try:
+        requirements = metadata.requires("shift-edge") or []
+    except metadata.PackageNotFoundError:
+        return []
+    return [line.partition(";")[0].strip() for line in requirements if re.search(f"extra == .{extra}.", line)]

@@ -1,0 +1,102 @@
+"""Finds the command, runs it, and turns what can go wrong into a line and an exit code."""
+
+import argparse
+import errno
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ..errors import ShiftError
+from .extras import explain_missing
+from .output import log, show
+
+# Each is a module here with configure(parser) and run(arguments). Only the one that is asked for is imported.
+_COMMANDS = {
+    "map": "map a recording",
+    "info": "describe a saved map",
+    "query": "give the distance from a point to the nearest surface",
+    "export": "write a saved map in another format",
+    "bench": "time each stage on a recording",
+    "demo": "map a simulated flight, and print distances beside the true ones",
+}
+_FAILED, _BAD_INPUT = 1, 2
+_MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would stop working when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        # argparse takes -1e-3 for a flag, and has no public way to say otherwise.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command, and returns its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not suit the terminal's encoding
+    try:
+        try:
+            arguments = _parse(sys.argv[1:] if argv is None else argv)
+            show(arguments.run(arguments), as_json=arguments.json)
+        finally:
+            _flush_results()
+    except ShiftError as error:
+        return _fail(str(error), _FAILED if getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS else _BAD_INPUT)
+    except ImportError as error:
+        return _fail(explain_missing(error))
+    except BrokenPipeError:
+        return _FAILED
+    except OSError as error:
+        return _fail(str(error), _FAILED if error.filename is None or error.errno in _MACHINE_FAULTS else _BAD_INPUT)
+    except MemoryError:
+        return _fail("out of memory")
+    except KeyboardInterrupt:
+        return _fail("interrupted")
+    return 0
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="shift-edge", description="Distance fields from depth cameras and LiDARs.")
+    parser.add_argument("--version", action="version", version=_version() if "--version" in argv else "")
+    parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    chosen = next((word for word in argv if not word.startswith("-")), None)
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        if name == chosen:
+            module = import_module(f".{name}", __package__)
+            module.configure(command)
+            command.add_argument(
+                "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object, not a summary"
+            )
+            command.set_defaults(run=module.run)
+    if not argv:
+        parser.exit(_BAD_INPUT, parser.format_help())
+    return parser.parse_args(argv)
+
+
+def _version() -> str:
+    from importlib import metadata  # slow to import, and rarely needed
+
+    try:
+        return f"shift-edge {metadata.version('shift-edge')}"
+    except metadata.PackageNotFoundError:
+        return "shift-edge (not installed)"
+
+
+def _flush_results() -> None:
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        raise
+
+
+def _fail(message: str, code: int = _FAILED) -> int:
+    log(f"shift-edge: {message}")
+    return code
