@@ -1,0 +1,99 @@
+# `make demo`, `make test` and `make lint` each set up all that they need, in .venv.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Pinned, because each release formats and warns a little differently.
+CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
+
+CORE := shift_edge/_core.abi3.so
+CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
+C_FILES = $(shell find c_core tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
+
+.PHONY: help demo test lint format clean system-packages test-packages
+.DELETE_ON_ERROR:
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    map a simulated flight, and print distances beside the true ones"
+	@echo "make test    run the C tests under ASan and UBSan, and the Python tests"
+	@echo "make lint    check the format, the types and the warnings of all code"
+	@echo "make format  format all code"
+	@echo "make clean   remove all that was built, and .venv"
+
+demo: $(CORE)
+	@$(BIN)/shift-edge demo
+
+test: test-packages $(VENV)/.dev $(CORE)
+	$(MAKE) -C tests/core test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.dev $(VENV)/.clang
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run -Werror $(C_FILES)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
+
+format: $(VENV)/.dev $(VENV)/.clang
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
+
+clean:
+	rm -rf $(VENV) $(CORE) build dist tests/core/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
+
+# ---- Python packages and the core. An editable install builds the core in place. ----
+
+$(BIN)/pip: | system-packages
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.plain: pyproject.toml setup.py | $(BIN)/pip
+	$(PIP) --editable . 'setuptools>=70.1'
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml setup.py | $(BIN)/pip
+	$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.plain
+
+$(VENV)/.clang: Makefile | $(BIN)/pip
+	$(PIP) $(CLANG_TOOLS)
+	@touch $@
+
+# make reads a file's time before it runs the install that also builds the core, so ask again.
+$(CORE): $(CORE_SOURCES) | $(VENV)/.plain
+	@if [ ! -e $@ ] || [ -n "$$(find $(CORE_SOURCES) -maxdepth 0 -newer $@)" ]; then \
+	  echo "Building the core"; $(BIN)/python setup.py --quiet build_ext --inplace && touch $@; \
+	fi
+
+# ---- System packages: installed if missing and permitted, and otherwise named. ----
+
+define install_missing
+if [ -n "$$missing" ]; then \
+  if [ "$$(id -u)" = 0 ]; then as_root=env; else as_root="sudo -n env"; fi; \
+  if command -v apt-get >/dev/null && $$as_root true 2>/dev/null; then \
+    echo "Installing$$missing"; \
+    $$as_root apt-get update -qq; \
+    $$as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $$missing; \
+  else \
+    echo "System packages are missing. On Debian or Ubuntu: sudo apt-get install$$missing" >&2; exit 1; \
+  fi; \
+fi
+endef
+
+HAS_HEADERS := import os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")
+
+system-packages:
+	@missing=; \
+	echo '#include <math.h>' | $(CC) -E - >/dev/null 2>&1 || missing="$$missing gcc libc6-dev"; \
+	$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || missing="$$missing python3-venv"; \
+	$(PYTHON) -c '$(HAS_HEADERS)' 2>/dev/null || missing="$$missing python3-dev"; \
+	$(install_missing)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 10) or sys.exit("Python 3.10 or later is needed: set PYTHON")'
+
+# Debian's gcc brings the sanitizers with it.
+test-packages:
+	@missing=; \
+	command -v gcc >/dev/null || missing="$$missing gcc libc6-dev"; \
+	command -v git >/dev/null || missing="$$missing git"; \
+	$(install_missing)
