@@ -1,5 +1,7 @@
 """Recordings on disk, read as a stream of posed frames."""
 
+import numpy as np
+
 from ..errors import ShiftError
 from ..files import PathLike, checked_path
 from . import kitti, pcd_folder, threedmatch, tum
@@ -19,7 +21,8 @@ def open_recording(path: PathLike, options: Options | None = None) -> Recording:
         raise ShiftError(f"{folder} does not exist", "cannot_read")
     if folder.is_dir():
         for layout in _LAYOUTS:
-            recording: Recording | None = layout.open_if_present(folder, options or Options())
+            with np.errstate(all="ignore"):  # a pose that is not finite is refused by name, with its frame
+                recording: Recording | None = layout.open_if_present(folder, options or Options())
             if recording is not None:
                 return recording
     known = "; ".join(layout.LOOKS_LIKE for layout in _LAYOUTS)

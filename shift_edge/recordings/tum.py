@@ -1,5 +1,6 @@
 """The TUM RGB-D layout: depth.txt lists the images, and groundtruth.txt has poses at stamps of their own."""
 
+import os
 from pathlib import Path
 
 from ..errors import ShiftError
@@ -19,7 +20,7 @@ def open_if_present(folder: Path, options: Options) -> Recording | None:
         return None
     remarks = Remarks()
     files, stamps = read_listing(listing)
-    present = [index for index, path in enumerate(files) if path.is_file()]
+    present = [index for index, path in enumerate(files) if os.path.isfile(path)]
     if not present:
         raise ShiftError(f"none of the {len(files)} images that {listing} lists is there", "bad_recording")
     if len(present) < len(files):
