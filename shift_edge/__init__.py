@@ -1,6 +1,22 @@
 """Distance fields from depth cameras and LiDARs."""
 
+from typing import TYPE_CHECKING
+
+from .answers import Answer, Grid, PathResult
+from .config import Config
 from .errors import ShiftError
 from .sensors import Camera, Lidar
 
-__all__ = ["Camera", "Lidar", "ShiftError"]
+__all__ = ["Answer", "Camera", "Config", "Grid", "Lidar", "Mapper", "PathResult", "ShiftError"]
+
+if TYPE_CHECKING:
+    from .mapper import Mapper
+else:
+
+    def __getattr__(name: str) -> type:
+        """Loads the C core only for programs that map."""
+        if name != "Mapper":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .mapper import Mapper
+
+        return Mapper
