@@ -10,6 +10,6 @@ setup(
     cffi_modules=["build_ffi.py:builder"],
     options={
         "bdist_wheel": {"py_limited_api": "cp310"},
-        "build_ext": {"force": True},  # file times do not show a change of compiler or of SHIFT_EDGE_SCALAR
+        "build_ext": {"force": "1"},  # file times do not show a change of compiler or of SHIFT_EDGE_SCALAR
     },
 )

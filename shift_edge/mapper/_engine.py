@@ -1,0 +1,146 @@
+"""The core's map, and the work in hand: a frame, then the space flown, then a refresh if one is due."""
+
+import math
+import reprlib
+import time
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from ..config import Config
+from ..errors import ShiftError
+from ..inputs import as_depth, as_pose, as_scan
+from ..mapfile import COUNTS
+from ..sensors import Camera, Lidar
+from ._memory import reserve
+from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
+
+_TO_THE_END = 2**64 - 1
+_MOST_CACHED_SENSORS = 64
+_STAGES = ("organize", "classify", "bundle", "merge", "fuse", "esdf")
+_LABELS = ("flat", "edge", "curved")
+_FRAME_COUNTS = ("returns", "segments", "super_rays", "rays", "merged_rays", "voxels_updated", "voxels_skipped")
+_MAP_STATS = ("memory_bytes", "scratch_bytes", "block_bytes", "blocks_used", "blocks_total", "markers", "esdf_blocks")
+
+
+class _Frame(NamedTuple):
+    body_position: tuple[float, ...]
+    borrowed: tuple[object, ...]  # what the core points to until the frame is done
+
+
+class Engine:
+    """Not safe for several threads: Mapper holds the lock."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._arena = ffi.from_buffer(reserve(config["map.memory_mb"]))
+        made = ffi.new("shift_map **")
+        check(lib.shift_init(self._arena, len(self._arena), map_settings(config), made), config)
+        self.handle: Pointer = made[0]
+        lib.use_monotonic_clock(self.handle)
+        self._refresh_every: int = config["esdf.every"]
+        self._sensors: dict[tuple[Camera | Lidar, str | None], NativeSensor] = {}
+        self._frame_stats = ffi.new("shift_frame_stats *")
+        self._frame: _Frame | None = None
+        self.busy = False
+        self.frames_since_refresh = 0
+        self.last_position: tuple[float, ...] | None = None
+        self.changes = self.resets = 0
+
+    def begin_depth(self, depth: ArrayLike, pose: ArrayLike, camera: Camera, name: str | None, copy: bool) -> None:
+        sensor, matrix = self._sensor(camera, Camera, name), as_pose(pose)
+        image = as_depth(depth, camera)
+        data = ffi.from_buffer(image.copy() if copy else image)
+        depth_type = lib.SHIFT_DEPTH_F32 if image.dtype.kind == "f" else lib.SHIFT_DEPTH_U16
+        self._begin_frame(lib.shift_begin_depth, sensor, matrix, data, depth_type)
+
+    def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, name: str | None, copy: bool) -> None:
+        sensor, matrix = self._sensor(lidar, Lidar, name), as_pose(pose)
+        rows = as_scan(points)
+        self._begin_frame(
+            lib.shift_begin_scan, sensor, matrix, pointer("float", rows.copy() if copy else rows), *rows.shape
+        )
+
+    def begin_esdf(self) -> None:
+        self.finish()
+        lib.shift_begin_esdf(self.handle)
+        self.busy, self.frames_since_refresh = True, 0
+
+    def finish(self) -> None:
+        self.work(math.inf)
+
+    def work(self, budget_s: float) -> bool:
+        """Returns true once no work is in hand."""
+        end = time.monotonic() + budget_s
+        while self.busy:
+            self.changes += 1
+            if not lib.shift_work(self.handle, int(min(max(budget_s, 0) * 1e9, _TO_THE_END))):
+                return False
+            frame, self._frame, self.busy = self._frame, None, False
+            if frame:
+                self._after_frame(frame)
+            if (budget_s := end - time.monotonic()) <= 0:
+                break
+        return not self.busy
+
+    def reset(self) -> None:
+        lib.shift_reset(self.handle)
+        self._frame, self.busy, self.frames_since_refresh, self.last_position = None, False, 0, None
+        self.changes += 1
+        self.resets += 1
+
+    def stats(self) -> dict[str, Any]:
+        stats = ffi.new("shift_stats *")
+        lib.shift_get_stats(self.handle, stats)
+        return {
+            "simd": text(lib.shift_simd_name()),
+            **{name: getattr(stats.counts, name) for name in COUNTS},
+            **{name: getattr(stats, name) for name in _MAP_STATS},
+            "bytes_per_voxel": stats.block_bytes / lib.SHIFT_BLOCK_VOXELS,
+            "esdf_stale": bool(stats.esdf_stale),
+        }
+
+    def frame_stats(self) -> dict[str, Any]:
+        stats = self._frame_stats
+        lib.shift_get_frame_stats(self.handle, stats)
+        ms = {stage: ns / 1e6 for stage, ns in zip(_STAGES, stats.stage_ns, strict=True)}
+        ms["total"] = sum(ms.values())
+        labelled = (stats.flat + stats.edge + stats.curved) or 1
+        labels = {label: getattr(stats, label) / labelled for label in _LABELS}
+        return {"ms": ms, "labels": labels, **{name: getattr(stats, name) for name in _FRAME_COUNTS}}
+
+    def _sensor(self, model: Camera | Lidar, wanted: type, name: str | None) -> NativeSensor:
+        if not isinstance(model, wanted):
+            raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
+        if not isinstance(name, str | None):
+            raise ShiftError(f"a sensor's name must be text, not {reprlib.repr(name)}", "bad_sensor")
+        sensor = self._sensors.get((model, name))
+        if sensor is None:
+            if len(self._sensors) >= _MOST_CACHED_SENSORS:
+                self._sensors.clear()
+            sensor = self._sensors[model, name] = NativeSensor(self.config, name, model)
+        return sensor
+
+    def _begin_frame(self, begin: Any, sensor: NativeSensor, pose: Any, *data: object) -> None:
+        self.finish()
+        matrix = pointer("double", pose)
+        check(begin(self.handle, sensor.model, *data, matrix, sensor.settings), self.config)
+        self._frame, self.busy = _Frame(sensor.body_position(pose), (sensor, matrix, data)), True
+        self.changes += 1
+
+    def _after_frame(self, frame: _Frame) -> None:
+        lib.shift_get_frame_stats(self.handle, self._frame_stats)
+        if self._frame_stats.returns:  # a sensor that sees nothing gives no ground to trust its pose
+            self._mark_flown(frame.body_position)
+        self.frames_since_refresh += 1
+        if 0 < self._refresh_every <= self.frames_since_refresh:
+            self.begin_esdf()
+
+    def _mark_flown(self, position: tuple[float, ...]) -> None:
+        last, self.last_position = self.last_position, position
+        radius = self.config["vehicle.start_radius" if last is None else "vehicle.radius"]
+        if radius == 0 or last == position:
+            return
+        jumped = last is None or math.dist(last, position) > self.config["vehicle.max_step"]
+        # The frame is in the map by now, so a refusal is no error: it leaves the space unseen, which is safe.
+        lib.shift_mark_flown(self.handle, position if jumped else last, position, radius)

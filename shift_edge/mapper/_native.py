@@ -1,0 +1,91 @@
+"""Settings and sensors as the core's structs, and its statuses as errors."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import ffi, lib
+from ..config import Config, Kind
+from ..errors import ShiftError
+from ..sensors import Camera, Lidar
+
+__all__ = ["NativeSensor", "Pointer", "check", "ffi", "lib", "map_settings", "pointer", "sensor_settings", "text"]
+
+Pointer = Any
+
+_CODES = {
+    lib.SHIFT_BAD_SETTINGS: "bad_settings",
+    lib.SHIFT_ARENA_TOO_SMALL: "budget_too_small",
+    lib.SHIFT_BAD_SENSOR: "bad_sensor",
+    lib.SHIFT_FRAME_TOO_LARGE: "frame_too_large",
+    lib.SHIFT_POSE_NOT_FINITE: "bad_pose",
+    lib.SHIFT_POSE_TRANSPOSED: "bad_pose",
+    lib.SHIFT_POSE_NOT_RIGID: "bad_pose",
+    lib.SHIFT_POSE_MIRRORED: "bad_pose",
+    lib.SHIFT_BEYOND_REACH: "beyond_reach",
+    lib.SHIFT_BAD_PATH: "bad_path",
+    lib.SHIFT_BAD_RECORD: "corrupt_map",
+    lib.SHIFT_POOL_TOO_SMALL: "budget_too_small",
+}
+_ABOUT_THE_BUDGET = (lib.SHIFT_ARENA_TOO_SMALL, lib.SHIFT_FRAME_TOO_LARGE, lib.SHIFT_POOL_TOO_SMALL)
+
+
+def check(status: int, config: Config) -> None:
+    """Raises for any status but SHIFT_OK."""
+    if status == lib.SHIFT_OK:
+        return
+    message = text(lib.shift_status_text(status)).rstrip(".")
+    if status in _ABOUT_THE_BUDGET:
+        message += f" (map.memory_mb is {config['map.memory_mb']}: raise it)"
+    elif status == lib.SHIFT_BEYOND_REACH:
+        message += f" ({lib.SHIFT_WORLD_REACH_VOXELS * config['map.voxel_size']:.4g} m from the origin)"
+    raise ShiftError(message, _CODES[status])
+
+
+def text(characters: Pointer) -> str:
+    return str(ffi.string(characters), "utf-8")
+
+
+def pointer(element: str, array: NDArray[Any]) -> Pointer:
+    """A pointer to a contiguous array, which it keeps alive."""
+    return ffi.from_buffer(f"{element}[]", array)
+
+
+def map_settings(config: Config) -> Pointer:
+    fields = {
+        name: config[f"map.{name}"] for name in ("voxel_size", "truncation_voxels", "max_weight", "track_returns")
+    }
+    fields |= {f"esdf_{name}": config[f"esdf.{name}"] for name in ("max_distance", "tolerance_voxels")}
+    return ffi.new("shift_map_settings *", fields)
+
+
+def sensor_settings(config: Config, name: str | None, kind: Kind) -> Pointer:
+    sensor = config.sensor(name, kind)
+    fields = {key: config[f"vehicle.{key}"] for key in ("mask_low", "mask_high")}
+    fields["sensor_to_mask"] = sensor.mount[:3].ravel().tolist()
+    for key, value in sensor.values.items():
+        field = key.removeprefix("method.")
+        fields[field.removesuffix("_deg")] = math.radians(value) if field.endswith("_deg") else value
+    fields["bundle"] = fields["bundle"] and fields["classify"]
+    return ffi.new("shift_sensor_settings *", fields)
+
+
+class NativeSensor:
+    """All that stays the same from one frame of a sensor to the next."""
+
+    def __init__(self, config: Config, name: str | None, sensor: Camera | Lidar) -> None:
+        kind: Kind
+        if isinstance(sensor, Camera):
+            kind, self.model = "camera", ffi.new("shift_camera *", asdict(sensor))
+        else:
+            view = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
+            kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *view))
+        self.settings = sensor_settings(config, name, kind)
+        self._body_origin = np.linalg.inv(config.sensor(name, kind).mount)[:, 3].copy()
+
+    def body_position(self, pose: NDArray[np.float64]) -> tuple[float, ...]:
+        """Where the body is when the sensor has this pose."""
+        return tuple((pose[:3] @ self._body_origin).tolist())

@@ -1,0 +1,72 @@
+"""A map as the chunks of a file, and back."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+from .. import mapfile
+from ..config import Config
+from ..errors import ShiftError
+from ._blocks import Exporter
+from ._engine import Engine
+from ._native import check, ffi, lib, pointer, text
+
+_BLOCKS_A_CHUNK = 32
+_SHAPE_OF_RECORDS = ("map.voxel_size", "map.truncation_voxels", "esdf.max_distance")
+
+
+def save_chunks(
+    engine: Engine, lock: AbstractContextManager[Any], extra: Mapping[str, Any] | None
+) -> Iterator[mapfile.Chunk]:
+    """The lock is held during each step, and never between two."""
+    with lock:
+        stats = engine.stats()
+        counts = {name: stats[name] for name in mapfile.COUNTS}
+        header = mapfile.header_chunk(engine.config, counts, engine.frames_since_refresh, engine.last_position, extra)
+        exporter = Exporter(engine.handle, _BLOCKS_A_CHUNK)
+        changed, changes, resets = engine.busy, engine.changes, engine.resets
+    yield header
+    while not exporter.done:
+        with lock:
+            refuse_after_reset(engine, resets)
+            changed = changed or engine.changes != changes
+            pieces = exporter.step(changed)
+        yield from map(mapfile.records_chunk, pieces)
+    yield mapfile.last_chunk(exporter.count, not changed, exporter.void)
+
+
+def refuse_after_reset(engine: Engine, resets: int) -> None:
+    """Pieces from before and after a reset may be of different worlds."""
+    if engine.resets != resets:
+        raise ShiftError("the map was reset while it was being read", "map_reset")
+
+
+def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
+    if config is None:
+        return header.config
+    if not isinstance(config, Config):
+        raise ShiftError(f"config must be a Config, not {type(config).__name__}", "bad_settings")
+    clashes = [
+        f"{key} is {header.config[key]:g} in the file, not {config[key]:g}"
+        for key in _SHAPE_OF_RECORDS
+        if config[key] != header.config[key]
+    ]
+    if clashes:
+        raise ShiftError(f"the map cannot be loaded under these settings: {'; '.join(clashes)}", "bad_settings")
+    return config
+
+
+def fill(engine: Engine, reader: mapfile.Reader) -> None:
+    """Reads a file into an empty map."""
+    for records in reader.records():
+        status = lib.shift_import_blocks(engine.handle, pointer("uint8_t", records), len(records))
+        if status == lib.SHIFT_BAD_RECORD:
+            raise reader.corrupt(text(lib.shift_status_text(status)))
+        check(status, engine.config)
+    header = reader.header
+    lib.shift_restore_counts(engine.handle, ffi.new("shift_counts *", header.counts))
+    engine.frames_since_refresh, engine.last_position = header.frames_since_refresh, header.last_position
+    if not header.exact:
+        lib.shift_invalidate_esdf(engine.handle)
+        engine.begin_esdf()
+        engine.finish()
