@@ -50,12 +50,14 @@ class Grid:
     def query(self, points: ArrayLike) -> Answer:
         """As `Mapper.query`: a point is known if the eight cells round it are in the grid, and known."""
         # Counting from the world's origin, as the map does, puts a point on a cell's border in the same cell.
-        first = np.asarray(self.origin) / self.voxel_size - 0.5
-        first = np.where(np.abs(first - np.rint(first)) < 1e-5, np.rint(first), first)
-        place = _in_voxels(as_points(points), self.voxel_size) - first
-        inside = np.flatnonzero(((place >= 0) & (place < np.array(self.shape) - 1)).all(axis=1))
-        cell = place[inside].astype(np.intp)
-        x, y, z = (place[inside] - cell).T
+        origin = _in_voxels(np.asarray(self.origin, np.float64), self.voxel_size)
+        first = np.rint(origin)
+        off_lattice = np.where(np.abs(origin - first) < 1e-5, 0, origin - first)
+        place = _in_voxels(as_points(points), self.voxel_size) - off_lattice
+        below = np.floor(place)
+        inside = np.flatnonzero(((below >= first) & (below < first + self.shape - 1)).all(axis=1))
+        cell = (below[inside] - first).astype(np.intp)
+        x, y, z = (place[inside] - below[inside]).T
         dx, dy, dz = np.indices((2, 2, 2))[..., None]
         corners = self.distance[cell[:, 0] + dx, cell[:, 1] + dy, cell[:, 2] + dz].astype(np.float64)
 
