@@ -219,8 +219,8 @@ typedef enum {
 } shift_stage;
 
 typedef struct {
-  uint64_t stage_ns[6];  // by shift_stage; the ESDF's is of the refreshes since the frame
-  uint32_t returns;      // returns within range
+  uint64_t stage_ns[6];        // by shift_stage; the ESDF's is of the refreshes since the frame
+  uint32_t returns;            // returns within range
   uint32_t flat, edge, curved; // pixels of each label
   uint32_t segments;
   uint32_t super_rays;

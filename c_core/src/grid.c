@@ -1,0 +1,122 @@
+#include "grid.h"
+
+#define LISTS 5
+#define SPARE_MARKERS 1024 // so that a small pool can still mark all that it drops
+
+// Two slots an entry, rounded up to a power of two, are at most four.
+#define BYTES_PER_ENTRY (sizeof(entry) + (LISTS + 4) * sizeof(uint32_t))
+
+// There are three entries for every two blocks: the third is for a marker.
+uint32_t grid_bytes_per_block(void) { return (uint32_t)(sizeof(block) + BYTES_PER_ENTRY * 3 / 2); }
+
+void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts) {
+  const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + (size_t)(LISTS + 3) * ARENA_ALIGNMENT;
+  const size_t blocks = (memory->left - fixed) / grid_bytes_per_block();
+  g->block_capacity = blocks < (1U << 26) ? (uint32_t)blocks : 1U << 26;
+  g->entry_capacity = g->block_capacity + g->block_capacity / 2 + SPARE_MARKERS;
+  uint32_t slots = 1;
+  while (slots < 2 * g->entry_capacity) slots *= 2;
+  g->slot_mask = slots - 1;
+  g->slots = ARENA_TAKE(memory, slots, uint32_t);
+  g->entries = ARENA_TAKE(memory, g->entry_capacity, entry);
+  entry_list *const lists[LISTS] = {&g->stale, &g->touched, &g->lowering, &g->raising, &g->found};
+  for (int i = 0; i < LISTS; i++) lists[i]->items = ARENA_TAKE(memory, g->entry_capacity, uint32_t);
+  g->blocks = ARENA_TAKE(memory, g->block_capacity, block);
+  const float esdf_reach = (float)(settings->esdf_max_distance / settings->voxel_size);
+  g->marker_reach = esdf_reach / SIDE + 2 * HALF_DIAGONAL;
+  g->tracks_returns = settings->track_returns;
+  g->counts = counts;
+  grid_clear(g);
+}
+
+void grid_clear(grid *g) {
+  g->blocks_used = g->blocks_issued = g->entries_used = g->entries_issued = 0;
+  g->free_block = g->free_entry = NONE;
+  g->lowering.count = g->raising.count = 0;
+  grid_reindex(g);
+}
+
+entry *grid_add_entry(grid *g, block_key key) {
+  const uint32_t number = g->free_entry == NONE ? g->entries_issued++ : g->free_entry;
+  entry *const e = &g->entries[number];
+  if (number == g->free_entry) g->free_entry = e->block;
+  *e = (entry){.key = key, .block = NONE, .flags = IN_USE, .farthest = -1};
+  *grid_slot(g, key) = number;
+  g->entries_used++;
+  return e;
+}
+
+void grid_attach_block(grid *g, entry *e) {
+  e->block = g->free_block == NONE ? g->blocks_issued++ : g->free_block;
+  block *const b = &g->blocks[e->block];
+  if (e->block == g->free_block) g->free_block = (uint32_t)b->observed.word[0];
+  memset(b, 0, offsetof(block, voxels));
+  for (int i = 0; i < VOXELS; i++) b->voxels[i] = blank_voxel();
+  for (int i = 0; i < VOXELS; i++) b->field[i] = FIELD_UNKNOWN;
+  g->blocks_used++;
+}
+
+void grid_release_block(grid *g, entry *e) {
+  g->blocks[e->block].observed.word[0] = g->free_block;
+  g->free_block = e->block;
+  g->blocks_used--;
+  const unsigned flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
+  *e = (entry){
+      .key = e->key, .block = NONE, .flags = (uint16_t)flags, .farthest = -1, .lost = e->lost};
+}
+
+void grid_release_entry(grid *g, entry *e) {
+  e->flags = 0;
+  e->block = g->free_entry;
+  g->free_entry = (uint32_t)(e - g->entries);
+  g->entries_used--;
+}
+
+void grid_reindex(grid *g) {
+  memset(g->slots, 0xFF, ((size_t)g->slot_mask + 1) * sizeof *g->slots);
+  g->stale.count = g->touched.count = 0;
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    const entry *const e = &g->entries[i];
+    if (e->flags & IN_USE) *grid_slot(g, e->key) = i;
+    if (e->flags & STALE) g->stale.items[g->stale.count++] = i;
+    if (e->flags & TOUCHED) g->touched.items[g->touched.count++] = i;
+  }
+}
+
+// Along one axis, between a block `apart` blocks away and the nearest voxel centre of this one.
+static float axis_gap(int apart) {
+  return apart == 0 ? 0 : (float)(apart < 0 ? -apart : apart) * SIDE - (SIDE - 0.5F);
+}
+
+static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
+
+static void scan_entries(grid *g, block_key centre, float reach, unsigned flags) {
+  static const voxel_box whole = {{0, 0, 0}, {SIDE, SIDE, SIDE}};
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    const entry *const e = &g->entries[i];
+    if ((e->flags & flags) && box_gap_squared(&whole, e->key, centre) <= squaref(reach)) {
+      g->found.items[g->found.count++] = i;
+    }
+  }
+}
+
+void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
+  const int span = blocks_within(reach);
+  g->found.count = 0;
+  if (g->entries_issued < (uint32_t)(4 * span * span * span)) {
+    scan_entries(g, centre, reach, flags);
+    return;
+  }
+  for (int z = -span; z <= span; z++) {
+    for (int y = -span; y <= span; y++) {
+      const float left = squaref(reach) - squaref(axis_gap(z)) - squaref(axis_gap(y));
+      const int row = left < 0 ? -1 : blocks_within(sqrtf(left));
+      for (int x = -row; x <= row; x++) {
+        const uint32_t number = *grid_slot(g, key_plus(centre, x, y, z));
+        if (number != NONE && (g->entries[number].flags & flags)) {
+          g->found.items[g->found.count++] = number;
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,163 @@
+// A frame's way through the paper's stages, in steps short enough to answer queries between.
+#include "map.h"
+
+#define RAYS_A_STEP 256
+#define BLOCKS_A_STEP 32
+
+// Cells go to the merge a row at a time, then a scan's returns that have no pixel. Fusing comes
+// last, and sooner whenever the table of rays is full.
+static step next_batch(const shift_map *m) {
+  const frame *const f = &m->frame;
+  if (table_has_room(f) && m->next_row < f->cell_rows) return BUNDLE;
+  if (table_has_room(f) && f->settings.fuse_all_returns && m->next_extra < f->point_count) {
+    return MERGE_EXTRAS;
+  }
+  return FUSE;
+}
+
+static step fuse_some(shift_map *m) {
+  frame *const f = &m->frame;
+  const uint32_t first = m->next_ray, left = f->table.count - first;
+  m->next_ray += left < RAYS_A_STEP ? left : RAYS_A_STEP;
+  fuse_rays(f, &m->grid, first, m->next_ray);
+  if (m->next_ray < f->table.count) return FUSE;
+  m->next_ray = 0;
+  merge_empty_table(f);
+  if (next_batch(m) != FUSE) return next_batch(m);
+  if (f->casts_free_rays) return SETTLE;
+  m->view = view_begin(f);
+  return CARVE;
+}
+
+static step settle_some(shift_map *m) {
+  grid *const g = &m->grid;
+  for (int i = 0; i < BLOCKS_A_STEP && g->touched.count > 0; i++) {
+    entry *const e = grid_item(g, &g->touched, --g->touched.count);
+    entry_clear(e, TOUCHED);
+    if (g->tracks_returns) {
+      settle_block(&m->frame, g, e);
+    } else {
+      grid_mark_stale(g, e, SITES_STALE);
+    }
+  }
+  return g->touched.count > 0 ? SETTLE : IDLE;
+}
+
+// Does one step, and returns the next.
+static step advance(shift_map *m) {
+  frame *const f = &m->frame;
+  switch (m->step) {
+  case ORGANIZE: // onto a pixel grid
+    (f->image.is_scan ? organize_scan : organize_depth)(f);
+    merge_empty_table(f);
+    return CLASSIFY;
+  case CLASSIFY: // into flat, edge and curved pixels, and plane segments
+    classify(f);
+    return BUNDLE;
+  case BUNDLE: // flat pixels into super-rays
+    bundle_row(f, m->next_row);
+    return MERGE;
+  case MERGE: // the rays that end in one voxel
+    merge_row(f, m->next_row++);
+    return next_batch(m);
+  case MERGE_EXTRAS:
+    merge_extras(f, m->next_extra);
+    m->next_extra += EXTRAS_A_STEP;
+    return next_batch(m);
+  case FUSE: // into the TSDF
+    return fuse_some(m);
+  case CARVE: // the free space that a camera sees
+    return view_carve_row(f, &m->grid, &m->view) ? CARVE : SETTLE;
+  case SETTLE: // what was seen through
+    return settle_some(m);
+  case REFRESH: // the ESDF
+    return esdf_step(&m->field, &m->grid) ? REFRESH : IDLE;
+  case IDLE: break;
+  }
+  return IDLE;
+}
+
+static shift_stage stage_of(step s) {
+  static const shift_stage stages[] = {
+      [ORGANIZE] = SHIFT_STAGE_ORGANIZE,  [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
+      [BUNDLE] = SHIFT_STAGE_BUNDLE,      [MERGE] = SHIFT_STAGE_MERGE,
+      [MERGE_EXTRAS] = SHIFT_STAGE_MERGE, [FUSE] = SHIFT_STAGE_FUSE,
+      [CARVE] = SHIFT_STAGE_FUSE,         [SETTLE] = SHIFT_STAGE_FUSE,
+      [REFRESH] = SHIFT_STAGE_ESDF};
+  return stages[s];
+}
+
+bool shift_work(shift_map *map, uint64_t budget_ns) {
+  if (map->step == IDLE) return true;
+  const uint64_t began = map->now_ns != NULL ? map->now_ns() : 0;
+  for (uint64_t last = began; map->step != IDLE;) {
+    const shift_stage stage = stage_of(map->step);
+    map->step = advance(map);
+    if (map->now_ns == NULL) {
+      if (budget_ns == UINT64_MAX) continue;
+      break;
+    }
+    const uint64_t now = map->now_ns();
+    map->frame.stats.stage_ns[stage] += now - last;
+    last = now;
+    if (now - began >= budget_ns) break;
+  }
+  return map->step == IDLE;
+}
+
+static shift_status begin_frame(shift_map *map, shift_status checked, const frame *f) {
+  if (checked != SHIFT_OK) return checked;
+  finish_work(map);
+  map->frame = *f;
+  map->frame.number = (uint32_t)map->counts.frames++;
+  map->next_row = 0;
+  map->next_extra = map->next_ray = 0;
+  map->step = ORGANIZE;
+  evict_centre_on(&map->grid, f->origin);
+  return SHIFT_OK;
+}
+
+shift_status shift_begin_depth(shift_map *map, const shift_camera *camera, const void *depth,
+                               shift_depth_type type, const double *pose,
+                               const shift_sensor_settings *settings) {
+  frame f;
+  const shift_status checked =
+      frame_from_depth(&f, &map->settings, map->scratch, camera, depth, type, pose, settings);
+  return begin_frame(map, checked, &f);
+}
+
+shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const float *points,
+                              size_t count, size_t stride, const double *pose,
+                              const shift_sensor_settings *settings) {
+  frame f;
+  const shift_status checked = frame_from_scan(&f, &map->settings, map->scratch, lidar, points,
+                                               count, stride, pose, settings);
+  return begin_frame(map, checked, &f);
+}
+
+void shift_begin_esdf(shift_map *map) {
+  finish_work(map);
+  esdf_begin(&map->field);
+  map->step = REFRESH;
+}
+
+shift_status shift_integrate_depth(shift_map *map, const shift_camera *camera, const void *depth,
+                                   shift_depth_type type, const double *pose,
+                                   const shift_sensor_settings *settings) {
+  const shift_status status = shift_begin_depth(map, camera, depth, type, pose, settings);
+  if (status == SHIFT_OK) finish_work(map);
+  return status;
+}
+
+shift_status shift_integrate_scan(shift_map *map, const shift_lidar *lidar, const float *points,
+                                  size_t count, size_t stride, const double *pose,
+                                  const shift_sensor_settings *settings) {
+  const shift_status status = shift_begin_scan(map, lidar, points, count, stride, pose, settings);
+  if (status == SHIFT_OK) finish_work(map);
+  return status;
+}
+
+void shift_update_esdf(shift_map *map) {
+  shift_begin_esdf(map);
+  finish_work(map);
+}

@@ -1,0 +1,74 @@
+#include "returns.h"
+
+// A thing that has stood for long goes after MOST_EVIDENCE frames of being seen through, and one
+// that was seen once after HIT_EVIDENCE.
+#define HIT_EVIDENCE 2
+#define MOST_EVIDENCE 8
+
+static int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
+
+static void set_evidence(voxel *v, int amount) {
+  v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
+}
+
+void note_return(cursor *c, int number, vec3 offset) {
+  block *const b = c->block;
+  voxel *const v = &b->voxels[number];
+  const bool was_occupied = mask_has(&b->occupied, number);
+  if (was_occupied) {
+    const vec3 known = unpack_point(b->points[number]);
+    offset = along3(known, sub3(offset, known), HIT_EVIDENCE / (float)(evidence(v) + HIT_EVIDENCE));
+  }
+  const uint16_t point = pack_point(offset);
+  if (!was_occupied || point != b->points[number]) grid_mark_stale(c->grid, c->entry, SITES_STALE);
+  b->points[number] = point;
+  mask_add(&b->occupied, number);
+  if (!mask_has(&b->hit, number)) set_evidence(v, mini(evidence(v) + HIT_EVIDENCE, MOST_EVIDENCE));
+  mask_add(&b->hit, number);
+}
+
+static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask doubted;
+  for (int z = 0; z < SIDE; z++) {
+    doubted.word[z] = b->crossed.word[z] & b->occupied.word[z] & ~b->hit.word[z];
+  }
+  DRAIN_MASK(number, &doubted) {
+    if (!sees_through(f, add3(corner, surface_point(b, number)))) continue;
+    voxel *const v = &b->voxels[number];
+    set_evidence(v, maxi(evidence(v) - 1, 0));
+    if (evidence(v) > 0) continue;
+    mask_remove(&b->occupied, number);
+    v->state = 0;
+    grid_mark_stale(g, e, SITES_STALE);
+  }
+}
+
+// The band behind a surface also covers free space: beside an edge, and all round a thin thing.
+static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask doubted;
+  for (int z = 0; z < SIDE; z++) doubted.word[z] = b->crossed.word[z] & b->solid.word[z];
+  DRAIN_MASK(number, &doubted) {
+    if (!sees_through(f, add3(corner, voxel_centre(number)))) continue;
+    voxel *const v = &b->voxels[number];
+    if (v->distance < 0) v->distance = (int16_t)-v->distance;
+    v->state &= EVIDENCE_BITS;
+    mask_remove(&b->solid, number);
+    grid_mark_stale(g, e, VOXELS_STALE);
+  }
+}
+
+void settle_block(frame *f, grid *g, entry *e) {
+  block *const b = grid_block(g, e);
+  const vec3 corner = key_offset(e->key, f->origin);
+  review_obstacles(f, g, e, b, corner);
+  review_signs(f, g, e, b, corner);
+  for (int z = 0; z < SIDE; z++) {
+    const uint64_t fresh = (b->crossed.word[z] | b->hit.word[z]) & ~b->observed.word[z];
+    if (fresh != 0) {
+      f->stats.voxels_updated += (uint64_t)__builtin_popcountll(fresh);
+      grid_mark_stale(g, e, VOXELS_STALE);
+    }
+    b->observed.word[z] |= fresh;
+    b->crossed.word[z] = b->hit.word[z] = 0;
+  }
+}
