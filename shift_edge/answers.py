@@ -112,9 +112,9 @@ def grid_cells(low: ArrayLike, high: ArrayLike, voxel_size: float) -> tuple[NDAr
 
 
 def _in_voxels(points: NDArray[np.float64], voxel_size: float) -> NDArray[np.float64]:
-    """Positions on the scale where voxel i is centred at i."""
+    """Positions on the scale where voxel i is centred at i, rounded as in the core."""
     with np.errstate(over="ignore"):
-        return points * (1 / voxel_size) - 0.5
+        return points / voxel_size - 0.5
 
 
 def _blend(pair: NDArray[np.float64], share: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -169,7 +169,8 @@ class Mapper:
     def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """The low and high corners of the box round all blocks in use, or None for an empty map."""
         with self._lock:
-            keys = _blocks.list_keys(self._engine.handle)[: self._engine.stats()["blocks_used"]]
+            keys = _blocks.list_keys(self._engine.handle)
+            keys = keys[~_blocks.find_markers(self._engine.handle, keys)]
         side = lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
         return (keys.min(axis=0) * side, (keys.max(axis=0) + 1) * side) if len(keys) else None
 

@@ -12,6 +12,7 @@ from ._native import Pointer, ffi, lib, pointer
 Keys = NDArray[np.int32]
 
 _BLOCKS_AT_ONCE = 256
+_FLAGS_BYTE, _HAS_BLOCK = 12, 16  # in a record; a marker's lacks this flag
 _VOXELS = np.indices((lib.SHIFT_BLOCK_SIDE,) * 3).reshape(3, -1)[::-1].T  # x runs fastest
 
 
@@ -20,6 +21,25 @@ def list_keys(handle: Pointer) -> Keys:
     keys = np.empty((lib.shift_list_blocks(handle, ffi.NULL, 0), 3), np.int32)
     lib.shift_list_blocks(handle, pointer("int32_t", keys), len(keys))
     return keys
+
+
+def find_markers(handle: Pointer, keys: Keys) -> NDArray[np.bool_]:
+    """Which of all the map's keys are markers. They lie at its rim, so the search goes inwards and ends early."""
+    stats, is_marker = ffi.new("shift_stats *"), np.zeros(len(keys), np.bool_)
+    lib.shift_get_stats(handle, stats)
+    if stats.markers:
+        inwards = np.argsort(-np.square(keys - keys.mean(axis=0)).sum(axis=1))
+        records, missing = np.empty((32, lib.SHIFT_RECORD_BYTES), np.uint8), stats.markers
+        while missing and len(inwards):
+            some, inwards = inwards[: len(records)], inwards[len(records) :]
+            lib.shift_export_blocks(handle, pointer("int32_t", keys[some]), len(some), pointer("uint8_t", records))
+            is_marker[some] = _are_markers(records[: len(some)])
+            missing -= np.count_nonzero(is_marker[some])
+    return is_marker
+
+
+def _are_markers(records: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    return np.asarray(records[:, _FLAGS_BYTE] & _HAS_BLOCK == 0)
 
 
 def in_order(keys: Keys) -> Keys:
@@ -81,8 +101,8 @@ class Exporter:
     def __init__(self, handle: Pointer, blocks_at_once: int) -> None:
         self._handle = handle
         self._at_once = self._last_step = blocks_at_once
-        self._waiting = in_order(self._entries())
-        self._written = [self._waiting[:0]]
+        self._waiting = in_order(list_keys(handle))
+        self._written = [np.empty((0, 4), np.int32)]  # each record's key, and 1 for a marker
         self.void = np.empty(0, np.int64)
         self.count = 0
         self.done = False
@@ -100,28 +120,21 @@ class Exporter:
         some, self._waiting = self._waiting[:take], self._waiting[take:]
         return [self._export(some[at : at + self._at_once]) for at in range(0, len(some), self._at_once)]
 
-    def _entries(self) -> Keys:
-        """Each key, with a fourth column that is 1 for a marker."""
-        keys, stats = list_keys(self._handle), ffi.new("shift_stats *")
-        lib.shift_get_stats(self._handle, stats)
-        return np.column_stack([keys, np.arange(len(keys)) >= stats.blocks_used]).astype(np.int32)
-
     def _catch_up(self) -> None:
-        written, present = np.concatenate(self._written), self._entries()
+        written, keys = np.concatenate(self._written), list_keys(self._handle)
+        present = np.column_stack([keys, find_markers(self._handle, keys)])
         valid = np.delete(np.arange(len(written)), self.void)
         both = np.concatenate([written[valid], present])
         order = np.lexsort(both.T)
         equal = np.flatnonzero((both[order[1:]] == both[order[:-1]]).all(axis=1))
         alone = np.delete(order, np.concatenate([equal, equal + 1]))
         self.void = np.concatenate([self.void, valid[alone[alone < len(valid)]]])
-        self._waiting = both[alone[alone >= len(valid)]]
+        self._waiting = keys[alone[alone >= len(valid)] - len(valid)]
 
-    def _export(self, entries: Keys) -> bytes:
-        records = np.empty((len(entries), lib.SHIFT_RECORD_BYTES), np.uint8)
-        exists = [
-            lib.shift_export_blocks(self._handle, pointer("int32_t", entry), 1, pointer("uint8_t", record)) == 1
-            for entry, record in zip(entries, records, strict=True)
-        ]
-        self._written.append(entries[exists])
-        self.count += sum(exists)
-        return records[exists].tobytes()
+    def _export(self, keys: Keys) -> bytes:
+        buffer = np.empty((len(keys), lib.SHIFT_RECORD_BYTES), np.uint8)
+        count = lib.shift_export_blocks(self._handle, pointer("int32_t", keys), len(keys), pointer("uint8_t", buffer))
+        records = buffer[:count]
+        self._written.append(np.column_stack([records[:, :_FLAGS_BYTE].copy().view(np.int32), _are_markers(records)]))
+        self.count += count
+        return records.tobytes()

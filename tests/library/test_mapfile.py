@@ -105,6 +105,12 @@ def test_a_save_during_fusion_holds_the_blocks_of_its_end(new_mapper, corridor_f
     assert loaded.query(ahead).distance[0] == pytest.approx(mapper.query(ahead).distance[0], abs=0.05)
 
 
+def test_bounds_leave_out_what_was_evicted(new_mapper, corridor_frames, camera):
+    mapper = fly(new_mapper(SMALL_POOL), corridor_frames, camera)
+    assert mapper.stats()["markers"] > 0
+    assert 0 < mapper.arrays()["tsdf_points"][:, 0].min() - mapper.bounds()[0][0] < 0.8
+
+
 def test_a_save_ends_even_if_fusion_never_pauses(new_mapper, corridor_frames, camera, path):
     def chunks():
         for number, chunk in enumerate(mapper.save_chunks()):

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from shift_edge import Config, Lidar, Mapper
+from shift_edge import Camera, Config, Lidar, Mapper
 from shift_edge.answers import join_mesh
 from shift_edge.config import PRESETS
 from shift_edge.evaluation.flights import yard_flight
@@ -37,7 +37,8 @@ def test_the_cores_defaults_are_the_flight_presets(preset, kind):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_each_preset_maps_a_wall(preset, camera):
+def test_each_preset_maps_a_wall(preset):
+    camera = Camera(640, 480, 525, 525, 319.5, 239.5)  # as published, a tile wider than a voxel leaves holes
     mapper, pose = Mapper(Config.load(preset, {"map.memory_mb": 32})), body_pose((0, 0, 0))
     for _ in range(mapper.config["esdf.every"]):
         if mapper.config.kind == "camera":
@@ -105,11 +106,17 @@ def test_a_path_stops_at_a_wall_and_at_unseen_space(new_mapper, camera):
     ahead = mapper.check_path([(0, 0, 0), (2, 0, 0)], 0.2)
     assert (ahead.clear, bool(ahead), ahead.first_blocked) == (True, True, None)
     assert ahead.min_distance == pytest.approx(1.02, abs=0.15)
-    through = mapper.check_path([(0, 0, 0), (4, 0, 0)], 0.2, unknown="free")
-    assert not through
-    assert 2.6 <= through.first_blocked[0] <= 2.83
+    assert not mapper.check_path([(0, 0, 0), (4, 0, 0)], 0.2, unknown="free")
     sideways = [(0, 0, 0), (0, 3, 0)]
     assert [mapper.check_path(sideways, 0.2, unknown).clear for unknown in ("blocked", "free")] == [False, True]
+
+
+def test_the_path_has_room_up_to_its_first_blocked_place(new_mapper, camera):
+    mapper = new_mapper({"esdf.every": 1})
+    see_wall(mapper, camera)
+    for radius in (0.1, 0.2, 0.5):
+        stop = mapper.check_path([(0, 0, 0), (4, 0, 0)], radius, unknown="free").first_blocked
+        assert radius - 0.01 <= WALL.distance(stop)[0] <= radius + 0.2
 
 
 def test_the_space_that_the_body_flew_through_counts_as_seen(new_mapper, camera):
