@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> Result:
         ("voxel size", f"{config['map.voxel_size']:g} m, with distances out to {config['esdf.max_distance']:g} m"),
         ("frames", f"{stats['frames']:,}"),
         ("memory", memory_line(mapper)),
-        ("surfaces", "none: the map is empty" if bounds is None else f"{vector(bounds[0], 2)} to {vector(bounds[1], 2)} m"),
+        ("surfaces", f"{vector(bounds[0], 2)} to {vector(bounds[1], 2)} m" if bounds else "none: the map is empty"),
     ]
     return Result(data, columns(rows, "<<"), budget_warnings(mapper))
 
