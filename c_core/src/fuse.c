@@ -137,7 +137,9 @@ static void fuse_along_normal(fusion *s, const ray *r, float before) {
     if (!cursor_seek(&s->cursor, w.x, w.y, w.z)) continue;
     const int number = voxel_number(w.x, w.y, w.z);
     const float distance = dot3(sub3(walk_centre(&w), r->end), r->normal);
-    if (distance * off_ray > 1 && !mask_has(&s->cursor.block->observed, number)) continue;
+    const block *const b = s->cursor.block;
+    if (distance * off_ray > 1 && (!mask_has(&b->observed, number) || mask_has(&b->solid, number)))
+      continue;
     update_voxel(s, number, r, distance, true);
   } while (walk_advance(&w));
 }

@@ -24,7 +24,8 @@ static bool read_distances(const grid *g, patch *p) {
       for (int x = 0; x < SPAN; x++) {
         const block *const b = blocks[(x >> 3) | ((y >> 3) << 1) | ((z >> 3) << 2)];
         const int number = voxel_number(x, y, z);
-        const bool measured = b != NULL && mask_has(&b->observed, number);
+        // Space that was only seen through would close the band's open sides with false surfaces.
+        const bool measured = b != NULL && b->voxels[number].weight > 0;
         p->distances[z][y][x] = (int16_t)(measured ? b->voxels[number].distance : UNMEASURED);
         any_behind |= measured && b->voxels[number].distance < 0;
       }

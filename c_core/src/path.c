@@ -91,7 +91,9 @@ static void sweep_field(sweep *s, const piece *p) {
     place_on(p, along, position);
     if (!field_sample(&s->reader, position, &stored, &gradient) || stored >= FULL_SCALE) continue;
     s->least = minf(s->least, stored * s->stored_scale);
-    if (stored * s->stored_scale < s->radius) s->blocked = minf(s->blocked, along);
+    // The room ran out somewhere since the last sample.
+    const float before = maxf(along - p->length / (float)samples, 0);
+    if (stored * s->stored_scale < s->radius) s->blocked = minf(s->blocked, before);
   }
 }
 

@@ -4,7 +4,7 @@
 
 #define BLOCK_RADIUS (SIDE * HALF_DIAGONAL)
 // A voxel counts as seen once any part of it is: each frame tries another point, this far out.
-#define PROBE_OFFSET 0.45F
+#define PROBE_OFFSET 0.48F
 #define PROBES 9
 
 static int tile_columns(const image *im) { return divide_up(im->width, DEPTH_TILE); }
@@ -125,13 +125,20 @@ static void keep_in_front(const frame *f, vec3 corner, vec3 offset, voxel_mask *
   }
 }
 
-static vec3 probe_offset(uint32_t frame_number) {
-  const uint32_t probe = frame_number % PROBES;
+// Every other frame, the corner that points most towards the optical axis: at the rim of the view
+// that is the first to be seen. Otherwise the centre and each corner in turn.
+static vec3 probe_offset(const frame *f, vec3 corner) {
+  if (f->number % 2 == 1) {
+    const vec3 middle = transform3(f->to_sensor, add3(corner, (vec3){4, 4, 4}));
+    const vec3 inward = rotate3(f->to_local, (vec3){-middle.x, -middle.y, middle.z / 4});
+    return (vec3){copysignf(PROBE_OFFSET, inward.x), copysignf(PROBE_OFFSET, inward.y),
+                  copysignf(PROBE_OFFSET, inward.z)};
+  }
+  const uint32_t probe = f->number / 2 % PROBES;
   if (probe == 0) return (vec3){0, 0, 0};
-  // Opposite corners follow each other.
-  const uint32_t corner = probe % 2 ? probe / 2 : 8 - probe / 2;
-  return scale3((vec3){corner & 1 ? 1 : -1, corner & 2 ? 1 : -1, corner & 4 ? 1 : -1},
-                PROBE_OFFSET);
+  const uint32_t which =
+      probe % 2 ? probe / 2 : 8 - probe / 2; // opposite corners follow each other
+  return scale3((vec3){which & 1 ? 1 : -1, which & 2 ? 1 : -1, which & 4 ? 1 : -1}, PROBE_OFFSET);
 }
 
 static void carve_block(const frame *f, grid *g, int x, int y, int z) {
@@ -141,7 +148,7 @@ static void carve_block(const frame *f, grid *g, int x, int y, int z) {
   const block *const known = grid_find_block(g, key);
   voxel_mask crossed, doubted;
   for (int i = 0; i < SIDE; i++) crossed.word[i] = known ? ~known->observed.word[i] : UINT64_MAX;
-  keep_in_front(f, corner, probe_offset(f->number), &crossed);
+  keep_in_front(f, corner, probe_offset(f, corner), &crossed);
   if (known != NULL) {
     doubted = known->solid;
     keep_in_front(f, corner, (vec3){0, 0, 0}, &doubted);
