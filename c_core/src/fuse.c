@@ -171,7 +171,8 @@ static void fuse_ray(const frame *f, fusion *s, const merged_ray *m) {
     if (by_normal) fuse_along_normal(s, &r, s->truncation);
     return;
   }
-  if (f->casts_free_rays) {
+  // A camera's projection can miss the narrow space that only its rays at edges pass through.
+  if (f->casts_free_rays || m->normal[3] < m->point[3]) {
     carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
   }
   if (r.clears) return;

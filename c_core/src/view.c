@@ -155,8 +155,8 @@ static void carve_block(const frame *f, grid *g, int x, int y, int z) {
     for (int i = 0; i < SIDE; i++) crossed.word[i] |= doubted.word[i] | known->occupied.word[i];
   }
   cursor c = cursor_begin(g, f->origin);
-  if (mask_any(&crossed) && cursor_seek(&c, x * SIDE, y * SIDE, z * SIDE))
-    c.block->crossed = crossed;
+  if (!mask_any(&crossed) || !cursor_seek(&c, x * SIDE, y * SIDE, z * SIDE)) return;
+  for (int i = 0; i < SIDE; i++) c.block->crossed.word[i] |= crossed.word[i];
 }
 
 bool view_carve_row(const frame *f, grid *g, view *v) {
