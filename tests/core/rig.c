@@ -39,6 +39,13 @@ void set_image_size(rig *r, int width, int height) {
   r->lidar.rows = height;
 }
 
+void use_fine_tiles(rig *r) {
+  r->settings.cell_size = 3;
+  if (r->kind == SHIFT_CAMERA || r->map_settings.track_returns) return;
+  set_image_size(r, 512, 80);
+  r->bytes = 12 * MIB;
+}
+
 int image_width(const rig *r) { return r->camera.width; }
 int image_height(const rig *r) { return r->camera.height; }
 size_t image_pixels(const rig *r) { return (size_t)image_width(r) * (size_t)image_height(r); }

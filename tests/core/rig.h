@@ -32,6 +32,8 @@ rig make_rig(shift_sensor_kind kind, preset which);
 rig nth_rig(int number);
 // Keeps the field of view.
 void set_image_size(rig *r, int width, int height);
+// As published, a tile is one ray. This makes tiles narrower than a voxel out to 2.5 m.
+void use_fine_tiles(rig *r);
 void start(rig *r);
 void stop(rig *r);
 
