@@ -1,0 +1,186 @@
+"""From a caller's arguments to checked bodies, and from replies to answers."""
+
+import math
+import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..answers import Answer, Grid, PathResult
+from ..errors import ShiftError
+from ..inputs import as_corner, as_depth, as_points, as_pose, as_scan
+from ..protocol import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_QUERY_POINTS, MAX_WAYPOINTS, VERSION, Body, encode, raw
+from ..sensors import Camera, Lidar, is_finite_number
+
+_POSE_DRIFT = 0.01  # as in the core
+_LONGEST_WAIT_S = 86400
+
+
+@dataclass(frozen=True, eq=False)
+class _Served:
+    age_s: float  # of the newest frame that the field holds; infinite if it holds none
+    epoch: int  # changes whenever the map starts afresh
+
+
+@dataclass(frozen=True, eq=False)
+class ServedAnswer(_Served, Answer):
+    """An Answer, with the field's `age_s` and `epoch`."""
+
+
+@dataclass(frozen=True, eq=False)
+class ServedPath(_Served, PathResult):
+    """A PathResult, with the field's `age_s` and `epoch`."""
+
+
+@dataclass(frozen=True, eq=False)
+class ServedGrid(_Served, Grid):
+    """A Grid, with the field's `age_s` and `epoch`."""
+
+
+def pack(body: Body) -> bytes:
+    message = encode({"v": VERSION, **body})
+    if len(message) > MAX_MESSAGE_BYTES:  # the service would hang up without a word
+        sizes = f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}"
+        raise ShiftError(f"the {body['op']} message takes {sizes}", "too_large")
+    return message
+
+
+def as_seconds(timeout_s: float) -> float:
+    if not (is_finite_number(timeout_s) and 0 <= timeout_s <= _LONGEST_WAIT_S):
+        raise ShiftError(f"a time-out must be from 0 to {_LONGEST_WAIT_S} seconds, not {reprlib.repr(timeout_s)}")
+    return float(timeout_s)
+
+
+# Requests
+
+
+def depth_body(depth: ArrayLike, pose: ArrayLike | None, camera: Camera, sensor: str | None) -> Body:
+    options = _frame_options(camera, Camera, pose, sensor)
+    image = as_depth(depth, camera)
+    dtype = "f4" if image.dtype.kind == "f" else "u2"
+    return {"op": "depth", "camera": asdict(camera), "dtype": dtype, "data": raw(image, dtype), **options}
+
+
+def scan_body(points: ArrayLike, pose: ArrayLike | None, lidar: Lidar, sensor: str | None) -> Body:
+    options = _frame_options(lidar, Lidar, pose, sensor)
+    rows = as_scan(points)
+    return {"op": "scan", "lidar": asdict(lidar), "count": len(rows), "points": raw(rows[:, :3], "f4"), **options}
+
+
+def pose_body(pose: ArrayLike) -> Body:
+    return {"op": "pose", "pose": _rigid(pose)}
+
+
+def as_stamp(stamp_ns: int) -> int:
+    if not (isinstance(stamp_ns, Integral) and not isinstance(stamp_ns, bool) and 0 <= stamp_ns < 2**63):
+        wanted = "a whole number of nanoseconds, as from time.time_ns()"
+        raise ShiftError(f"stamp_ns must be {wanted}, not {reprlib.repr(stamp_ns)}")
+    return int(stamp_ns)
+
+
+def query_body(points: ArrayLike) -> Body:
+    return {"op": "query", **_points(as_points(points), MAX_QUERY_POINTS)}
+
+
+def path_body(waypoints: ArrayLike, radius: float, unknown: str) -> Body:
+    """Checks what msgpack could not carry. The service checks the rest, which needs its settings."""
+    rows = as_points(waypoints, "waypoints")
+    if not (isinstance(unknown, str) and unknown.isascii()):
+        raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
+    if not is_finite_number(radius):
+        raise ShiftError(f"the radius must be a finite number, not {reprlib.repr(radius)}", "bad_path")
+    return {"op": "check_path", "radius": float(radius), "unknown": str(unknown), **_points(rows, MAX_WAYPOINTS)}
+
+
+def grid_body(low: ArrayLike, high: ArrayLike) -> Body:
+    return {"op": "grid", "low": as_corner(low, "low").tolist(), "high": as_corner(high, "high").tolist()}
+
+
+def as_name(name: str, of: str, code: str) -> str:
+    if not (isinstance(name, str) and name.isprintable()):
+        raise ShiftError(f"{of}'s name must be printable text, not {reprlib.repr(name)}", code)
+    return str(name)
+
+
+def _points(rows: NDArray[np.float64], most: int) -> Body:
+    if len(rows) > most:
+        raise ShiftError(f"the request has {len(rows):,} points, and the limit is {most:,}", "too_large")
+    return {"dtype": "f8", "points": raw(rows, "f8")}
+
+
+def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, sensor: str | None) -> Body:
+    if not isinstance(model, wanted):
+        raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
+    options: Body = {} if pose is None else {"pose": _rigid(pose)}
+    if sensor is not None:
+        options["sensor"] = as_name(sensor, "a sensor", "bad_sensor")
+        if len(sensor) > MAX_NAME_LENGTH:
+            raise ShiftError(f"a sensor's name may have at most {MAX_NAME_LENGTH} characters", "bad_sensor")
+    return options
+
+
+def _rigid(pose: ArrayLike) -> list[float]:
+    """The core's check, made here because no reply would tell the sender of a frame."""
+    matrix = as_pose(pose)
+    turn = matrix[:3, :3]
+    with np.errstate(all="ignore"):
+        if not np.isfinite(matrix).all():
+            fault = "is not finite"
+        elif np.abs(matrix[3, :3]).sum() > 1e-6:
+            fault = "looks transposed: its last row is not 0, 0, 0, 1"
+        elif not (abs(matrix[3, 3] - 1) <= _POSE_DRIFT and np.abs(turn @ turn.T - np.eye(3)).max() <= _POSE_DRIFT):
+            fault = "is scaled or sheared: its rotation is not orthonormal"
+        elif np.linalg.det(turn) <= 0:
+            fault = "is mirrored: its rotation has a determinant of -1"
+        else:
+            return list(matrix.ravel().tolist())
+    raise ShiftError(f"the pose {fault}", "bad_pose")
+
+
+# Replies
+
+
+def read_answer(reply: Body, count: int) -> ServedAnswer:
+    with _reading():
+        distance, gradient = _array(reply["distance"], "f4", count), _array(reply["gradient"], "f4", count, 3)
+        return ServedAnswer(distance, gradient, _array(reply["known"], "u1", count) != 0, *_freshness(reply))
+
+
+def read_path(reply: Body) -> ServedPath:
+    with _reading():
+        blocked = None if reply["first_blocked"] is None else np.array(reply["first_blocked"], np.float64)
+        nearest = math.nan if reply["min_distance"] is None else float(reply["min_distance"])
+        return ServedPath(reply["clear"] is True, nearest, blocked, *_freshness(reply))
+
+
+def read_grid(reply: Body) -> ServedGrid:
+    with _reading():
+        origin, distance = np.array(reply["origin"], np.float64), _array(reply["distance"], "f4", *reply["shape"])
+        return ServedGrid(origin, float(reply["voxel_size"]), distance, *_freshness(reply))
+
+
+def read_mesh(reply: Body) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
+    with _reading():
+        vertices = _array(reply["vertices"], "f4", -1, 3) + np.array(reply["origin"], np.float64)
+        return vertices, _array(reply["triangles"], "u4", -1, 3)
+
+
+def _array(data: bytes, dtype: str, *shape: int) -> NDArray[Any]:
+    return np.frombuffer(data, f"<{dtype}").astype(dtype).reshape(shape)  # a copy, so writable like Mapper's
+
+
+def _freshness(reply: Body) -> tuple[float, int]:
+    return math.inf if reply["age_s"] is None else float(reply["age_s"]), reply["epoch"]
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        raise ShiftError(f"the service's reply does not follow the protocol: {error!r}", "bad_reply") from None
