@@ -5,7 +5,7 @@ NF == 3 && $2 ~ /^[A-Z]$/ { defined[$3] = 1 }
 NF == 3 && $2 ~ /^[bBCdDgGsS]$/ { writable = writable " " $3 }
 
 END {
-  maths = "^(sqrt|sin|cos|sincos|tan|atan2|floor|ceil|rint|fabs|exp|log|pow)f?$"
+  maths = "^(sqrt|a?sin|a?cos|sincos|a?tan|atan2|hypot|floor|ceil|rint|fabs|copysign|exp|log|pow)f?$"
   memory = "^(__)?mem(cpy|set|cmp|move)(_chk)?$"
   compiler = "^(__stack_chk_(fail|guard)|__popcountdi2|_GLOBAL_OFFSET_TABLE_)$"
   for (name in wanted) {

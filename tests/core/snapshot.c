@@ -59,6 +59,20 @@ cloud surface_points(const snapshot *s) {
   return c;
 }
 
+point site_of(const record *r, int site) {
+  const point steps = {r->sites[0][site] - 15.5, r->sites[1][site] - 15.5,
+                       r->sites[2][site] - 15.5};
+  return plus(centre_of(r, 0), times(steps, 1.0 / 32));
+}
+
+cloud site_points(const snapshot *s) {
+  cloud c = {0, take(s->count * VOXELS, sizeof(point))};
+  for (const record *r = s->records; r < s->records + s->count; r++) {
+    for (int site = 0; site < r->site_count; site++) c.points[c.count++] = site_of(r, site);
+  }
+  return c;
+}
+
 voxel_view voxel_at(const rig *r, point at) {
   const double position[3] = {at.x, at.y, at.z};
   int32_t key[3];

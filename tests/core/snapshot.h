@@ -52,6 +52,9 @@ uint64_t hash_map(const shift_map *map);
 point centre_of(const record *r, int number);
 point surface_point_of(const record *r, int number);
 cloud surface_points(const snapshot *s);
+// The points that the field is measured to.
+point site_of(const record *r, int site);
+cloud site_points(const snapshot *s);
 
 typedef struct {
   double tsdf, weight; // metres, and NaN if unobserved

@@ -8,14 +8,14 @@ typedef struct {
   int32_t *segments;
 } labelled;
 
-static labelled classify(int number, const scene *world, double noise) {
-  labelled l = {.r = nth_rig(number)};
+static labelled classify_with(rig setup, const scene *world) {
+  labelled l = {.r = setup};
   rig *const r = &l.r;
   const bool lidar = r->kind == SHIFT_LIDAR;
   set_image_size(r, lidar ? 512 : 192, lidar ? 64 : 144);
   r->map_settings.voxel_size = 0.5;
   r->settings.max_range = 40;
-  r->noise = noise;
+
   start(r);
   look(r, world, ORIGIN, 0);
   l.labels = take(image_pixels(r), 1);
@@ -37,6 +37,12 @@ static labelled classify(int number, const scene *world, double noise) {
   CHECK_EQUAL(stats.curved, counts[SHIFT_LABEL_CURVED]);
   CHECK_EQUAL(stats.returns, image_pixels(r) - counts[SHIFT_LABEL_NONE]);
   return l;
+}
+
+static labelled classify(int number, const scene *world, double noise) {
+  rig r = nth_rig(number);
+  r.noise = noise;
+  return classify_with(r, world);
 }
 
 // Of the pixels that saw this shape.
@@ -65,7 +71,7 @@ static int main_segment(const labelled *l, int which, double least) {
 }
 
 static shape panel(double x, double y, double half_width) {
-  return box_at((point){x + 0.005, y, 0}, (point){0.005, half_width, 9});
+  return box_at((point){x + 0.005, y, 0}, (point){0.005, half_width, 30});
 }
 
 static void a_plane_is_one_flat_segment(void) {
@@ -118,18 +124,19 @@ static void a_step_has_edges_on_both_sides_and_nowhere_else(void) {
   }
 }
 
-// A cell wide, and so far off that it bulges by more than the noise model allows.
+// It fills one cell's width, at a range where it bulges by more than the noise model allows.
 static void a_thin_cylinder_is_curved(void) {
+  static const double ranges[RIG_KINDS] = {1, 16, 1, 1.7};
   for (int i = 0; i < RIG_KINDS; i++) {
-    const double range = i == 1 ? 16 : 1 + i % 2, radius = range * (i % 2 ? 0.05 : 0.04),
-                 bearing = i % 2 ? 0.049 : 0.039;
-    const scene world = {2,
-                         {panel(1.5 * range, 0, range),
-                          pillar_at(ORIGIN.x + range, ORIGIN.y + range * bearing, radius)}};
-    const labelled l = classify(i, &world, 0);
+    rig r = nth_rig(i);
+    r.settings.cell_size = 16;
+    const double range = ranges[i], radius = range * (r.kind == SHIFT_LIDAR ? 0.098 : 0.052);
+    const scene world = {
+        2, {panel(1.5 * range, 0, range), pillar_at(ORIGIN.x + range, ORIGIN.y + radius, radius)}};
+    const labelled l = classify_with(r, &world);
     CHECK_WITHIN(share_labelled(&l, 1, SHIFT_LABEL_FLAT), 0, 0);
     CHECK_WITHIN(share_labelled(&l, 0, SHIFT_LABEL_FLAT), 0.8, 1);
-    CHECK_WITHIN(share_labelled(&l, 1, SHIFT_LABEL_EDGE), 0.1, 0.5);
+    CHECK_WITHIN(share_labelled(&l, 1, SHIFT_LABEL_EDGE), 2.0 / 17, 0.5);
   }
 }
 

@@ -35,8 +35,8 @@ static void check_eviction(const rig *r, const snapshot *before, const snapshot 
     if (now == NULL || memcmp(now->observed, nothing, sizeof nothing) == 0)
       gone.records[gone.count++] = *b;
   }
-  const cloud lost = surface_points(&gone);
-  const double reach = reach_of(r), bound = r->map_settings.esdf_tolerance_voxels + FIELD_ROUNDING;
+  const cloud lost = site_points(&gone);
+  const double reach = reach_of(r);
   for (const record *b = before->records; lost.count > 0 && b < before->records + before->count;
        b++) {
     const record *const now = find_record(after, b->key);
@@ -45,7 +45,7 @@ static void check_eviction(const rig *r, const snapshot *before, const snapshot 
     nearest_distances(b, &lost, reach, to_lost);
     for (int i = 0; i < VOXELS; i++) {
       if (!has(b->observed, i) || b->field[i] == UNKNOWN) continue;
-      CHECK_WITHIN(now->field[i] * reach / FULL_SCALE, -INFINITY, to_lost[i] + bound);
+      CHECK_WITHIN(now->field[i] * reach / FULL_SCALE, -INFINITY, to_lost[i] + FIELD_ROUNDING);
     }
   }
   release(lost.points);

@@ -24,14 +24,15 @@ static void any_image_size_and_cell_size(void) {
   for (size_t i = 0; i < RIG_KINDS * COUNT(sizes); i++) {
     rig r = coarse_rig((int)(i % RIG_KINDS));
     set_image_size(&r, sizes[i / RIG_KINDS][0], sizes[i / RIG_KINDS][1]);
-    r.settings.reject_strays = r.settings.reject_strays && image_pixels(&r) > 100;
+
     start(&r);
     render(&r, &world, ORIGIN, 0.3, 0.1);
     for (int cell = SHIFT_MIN_CELL_SIZE; cell <= SHIFT_MAX_CELL_SIZE; cell++) {
       describe("case %zu, cell %d", i, cell);
       r.settings.cell_size = cell;
+      r.settings.reject_strays = cell % 3 == 0;
       CHECK_EQUAL(integrate(&r), SHIFT_OK);
-      CHECK_WITHIN(frame_stats_of(&r).returns, 0.95 * (double)image_pixels(&r), image_pixels(&r));
+      if (!r.settings.reject_strays) CHECK_EQUAL(frame_stats_of(&r).returns, image_pixels(&r));
     }
     check_map(&r);
     stop(&r);

@@ -54,11 +54,16 @@ static void answers_between_slices_claim_no_more_room(void) {
     set_image_size(&r, image_width(&r) / 2, image_height(&r) / 2);
     start(&r);
     point probes[PROBES];
-    for (int i = 0; i < PROBES; i++) probes[i] = plus(random_point(0.7), (point){1.5, 0, 0});
+    point last = {1.5, 0, 0};
     int raised = 0, lowered = 0;
     for (int frame = 0; frame < 6; frame++) {
       scene world = room((point){2.5, 2, 1.2});
-      add_shape(&world, ball_at(plus(random_point(0.5), (point){1.5, 0, 0}), 0.3));
+      const point next = plus(random_point(0.3), (point){1.5, 0, 0});
+      add_shape(&world, ball_at(next, 0.3));
+      // Close to a surface, where the voxels round a point have both signs.
+      for (int i = 0; i < PROBES; i++)
+        probes[i] = plus(i % 2 ? last : next, times(unit(random_point(1)), uniform(0.3, 0.45)));
+      last = next;
       double before[PROBES], most[PROBES] = {0};
       for (int i = 0; i < PROBES; i++) before[i] = room_at(&r, probes[i]);
       look(&r, &world, ORIGIN, 0);

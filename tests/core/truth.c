@@ -25,20 +25,37 @@ void nearest_distances(const record *block, const cloud *c, double reach, double
   for (int i = 0; i < VOXELS; i++) distances[i] = sqrt(distances[i]);
 }
 
+static void check_sites(const record *b, double tolerance) {
+  int occupied = 0;
+  for (int i = 0; i < VOXELS; i++) occupied += has(b->occupied, i);
+  CHECK_EQUAL(b->site_count, occupied);
+  for (int site = 0; site < b->site_count; site++) {
+    const int number =
+        b->sites[0][site] / 32 + b->sites[1][site] / 32 * 8 + b->sites[2][site] / 32 * 64;
+    CHECK(has(b->occupied, number));
+    const point apart = minus(site_of(b, site), surface_point_of(b, number));
+    if (norm(apart) <= tolerance + 1e-6) continue;
+    const int8_t *const g = b->voxels[number].gradient;
+    CHECK_NEAR(dot(apart, unit((point){g[0], g[1], g[2]})), 0, tolerance + SITE_ROUNDING);
+  }
+}
+
 size_t check_field(const rig *r, const snapshot *s) {
-  const cloud surface = surface_points(s);
-  const double reach = reach_of(r), bound = r->map_settings.esdf_tolerance_voxels + FIELD_ROUNDING;
+  const cloud surface = site_points(s);
+  const double reach = reach_of(r);
   const shift_stats stats = stats_of(r);
   const bool whole = stats.counts.blocks_evicted == 0;
   size_t known = 0;
   for (const record *b = s->records; b < s->records + s->count; b++) {
+    check_sites(b, r->map_settings.esdf_tolerance_voxels);
     double truth[VOXELS];
     nearest_distances(b, &surface, reach, truth);
     for (int i = 0; i < VOXELS; i++) {
       if (!has(b->observed, i)) continue;
       CHECK(!whole || b->field[i] != UNKNOWN);
       if (b->field[i] == UNKNOWN) continue;
-      CHECK_NEAR(b->field[i] * reach / FULL_SCALE, has(b->solid, i) ? -truth[i] : truth[i], bound);
+      CHECK_NEAR(b->field[i] * reach / FULL_SCALE, has(b->solid, i) ? -truth[i] : truth[i],
+                 FIELD_ROUNDING);
       known++;
     }
   }
