@@ -280,7 +280,8 @@ def _preset_path(name: str) -> Path:
 def _preset_values(name: str) -> Mapping[str, Value]:
     path = _preset_path(name)
     changes = _parse_toml(read_text(path), path)
-    base = _preset_values(changes.pop("preset")) if "preset" in changes else {}
+    defaults = {key: setting.default for key, setting in SETTINGS.items() if setting.default is not None}
+    base = _preset_values(changes.pop("preset")) if "preset" in changes else defaults
     values, problems = _convert(changes)
     if problems:
         raise ShiftError(f"{path}: {'; '.join(problems.values())}", "bad_settings")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import msgpack
+import msgpack  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,8 +25,8 @@ STATUS_TOPIC, FIELD_TOPIC = b"status", b"field"
 MAX_MESSAGE_BYTES = 2**24
 MAX_QUERY_POINTS = 500_000
 MAX_WAYPOINTS = 100_000
+MAX_RADIUS_VOXELS = 80
 MAX_GRID_CELLS = 2**22
-MAX_MESH_BYTES = 2**26
 MAX_SENSORS = 16
 MAX_NAME_LENGTH = 64
 MAX_ID_BYTES = 256
@@ -38,7 +38,7 @@ ERROR_CODES = frozenset(
         *("bad_message", "bad_version", "unknown_op", "missing_field", "bad_field", "bad_size", "too_large"),
         *("bad_dtype", "bad_pose", "bad_sensor", "bad_settings", "bad_path", "bad_input", "beyond_reach"),
         *("imprecise", "frame_too_large", "too_many_sensors", "no_pose", "pose_gap", "other_clock", "old_epoch"),
-        *("busy", "not_ready", "map_reset", "cannot_write", "internal"),
+        *("busy", "map_reset", "cannot_write", "internal"),
     }
 )
 

@@ -1,4 +1,4 @@
-"""The table of settings: each one's type, range and meaning. The values are in configs/."""
+"""The table of settings: each one's type, range and meaning. The values are in configs/, but for the service's."""
 
 import difflib
 from collections.abc import Iterable
@@ -26,10 +26,14 @@ class Setting:
     low: float = 0
     high: float = 0
     scope: Literal["map", "sensor", "kind"] = "map"
+    default: Value | None = None  # for what is no part of a preset
+    choices: tuple[str, ...] = ()
 
     @property
     def allowed(self) -> str:
         """The allowed values, in words."""
+        if self.choices:
+            return " or ".join(f'"{choice}"' for choice in self.choices)
         span = f"from {self.low:.10g} to {self.high:.10g}"
         words = {bool: "true or false", str: "text", int: f"a whole number {span}", tuple: f"three numbers {span}"}
         return words.get(self.type, f"a number {span}")
@@ -39,7 +43,8 @@ class Setting:
         if self.type is bool:
             return bool(value) if isinstance(value, bool | np.bool_) else None
         if self.type is str:
-            return value if isinstance(value, str) else None
+            fits = isinstance(value, str) and "\0" not in value and value in (self.choices or (value,))
+            return str(value) if fits else None
         if self.type is tuple:
             parts = value.tolist() if isinstance(value, np.ndarray) else value
             fits = isinstance(parts, list | tuple) and len(parts) == 3 and all(map(self._in_range, parts))
@@ -56,6 +61,10 @@ class Setting:
 
 def _switch(meaning: str) -> Setting:
     return Setting(bool, meaning, scope="sensor")
+
+
+def _text(meaning: str) -> Setting:
+    return Setting(str, meaning, default="")
 
 
 SETTINGS: dict[str, Setting] = {
@@ -112,6 +121,29 @@ SETTINGS: dict[str, Setting] = {
     "vehicle.max_step": Setting(float, "A longer step between frames is a jump, and was not flown", 0, 1000),
     "vehicle.mask_low": Setting(tuple, "The low corner of a box on the body whose returns are ignored", -100, 100),
     "vehicle.mask_high": Setting(tuple, "The high corner of that box; an empty box masks nothing", -100, 100),
+    "service.address": _text("`ipc://DIRECTORY` or `tcp://HOST:PORT`; empty for the default"),
+    "service.state_dir": _text("Where checkpoints go; empty for the default"),
+    "service.secret_key_file": _text("The service's `.key_secret` file, which turns CURVE on"),
+    "service.allowed_keys": _text("A directory with the public `.key` file of each client"),
+    "service.checkpoint_interval_s": Setting(
+        float, "The time between checkpoints; 0 for only on request and at a stop", 0, 10**6, default=30.0
+    ),
+    "service.restore": Setting(
+        str, "When a start takes up the checkpoint", default="same_boot", choices=("same_boot", "always", "never")
+    ),
+    "service.pose_wait_s": Setting(float, "How long a frame with no pose waits for one", 0, 10, default=0.25),
+    "service.max_pose_gap_s": Setting(float, "Poses farther apart are not interpolated", 0.001, 10, default=0.25),
+    "service.field_rate_hz": Setting(float, "The rate of the `field` event; 0 for none", 0, 100, default=5.0),
+    "service.field_size": Setting(
+        tuple, "The sides of that event's box; zeros for 64 x 64 x 32 voxels", 0, 10_000, default=(0.0, 0.0, 0.0)
+    ),
+    "watchdog.max_rss_mb": Setting(
+        int, "The limit on resident memory, in MiB; 0 for 1.25 x `map.memory_mb` + 128", 0, 2**21, default=0
+    ),
+    "watchdog.max_latency_ms": Setting(
+        float, "The limit on the time from a frame's arrival to the field", 0.001, 10**7, default=500.0
+    ),
+    "watchdog.max_silence_s": Setting(float, "A sensor is silent after this long", 0.001, 10**6, default=1.0),
 }
 
 MOUNT: dict[str, Setting] = {

@@ -16,7 +16,7 @@ from ..answers import Answer, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
 from ..files import PathLike
-from ..inputs import as_points
+from ..inputs import as_points, as_pose
 from ..sensors import Camera, Lidar, is_finite_number
 from . import _blocks, _storage
 from ._engine import Engine
@@ -24,7 +24,7 @@ from ._native import check, ffi, lib, pointer, text
 
 __all__ = ["Mapper"]
 
-_BLOCKS_A_MESH_PIECE = 64
+_BLOCKS_A_MESH_PIECE = 32
 
 
 class Mapper:
@@ -43,6 +43,15 @@ class Mapper:
     def config(self) -> Config:
         """The settings of this map."""
         return self._engine.config
+
+    @property
+    def auto_refresh(self) -> bool:
+        """Set it to false to time the refreshes yourself, whatever `esdf.every` says. It is not saved."""
+        return self._engine.auto_refresh
+
+    @auto_refresh.setter
+    def auto_refresh(self, wanted: bool) -> None:
+        self._engine.auto_refresh = bool(wanted)
 
     # Frames
 
@@ -63,6 +72,13 @@ class Mapper:
             self._engine.begin_scan(points, pose, lidar, sensor, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
+
+    def check_pose(self, pose: ArrayLike) -> None:
+        """Raises unless the pose is finite, rigid and within the grid's reach."""
+        matrix = as_pose(pose)
+        check(lib.shift_check_pose(pointer("double", matrix)), self.config)
+        if np.abs(matrix[:3, 3]).max() > lib.SHIFT_WORLD_REACH_VOXELS * self.config["map.voxel_size"]:
+            check(lib.SHIFT_BEYOND_REACH, self.config)
 
     def update_esdf(self) -> None:
         """Brings the field up to date now."""

@@ -39,6 +39,7 @@ class Engine:
         self.handle: Pointer = made[0]
         lib.use_monotonic_clock(self.handle)
         self._refresh_every: int = config["esdf.every"]
+        self.auto_refresh = True
         self._sensors: dict[tuple[Camera | Lidar, str | None], NativeSensor] = {}
         self._frame_stats = ffi.new("shift_frame_stats *")
         self._frame: _Frame | None = None
@@ -133,7 +134,7 @@ class Engine:
         if self._frame_stats.returns:  # a sensor that sees nothing gives no ground to trust its pose
             self._mark_flown(frame.body_position)
         self.frames_since_refresh += 1
-        if 0 < self._refresh_every <= self.frames_since_refresh:
+        if self.auto_refresh and 0 < self._refresh_every <= self.frames_since_refresh:
             self.begin_esdf()
 
     def _mark_flown(self, position: tuple[float, ...]) -> None:

@@ -1,0 +1,93 @@
+"""Who may reach the service: the ipc directory's modes and lock, and CURVE with an allow-list."""
+
+import fcntl
+import os
+import stat
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from ..config import Config
+from ..errors import ShiftError
+from ..keys import read_key_pair, read_public_key
+from ..protocol import Address, default_service_address, is_listening, parse_address
+from .journal import Warnings
+
+SOCKET_UMASK = 0o117
+_DIRECTORY_MODE = 0o750  # the group may connect, but not put a socket of its own in the service's place
+
+
+def own_address(config: Config) -> Address:
+    return parse_address(config["service.address"]) if config["service.address"] else default_service_address()
+
+
+def hold_lock(path: Path, flags: int, refusal: str, cleanup: ExitStack) -> None:
+    """The kernel lets go when the process ends, however it ends."""
+    descriptor = os.open(path, flags, 0o600)
+    cleanup.callback(os.close, descriptor)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise ShiftError(refusal, "in_use") from None
+
+
+def claim_directory(directory: Path, cleanup: ExitStack) -> None:
+    """ZeroMQ would take a live service's sockets over, and delete any other file in their way."""
+    refusal = f"a service is already running at ipc://{directory}: stop it, or set service.address"
+    try:
+        with suppress(FileExistsError):
+            directory.mkdir(_DIRECTORY_MODE, parents=True)
+            directory.chmod(_DIRECTORY_MODE)
+        hold_lock(directory / "lock", os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, refusal, cleanup)
+    except OSError as error:
+        raise ShiftError(f"service.address: cannot use {directory}: {error.strerror}", "bad_address") from None
+    if is_listening(directory):
+        raise ShiftError(refusal, "in_use")
+    paths = [directory / name for name in ("requests", "frames", "events")]
+    for path in paths:
+        if os.path.lexists(path) and not stat.S_ISSOCK(path.lstat().st_mode):
+            raise ShiftError(f"service.address: {path} is in the way, and is not a socket", "bad_address")
+    for path in paths:
+        cleanup.callback(path.unlink, missing_ok=True)
+
+
+class Gate:
+    """CURVE alone admits anyone who knows the service's public key. This answers ZeroMQ's question of who may enter."""
+
+    def __init__(self, secret_key: bytes, allowed: set[bytes], context: zmq.Context[zmq.Socket[bytes]]) -> None:
+        self._secret_key, self._allowed = secret_key, allowed
+        self.socket = context.socket(zmq.REP)
+        self.socket.bind("inproc://zeromq.zap.01")
+
+    @staticmethod
+    def from_config(config: Config, address: Address, context: zmq.Context[zmq.Socket[bytes]]) -> "Gate | None":
+        secret_file, folder = config["service.secret_key_file"], config["service.allowed_keys"]
+        both = "set both service.secret_key_file and service.allowed_keys (shift-edge keygen makes keys)"
+        if not (secret_file or folder):
+            if address.is_local:
+                return None
+            raise ShiftError(f"{address} is open to other machines, so it needs CURVE: {both}", "bad_settings")
+        if not (secret_file and folder):
+            raise ShiftError(f"CURVE needs a key and an allow-list: {both}", "bad_settings")
+        if not zmq.has("curve"):
+            raise ShiftError("this pyzmq was built without CURVE: install its wheel from PyPI", "bad_settings")
+        _, secret_key = read_key_pair(os.path.expanduser(secret_file))
+        files = sorted(Path(os.path.expanduser(folder)).glob("*.key"))
+        if not files:
+            raise ShiftError(f"service.allowed_keys: {folder} is not a directory with .key files", "bad_settings")
+        return Gate(secret_key, {z85.decode(read_public_key(path)) for path in files}, context)
+
+    def guard(self, socket: zmq.Socket[bytes]) -> None:
+        socket.curve_secretkey = self._secret_key
+        socket.curve_server = True
+        socket.zap_domain = b"shift-edge"
+
+    def answer(self, warnings: Warnings) -> None:
+        version, request, _, origin, _, mechanism, *credentials = self.socket.recv_multipart()
+        admitted = mechanism == b"CURVE" and len(credentials) == 1 and credentials[0] in self._allowed
+        self.socket.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
+        if not admitted:
+            client = origin.decode(errors="replace") or "this machine"
+            warnings.warn("unlisted", f"refused a client at {client}: its key is not in service.allowed_keys")

@@ -1,0 +1,279 @@
+"""The service's one loop. Only its thread touches the map, and nothing in it waits for a disk or a client."""
+
+import gc
+import math
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import zmq
+
+from .. import protocol
+from ..config import Config
+from ..errors import ShiftError
+from ..protocol import Body
+from . import messages
+from .access import Gate, claim_directory, own_address
+from .checkpoints import Checkpoints
+from .events import Events, field_size
+from .intake import OPERATIONS, Intake
+from .journal import ERROR, Notifier, Warnings, log
+from .live_map import LiveMap
+from .requests import Requests, as_shift_error
+from .sockets import Inbox, Replies, Socket, bind_sockets, read_body
+from .state import claim_state_directory, starting_map
+from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
+
+EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
+
+_SLICE_S = 0.001
+_IDLE_S, _WAITING_S = 0.02, 0.002  # the longest sleeps: with nothing in hand, and while a thread or a client is awaited
+_HOLD_BACK_S = 0.025
+_LAST_CHECKPOINT_S = 60.0
+
+
+class _Pace(NamedTuple):
+    """What a step of the latency watchdog changes."""
+
+    mapping_slice_s: float
+    most_field_hz: float
+    refresh_each_frame: bool
+
+
+_PACES = (_Pace(_SLICE_S, math.inf, False), _Pace(0.003, 1, False), _Pace(0.003, 1, True), _Pace(0.01, 1, True))
+
+
+@dataclass
+class _Timer:
+    period_s: float
+    call: Callable[[], object]
+    due: float
+
+
+class Service:
+    """Making one claims its address, or raises ShiftError. Other links join through `watch` and `every`."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._started = config, time.monotonic()
+        self.warnings, self._notifier = Warnings(), Notifier()
+        self._poller = zmq.Poller()
+        self._readers: dict[Socket | int, Callable[[], object]] = {}
+        self._timers: list[_Timer] = []
+        self._exit_code: int | None = None
+        self._pace = _PACES[0]
+        self._last_request = -math.inf
+        self._blocks_refused = 0
+        with ExitStack() as cleanup:
+            self._open(cleanup)
+            self._cleanup = cleanup.pop_all()
+
+    def watch(self, source: Socket | int, on_readable: Callable[[], object]) -> None:
+        """Calls back whenever a socket or a file descriptor can be read. The call must not block."""
+        self._readers[source] = on_readable
+        self._poller.register(source, zmq.POLLIN)
+
+    def every(self, period_s: float, call: Callable[[], object]) -> None:
+        """Calls back at this period, between slices, however loaded the mapping is."""
+        self._timers.append(_Timer(period_s, call, time.monotonic() + period_s))
+
+    def new_epoch(self, reason: str) -> None:
+        """Starts the map afresh, forgets all frames and poses in hand, and retires the checkpoint."""
+        self.intake.start_epoch()
+        self.live.reset()
+        self._checkpoints.retire()
+        self._blocks_refused = 0
+        self.warnings.note("epoch", f"the map starts afresh, in epoch {self.live.view.epoch}: {reason}")
+        self._events.publish_status(self.status())
+
+    def stop(self, exit_code: int = 0) -> None:
+        """Ends `run` after its present turn. A signal handler may call it."""
+        if self._exit_code is None:
+            self._exit_code = exit_code
+
+    def run(self) -> int:
+        """Serves until stopped, checkpoints, and gives the exit code."""
+        gc.freeze()  # a full collection would otherwise walk every imported module, in the middle of a request
+        sys.setswitchinterval(_SLICE_S / 2)
+        with self._cleanup, np.errstate(all="ignore"):
+            log(
+                f"serving at {self.address}, in epoch {self.live.view.epoch}; RSS may reach {self._memory.limit_mb} MiB"
+            )
+            self._notifier.send("READY=1", f"STATUS=Serving at {self.address}")
+            sleep_s = 0.0
+            while self._exit_code is None:
+                self._read(sleep_s)
+                sleep_s = self._work()
+            self._notifier.send("STOPPING=1")
+            saved = self._last_checkpoint()
+            log(f"stopped, after {self.live.frames_fused} frames")
+        return self._exit_code or (0 if saved else EXIT_FAILED)
+
+    def status(self) -> Body:
+        """The body of the `status` reply and event."""
+        return {
+            "v": protocol.VERSION,
+            "state": "shedding" if self._memory.shedding else "degraded" if self._latency.level else "ok",
+            "warnings": self.warnings.standing(),
+            "uptime_s": time.monotonic() - self._started,
+            **self.live.view.fields(),
+            "frames_fused": self.live.frames_fused,
+            "frames_dropped": dict(self.intake.dropped),
+            "poses_received": self.intake.poses_received,
+            "position": None if self.intake.position is None else self.intake.position.tolist(),
+            **self.intake.roster.status(),
+            "requests_received": self._requests.received,
+            "requests_refused": self._requests.refused,
+            "fields_sent": self._events.fields_sent,
+            "latency_ms": self.live.latency_s() * 1000,
+            "max_latency_ms": self._latency.limit_ms,
+            "degrade_step": self._latency.level,
+            "rss_mb": self._memory.rss_mb(),
+            "max_rss_mb": self._memory.limit_mb,
+            **self._machine.status(),
+            "checkpoint": self._checkpoints.status(),
+            "voxel_size": self._config["map.voxel_size"],
+            "max_distance": self._config["esdf.max_distance"],
+            "map": self.live.mapper.stats(),
+        }
+
+    def _open(self, cleanup: ExitStack) -> None:
+        config, warnings = self._config, self.warnings
+        tune_allocator()
+        self._memory, self._latency = MemoryWatchdog(config, warnings), LatencyWatchdog(config, warnings)
+        self._memory.refuse_low_limit(config["map.memory_mb"])
+        field_size(config)
+        self.address = own_address(config)
+        context: zmq.Context[Socket] = zmq.Context()
+        with ExitStack() as closing:
+            closing.callback(context.destroy)
+            gate = Gate.from_config(config, self.address, context)
+            if self.address.directory:
+                claim_directory(self.address.directory, cleanup)
+                own_address(config)  # the default's owner is checked again, now that it exists
+            sockets = bind_sockets(context, self.address, gate)
+            cleanup.push(closing.pop_all())
+        self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
+
+        directory = claim_state_directory(config, self.address, cleanup)
+        mapper, view, restored = starting_map(config, directory)
+        self.intake = Intake(mapper, warnings)
+        self.live = LiveMap(mapper, view, self.intake)
+        self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
+        self._events, self._machine = Events(events, self.live, self.intake), Machine()
+        parts = self.live, self.intake, self._checkpoints, self._memory, warnings
+        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch)
+
+        self.watch(requests.socket, lambda: self._read_requests(requests))
+        self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
+        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.note_subscription(parts)))
+        if gate:
+            self.watch(gate.socket, lambda: gate.answer(warnings))
+        self.every(0.1, self._check_watchdogs)
+        self.every(1.0, self._report)
+        self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
+
+    def _read(self, sleep_s: float) -> None:
+        before = time.monotonic()
+        ready = dict(self._poller.poll(math.ceil(sleep_s * 1000)))
+        # If the process was held up, a message may have lain there since the sleep should have ended.
+        woke = min(time.monotonic(), before + sleep_s)
+        for inbox in self._inboxes:
+            if inbox.socket not in ready or woke - before > _SLICE_S / 2:
+                inbox.was_empty(woke)
+        for source in ready:
+            self._readers[source]()
+
+    def _work(self) -> float:
+        """A slice of each kind of work. Gives how long the loop may then sleep."""
+        now = time.monotonic()
+        for timer in self._timers:
+            if now >= timer.due:
+                timer.due = max(timer.due + timer.period_s, now + timer.period_s / 2)
+                timer.call()
+        self.intake.pair()
+        jobs = self._requests.jobs
+        worked = jobs.work(_SLICE_S), self._events.work(), self._checkpoints.work()
+        if self.live.work(self._pace.mapping_slice_s) or any(worked):
+            return 0
+        due = min(self._events.next_due(), *(timer.due for timer in self._timers))
+        return max(0, min(due - time.monotonic(), _WAITING_S if jobs or self._checkpoints.busy else _IDLE_S))
+
+    def _drain(
+        self, inbox: Inbox, handle: Callable[[list[memoryview], float], object], budget_s: float = _SLICE_S
+    ) -> None:
+        end = time.monotonic() + budget_s
+        while (parts := inbox.receive()) is not None:
+            if handle(parts, inbox.arrival) or time.monotonic() > end:
+                break
+
+    def _read_requests(self, inbox: Inbox) -> None:
+        def serve(parts: list[memoryview], arrival: float) -> bool:
+            self._requests.serve(parts, arrival)
+            return self.intake.crowded
+
+        # A sender that runs ahead of its acknowledgements is slowed, not refused, while that costs the others little.
+        now = time.monotonic()
+        if not (self.intake.crowded and now - self._last_request < _HOLD_BACK_S):
+            self._last_request = now
+            self._drain(inbox, serve)
+
+    def _take_frame(self, parts: list[memoryview], arrival: float) -> None:
+        what = "a message on the frames socket"
+        try:
+            body = read_body(parts)
+            if (op := messages.operation(body)) not in OPERATIONS:
+                text = f"op must be one of {', '.join(OPERATIONS)} here, not {messages.describe(op)}"
+                raise ShiftError(text, "unknown_op")
+            what = f"a {op} message" + (f" of sensor {name!r}" if (name := messages.sensor_name(body)) else "")
+            self.intake.receive(op, body, arrival)
+        except Exception as error:
+            self.intake.count_drop(as_shift_error(error, self.warnings), what)
+
+    def _check_watchdogs(self) -> None:
+        self.intake.follow_clock()
+        self.intake.roster.check_silence()
+        self._check_pool()
+        self._latency.check(self.live.latency_s() * 1000)
+        if self._memory.check():
+            over = f"RSS is {self._memory.rss_mb():.0f} MiB, over watchdog.max_rss_mb, {self._memory.limit_mb}"
+            log(f"{over}: saving the map, and exiting to be restarted", ERROR)
+            self.stop(EXIT_OVER_MEMORY)
+        if self._memory.shedding:
+            self._requests.jobs.shed()
+            self.intake.shed()
+            release_free_memory()
+        self._pace = _PACES[self._latency.level]
+        self.live.refresh_each_frame = self._pace.refresh_each_frame
+        most_hz = 0 if self._memory.shedding else self._pace.most_field_hz
+        self._events.rate_hz = min(self._config["service.field_rate_hz"], most_hz)
+
+    def _check_pool(self) -> None:
+        stats, advice = self.live.mapper.stats(), "raise map.memory_mb, or use larger voxels"
+        if stats["blocks_refused"] > self._blocks_refused and self.live.frames_fused:
+            self.warnings.persist("pool", f"the pool is full, and evicts within the sensors' range: {advice}")
+        self._blocks_refused = stats["blocks_refused"]
+        if forgotten := stats["obstacles_forgotten"]:
+            effect = "so distances at the map's rim may be too large"
+            self.warnings.persist("forgotten", f"{forgotten} evicted obstacles are forgotten, {effect}: {advice}")
+
+    def _report(self) -> None:
+        self._machine.sample()
+        self._events.publish_status(self.status())
+
+    def _last_checkpoint(self) -> bool:
+        self.live.finish()
+        deadline = time.monotonic() + _LAST_CHECKPOINT_S
+        try:
+            for _ in self._checkpoints.close():
+                if time.monotonic() > deadline:
+                    raise ShiftError(f"the disk has not taken the last checkpoint in {_LAST_CHECKPOINT_S:g} s")
+                if not self._checkpoints.work():
+                    time.sleep(_WAITING_S)
+        except ShiftError as error:
+            log(str(error), ERROR)
+            return False
+        return True

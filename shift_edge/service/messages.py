@@ -1,0 +1,136 @@
+"""Reads the fields of a decoded body, or says which one is wrong."""
+
+import dataclasses
+import math
+import reprlib
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import protocol
+from ..errors import ShiftError
+from ..protocol import Body
+from ..sensors import Camera, Lidar
+
+Model = TypeVar("Model", Camera, Lidar)
+
+_REQUIRED: Any = object()
+_WORDS = {
+    str: "a string",
+    int: "an integer",
+    float: "a number",
+    bytes: "raw bytes (bin)",
+    dict: "a map",
+    list: "a list",
+}
+
+
+def field(body: Body, key: str, kind: type, default: Any = _REQUIRED) -> Any:
+    """One value of this type. Nil counts as absent."""
+    value = body.get(key)
+    if value is None:
+        if default is _REQUIRED:
+            raise ShiftError(f"the field {key} is missing", "missing_field")
+        return default
+    if type(value) is not kind and not (kind is float and type(value) is int):
+        raise ShiftError(f"{key} must be {_WORDS[kind]}, not {describe(value)}", "bad_field")
+    return value
+
+
+def describe(value: object) -> str:
+    """A few words for any value, at a cost that does not grow with it."""
+    if isinstance(value, bytes | list | dict):
+        return f"{_WORDS[type(value)]} of length {len(value)}"
+    return reprlib.repr(value) if isinstance(value, str | int | float | None) else "an extension type"
+
+
+def request_id(body: Body) -> Body:
+    """What a reply must echo."""
+    if "id" not in body:
+        return {}
+    try:
+        if len(protocol.encode({"": body["id"]})) <= protocol.MAX_ID_BYTES + 5:  # the map and the value's header
+            return {"id": body["id"]}
+    except (TypeError, ValueError):
+        pass
+    raise ShiftError(f"id must be a plain value of at most {protocol.MAX_ID_BYTES} bytes", "bad_field")
+
+
+def operation(body: Body) -> str:
+    version = body.get("v")
+    if version is not None and (type(version) is not int or version != protocol.VERSION):
+        raise ShiftError(f"this service speaks version {protocol.VERSION}, not {describe(version)}", "bad_version")
+    return str(field(body, "op", str))
+
+
+def numbers(body: Body, key: str, count: int, code: str = "bad_field") -> NDArray[np.float64]:
+    values = field(body, key, list)
+    if len(values) != count or not all(type(value) in (int, float) for value in values):
+        raise ShiftError(f"{key} must be a flat list of {count} numbers", code)
+    return np.array(values, np.float64)
+
+
+def pose(body: Body) -> NDArray[np.float64]:
+    return numbers(body, "pose", 16, "bad_pose").reshape(4, 4)
+
+
+def sensor_name(body: Body) -> str:
+    name: str = field(body, "sensor", str, "")
+    if len(name) > protocol.MAX_NAME_LENGTH:
+        raise ShiftError(f"a sensor's name has at most {protocol.MAX_NAME_LENGTH} characters", "too_large")
+    return name
+
+
+def depth(body: Body) -> tuple[Camera, NDArray[Any]]:
+    camera = _model(body, "camera", Camera)
+    dtype = _dtype(field(body, "dtype", str), ("u2", "f4"))
+    return camera, _array(body, "data", dtype, (camera.height, camera.width))
+
+
+def scan(body: Body) -> tuple[Lidar, NDArray[Any]]:
+    lidar, count = _model(body, "lidar", Lidar), field(body, "count", int)
+    if count < 0:
+        raise ShiftError(f"count must be 0 or more, not {count}", "bad_field")
+    return lidar, _array(body, "points", _dtype(field(body, "dtype", str, "f4"), ("f4",)), (count, 3))
+
+
+def points(body: Body, most: int, voxel_size: float) -> NDArray[Any]:
+    """The N x 3 positions of a query or a path."""
+    dtype, data = _dtype(field(body, "dtype", str, "f4"), ("f4", "f8")), field(body, "points", bytes)
+    count, rest = divmod(len(data), 3 * dtype.itemsize)
+    if rest:
+        raise ShiftError(f"points has {len(data)} bytes, and each point takes {3 * dtype.itemsize}", "bad_size")
+    if count > most:
+        raise ShiftError(f"there are {count:,} points, and the limit is {most:,}", "too_large")
+    rows = np.frombuffer(data, dtype).reshape(count, 3)
+    if dtype.itemsize == 4 and count:
+        sizes, too_far = np.abs(rows), 2.0 ** (math.floor(math.log2(voxel_size / 8)) + 24)  # steps over 1/8 voxel
+        if not sizes.max() < too_far and ((sizes >= too_far) & (sizes < math.inf)).any():
+            raise ShiftError(f'f4 cannot resolve a voxel beyond {too_far:.0f} m: send dtype "f8"', "imprecise")
+    return rows
+
+
+def _model(body: Body, key: str, kind: type[Model]) -> Model:
+    given, values = field(body, key, dict), {}
+    for entry in dataclasses.fields(kind):
+        default = _REQUIRED if entry.default is dataclasses.MISSING else entry.default
+        try:
+            values[entry.name] = field(given, entry.name, float, default)
+        except ShiftError as error:
+            raise ShiftError(f"{key}: {error}", "bad_sensor") from None
+    return kind(**values)
+
+
+def _dtype(name: str, allowed: tuple[str, ...]) -> np.dtype[Any]:
+    if name not in allowed:
+        raise ShiftError(f"dtype must be {' or '.join(allowed)}, not {describe(name)}", "bad_dtype")
+    return np.dtype(f"<{name}")
+
+
+def _array(body: Body, key: str, dtype: np.dtype[Any], shape: tuple[int, int]) -> NDArray[Any]:
+    data, wanted = field(body, key, bytes), shape[0] * shape[1] * dtype.itemsize
+    if len(data) != wanted:
+        needs = f"{shape[0]} x {shape[1]} values of {dtype.str[1:]} take {wanted}"
+        raise ShiftError(f"{key} has {len(data)} bytes, but {needs}", "bad_size")
+    return np.frombuffer(data, dtype).reshape(shape)

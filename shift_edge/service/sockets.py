@@ -1,0 +1,137 @@
+"""The three sockets, with a bound on every queue."""
+
+import os
+import time
+from typing import NamedTuple
+
+import zmq
+
+from .. import protocol
+from ..errors import ShiftError
+from ..protocol import Address, Body
+from .access import SOCKET_UMASK, Gate
+
+Socket = zmq.Socket[bytes]
+
+_CUT_OFF_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # up to here a sender is told; beyond, ZeroMQ hangs up unread
+_MOST_PARTS, _LONGEST_ROUTE = 8, 255
+_TRACKED_BYTES = 8192
+_BACKLOG_S = 0.25
+
+
+class Caller(NamedTuple):
+    """Where a reply goes, and what it must echo."""
+
+    envelope: list[bytes]
+    echo: Body
+
+    @property
+    def peer(self) -> bytes:
+        return self.envelope[0]
+
+
+def bind_sockets(context: zmq.Context[Socket], address: Address, gate: Gate | None) -> list[Socket]:
+    """Requests, frames and events. The marks count messages for each peer."""
+    plans = (
+        (zmq.ROUTER, address.requests, 2, 512, _CUT_OFF_BYTES),
+        (zmq.PULL, address.frames, 2, 1, _CUT_OFF_BYTES),
+        (zmq.XPUB, address.events, 16, 4, 4096),
+    )
+    sockets = []
+    for kind, endpoint, receive_mark, send_mark, most_bytes in plans:
+        socket = context.socket(kind)
+        socket.rcvhwm, socket.sndhwm, socket.maxmsgsize = receive_mark, send_mark, most_bytes
+        socket.linger, socket.ipv6 = 200, address.is_ipv6
+        # A client that loses its radio link never says goodbye.
+        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
+        if gate:
+            gate.guard(socket)
+        umask = os.umask(SOCKET_UMASK)
+        try:
+            socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except zmq.ZMQError as error:
+            if error.errno == zmq.EADDRINUSE:
+                raise ShiftError(f"{endpoint} is in use: is a service already running?", "in_use") from None
+            raise ShiftError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}", "bad_address") from None
+        finally:
+            os.umask(umask)
+        sockets.append(socket)
+    return sockets
+
+
+class Inbox:
+    """A socket's messages. `arrival` is the last moment known to be before the next one came."""
+
+    def __init__(self, socket: Socket) -> None:
+        self.socket = socket
+        self.arrival = time.monotonic()
+        self._backlog_since: float | None = None
+
+    def was_empty(self, moment: float) -> None:
+        self.arrival, self._backlog_since = moment, None
+
+    def receive(self) -> list[memoryview] | None:
+        """The first few parts of the next message, uncopied."""
+        now = time.monotonic()
+        try:
+            part = self.socket.recv(zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            self.was_empty(now)
+            return None
+        if self._backlog_since is None:
+            self._backlog_since = now
+        elif now - self._backlog_since > _BACKLOG_S:  # a flood keeps it full, but the queues are short
+            self.arrival, self._backlog_since = self._backlog_since, now
+        parts = [part.buffer]
+        while part.more:
+            part = self.socket.recv(copy=False)
+            if len(parts) < _MOST_PARTS:
+                parts.append(part.buffer)
+        return parts
+
+
+def split_envelope(parts: list[memoryview]) -> tuple[list[bytes], list[memoryview]]:
+    """A request's route, and the rest. REQ ends the route with an empty part, and DEALER need not."""
+    end = next((place for place in range(1, len(parts) - 1) if not len(parts[place])), 0) + 1
+    if any(len(part) > _LONGEST_ROUTE for part in parts[:end]):
+        end = 1
+    return [bytes(part) for part in parts[:end]], parts[end:]
+
+
+def read_body(parts: list[memoryview]) -> Body:
+    if len(parts) != 1:
+        raise ShiftError("a message has one part: a msgpack map, with its arrays inside", "bad_message")
+    if len(parts[0]) > protocol.MAX_MESSAGE_BYTES:
+        size = f"the message has {len(parts[0]):,} bytes"
+        raise ShiftError(f"{size}, and the limit is {protocol.MAX_MESSAGE_BYTES:,}", "too_large")
+    return protocol.decode(parts[0])
+
+
+class Replies:
+    """Sends without blocking. ZeroMQ counts messages, not bytes, so large replies are followed until they have left."""
+
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+        self._unread: list[tuple[bytes, int, zmq.MessageTracker]] = []
+
+    def send(self, caller: Caller, body: Body) -> None:
+        self._send(caller, protocol.encode(body | caller.echo))
+
+    def send_packed(self, caller: Caller, data: memoryview) -> None:
+        if len(data) < _TRACKED_BYTES:
+            self._send(caller, bytes(data))
+            return
+        message = zmq.Frame(data, track=True, copy=False)
+        assert message.tracker is not None
+        self._unread.append((caller.peer, len(data), message.tracker))
+        self._send(caller, message)
+
+    def unread_bytes(self, peer: bytes) -> tuple[int, int]:
+        """Of this client, and of all."""
+        self._unread = [entry for entry in self._unread if not entry[2].done]
+        return sum(size for owner, size, _ in self._unread if owner == peer), sum(size for _, size, _ in self._unread)
+
+    def _send(self, caller: Caller, message: bytes | zmq.Frame) -> None:
+        for part in caller.envelope:
+            self._socket.send(part, zmq.SNDMORE)
+        self._socket.send(message)  # ROUTER drops what a peer has no room for

@@ -1,0 +1,127 @@
+"""The watchdogs on memory and latency, and the machine's other figures. They decide; the loop acts."""
+
+import ctypes
+import math
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from ..config import Config
+from ..errors import ShiftError
+from ..protocol import Body
+from .journal import WARNING, Warnings, log
+from .slices import Background
+
+_MIB = 1 << 20
+_SHED_SHARE, _RECOVER_SHARE = 0.9, 0.85
+_GRACE_S = 0.5  # for shedding to take effect
+_STEP_UP_S, _STEP_DOWN_S = 1.5, 1.5  # the first is longer than a single late frame stays in the figure
+_CALM_SHARE = 0.8
+_STEPS = (
+    "",
+    "field events slow to 1 Hz, and long requests and checkpoints get less time",
+    "the field is refreshed after every frame, so fewer frames are fused",
+    "mapping comes first, so replies take about 10 ms",
+)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_THERMAL_ZONES = Path("/sys/class/thermal")
+
+
+def tune_allocator() -> None:
+    """Left to itself, glibc keeps tens of MiB for each thread once a large message has passed through."""
+    with suppress(AttributeError, OSError):
+        for option, value in ((_M_TRIM_THRESHOLD, 4 * _MIB), (_M_MMAP_THRESHOLD, 2 * _MIB), (_M_ARENA_MAX, 1)):
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+def release_free_memory() -> None:
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+class MemoryWatchdog:
+    def __init__(self, config: Config, warnings: Warnings) -> None:
+        self._process, self._warnings = psutil.Process(), warnings
+        self.limit_mb: int = config["watchdog.max_rss_mb"] or math.ceil(1.25 * config["map.memory_mb"]) + 128
+        self.shedding = False
+        self._over_since = math.inf
+
+    def rss_mb(self) -> float:
+        return float(self._process.memory_info().rss / _MIB)
+
+    def refuse_low_limit(self, still_to_come_mb: float = 0) -> None:
+        """Otherwise the service would be restarted for ever."""
+        if (needed := self.rss_mb() + still_to_come_mb) >= self.limit_mb:
+            text = f"watchdog.max_rss_mb is {self.limit_mb}, but the service needs {math.ceil(needed)} to start"
+            raise ShiftError(f"bad setting: {text}: raise it, or lower map.memory_mb", "bad_settings")
+
+    def spare_bytes(self) -> int:
+        """What a request may take without setting the watchdog off."""
+        return 0 if self.shedding else int((_SHED_SHARE * self.limit_mb - self.rss_mb()) * _MIB)
+
+    def check(self) -> bool:
+        """Returns true once the limit has been passed, and shedding has not helped."""
+        rss, now, was_shedding = self.rss_mb(), time.monotonic(), self.shedding
+        self.shedding = rss > (_RECOVER_SHARE if was_shedding else _SHED_SHARE) * self.limit_mb
+        if self.shedding:
+            near = f"RSS is {rss:.0f} MiB, and watchdog.max_rss_mb is {self.limit_mb}"
+            self._warnings.persist("memory", f"{near}: large requests and field events are shed")
+        elif was_shedding:
+            self._warnings.clear("memory")
+            log(f"RSS is back to {rss:.0f} MiB: nothing is shed")
+        self._over_since = min(self._over_since, now) if rss > self.limit_mb else math.inf
+        return now - self._over_since >= _GRACE_S
+
+
+class LatencyWatchdog:
+    """`level` rises a step at a time while the latency is over its limit, and falls once it is well under."""
+
+    def __init__(self, config: Config, warnings: Warnings) -> None:
+        self._warnings = warnings
+        self.limit_ms: float = config["watchdog.max_latency_ms"]
+        self.level = 0
+        self._raised = self._troubled = -math.inf
+
+    def check(self, latency_ms: float) -> None:
+        now = time.monotonic()
+        figures = f"latency is {latency_ms:.0f} ms, and watchdog.max_latency_ms is {self.limit_ms:g}"
+        if latency_ms > _CALM_SHARE * self.limit_ms:
+            self._troubled = now
+        if latency_ms > self.limit_ms and self.level < len(_STEPS) - 1 and now - self._raised >= _STEP_UP_S:
+            self.level, self._raised = self.level + 1, now
+            log(f"{figures}: degraded to step {self.level}: {_STEPS[self.level]}", WARNING)
+        elif self.level and now - self._troubled >= _STEP_DOWN_S:
+            self.level, self._troubled = self.level - 1, now
+            log(f"{figures}: {f'back to step {self.level}' if self.level else 'recovered'}")
+        if latency_ms > self.limit_ms and self.level == len(_STEPS) - 1:
+            advice = "use larger voxels, a shorter range or a smaller esdf.max_distance"
+            self._warnings.persist("latency", f"{figures}, with no step left: {advice}")
+
+
+class Machine:
+    """CPU and temperature, sampled once a second. A thermometer on a slow bus is read off the loop."""
+
+    def __init__(self) -> None:
+        self._process = psutil.Process()
+        self._cpu_percent = self._process.cpu_percent()
+        self._temperature_c: float | None = None
+        self._reading = Background(self._read_temperature)
+
+    def sample(self) -> None:
+        self._cpu_percent = self._process.cpu_percent()
+        if self._reading.done and self._temperature_c is not None:
+            self._reading = Background(self._read_temperature)
+
+    def status(self) -> Body:
+        return {"cpu_percent": self._cpu_percent, "temperature_c": self._temperature_c}
+
+    def _read_temperature(self) -> None:
+        readings: list[float] = []
+        with suppress(Exception):  # psutil gives up on all zones if one is powered down, as on a Jetson
+            readings += [sensor.current for chip in psutil.sensors_temperatures().values() for sensor in chip]
+        for zone in () if readings else _THERMAL_ZONES.glob("thermal_zone*/temp"):
+            with suppress(OSError, ValueError):
+                readings.append(int(zone.read_bytes() or b"") / 1000)
+        self._temperature_c = max(readings, default=self._temperature_c)
