@@ -19,9 +19,8 @@ typedef struct {
 
 typedef struct {
   int32_t key[3];
-  uint32_t flags;
-  uint8_t lost[6];
-  uint16_t site_count;
+  uint16_t flags, site_count;
+  uint8_t lost[8];
   uint8_t observed[64], solid[64], occupied[64], flown[64];
   saved_voxel voxels[VOXELS];
   uint16_t points[VOXELS];

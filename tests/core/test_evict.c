@@ -20,6 +20,10 @@ static double lose_a_wall(rig *r) {
   refresh(r);
   const double before = distance_at(r, PROBE), behind[3] = {-2, 0, 0};
   CHECK_NEAR(before, 0.57, 0.02);
+  // Blocks a little farther than the probe's, so that the round that takes the wall ends short of
+  // it.
+  const double aside[3] = {-5.2, 0, 0};
+  CHECK_EQUAL(shift_mark_flown(r->map, aside, aside, 1.5F), SHIFT_OK);
   for (int step = 0; voxel_at(r, ON_WALL).occupied; step++) {
     CHECK_EQUAL(shift_mark_flown(r->map, behind, behind, 1.5F + 0.02F * (float)step), SHIFT_OK);
   }

@@ -54,7 +54,7 @@ static void an_import_stops_at_a_bad_record_and_keeps_those_before(void) {
     record pair[2] = {s.records[0], s.records[1]};
     if (fault == 0) pair[1] = pair[0];
     if (fault == 1) pair[1].key[2] = INT32_MIN;
-    if (fault == 2) pair[1].flags |= 1U << 31U;
+    if (fault == 2) pair[1].flags |= 1U << 15U;
     if (fault == 3) pair[1].site_count = VOXELS + 1;
     if (fault == 4) pair[1].lost[3] = 9;
     shift_reset(r.map);

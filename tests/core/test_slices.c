@@ -1,7 +1,8 @@
 #include "snapshot.h"
 #include "suites.h"
 
-#define PROBES 400
+#define PROBES 500
+#define POINT_PROBES 150 // these are queried; the rest read their voxel
 
 static uint64_t ticks;
 static uint64_t tick(void) { return ticks += 10; }
@@ -38,11 +39,19 @@ static void sliced_work_equals_whole(void) {
 }
 
 // An unknown or negative distance claims no room.
-static double room_at(const rig *r, point at) { return fmax(distance_at(r, at), 0); }
+static double room_at(const rig *r, const point *probes, int number) {
+  if (number < POINT_PROBES) return fmax(distance_at(r, probes[number]), 0);
+  const point at = times(probes[number], 1 / r->map_settings.voxel_size);
+  const int32_t voxel[3] = {(int32_t)floor(at.x), (int32_t)floor(at.y), (int32_t)floor(at.z)},
+                one[3] = {1, 1, 1};
+  float distance;
+  CHECK_EQUAL(shift_read_grid(r->map, voxel, one, &distance), SHIFT_OK);
+  return fmax(distance, 0);
+}
 
 static void watch_slices(rig *r, const point *probes, double *most) {
   do {
-    for (int i = 0; i < PROBES; i++) most[i] = fmax(most[i], room_at(r, probes[i]));
+    for (int i = 0; i < PROBES; i++) most[i] = fmax(most[i], room_at(r, probes, i));
   } while (!shift_work(r->map, 0));
 }
 
@@ -60,19 +69,23 @@ static void answers_between_slices_claim_no_more_room(void) {
       scene world = room((point){2.5, 2, 1.2});
       const point next = plus(random_point(0.3), (point){1.5, 0, 0});
       add_shape(&world, ball_at(next, 0.3));
-      // Close to a surface, where the voxels round a point have both signs.
+
       for (int i = 0; i < PROBES; i++)
-        probes[i] = plus(i % 2 ? last : next, times(unit(random_point(1)), uniform(0.3, 0.45)));
+        probes[i] = plus(i % 2 ? last : next,
+                         times(unit(random_point(1)), uniform(0.3, i < POINT_PROBES ? 0.9 : 0.45)));
       last = next;
       double before[PROBES], most[PROBES] = {0};
-      for (int i = 0; i < PROBES; i++) before[i] = room_at(&r, probes[i]);
+      for (int i = 0; i < PROBES; i++) before[i] = room_at(&r, probes, i);
       look(&r, &world, ORIGIN, 0);
       CHECK_EQUAL(begin_frame(&r), SHIFT_OK);
       watch_slices(&r, probes, most);
       shift_begin_esdf(r.map);
       watch_slices(&r, probes, most);
       for (int i = 0; i < PROBES; i++) {
-        const double after = room_at(&r, probes[i]);
+        const double after = room_at(&r, probes, i);
+        // Of a point, this is promised only where its eight voxels are in free space.
+        if (i < POINT_PROBES && fmin(before[i], after) < sqrt(3) * r.map_settings.voxel_size)
+          continue;
         CHECK_WITHIN(most[i], 0, fmax(before[i], after) + 1e-6);
         raised += before[i] > 0 && after > before[i] + 0.05;
         lowered += after < before[i] - 0.05;
