@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -21,11 +21,16 @@ from .roster import Roster, Sensor
 OPERATIONS = ("depth", "scan", "pose")
 DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "malformed")
 
-Acknowledge = Callable[[ShiftError | None], None]
-
 _MOST_WAITING, _MOST_WAITING_BYTES = 16, 4 << 20  # of one sensor, for their poses
 _MOST_OWED, _MOST_OWED_BYTES = 64, 4 << 20  # of all frames whose senders await a reply
 _NOTABLY_AHEAD_S = 0.05
+
+
+class Sender(NamedTuple):
+    """A client on the requests socket, which is owed a reply."""
+
+    peer: bytes
+    acknowledge: Callable[[ShiftError | None], None]
 
 
 @dataclass(eq=False)
@@ -41,11 +46,11 @@ class Frame:
     arrival: float
     captured: float
     wait_until: float
-    acknowledge: Acknowledge | None
+    sender: Sender | None
 
 
 class Intake:
-    """A frame with an `acknowledge` is owed a reply, and never gives way to a newer one."""
+    """A frame with a `sender` is owed a reply, and never gives way to a newer one."""
 
     def __init__(self, mapper: Mapper, warnings: Warnings) -> None:
         self._check_pose, self._warnings = mapper.check_pose, warnings
@@ -63,21 +68,22 @@ class Intake:
         self.dropped = dict.fromkeys(DROP_REASONS, 0)
         self.poses_received = 0
 
-    def receive(self, op: str, body: Body, arrival: float, acknowledge: Acknowledge | None = None) -> None:
+    def receive(self, op: str, body: Body, arrival: float, sender: Sender | None = None) -> None:
         """Takes a `depth`, `scan` or `pose`. If it raises, it has kept nothing and will not acknowledge."""
         self.follow_clock()
         stamp_ns = messages.field(body, "stamp_ns", int, None)
         if op == "pose":
             pose = messages.pose(body)
-            if stamp_ns is not None and acknowledge is None:
+            if stamp_ns is not None and sender is None:
                 self._refuse_old_epoch(self._clock.moment(stamp_ns))
             self.add_pose(self._clock.now_ns() if stamp_ns is None else stamp_ns, pose)
-            if acknowledge:
-                acknowledge(None)
+            if sender:
+                sender.acknowledge(None)
             return
-        frame = self._read_frame(op, body, stamp_ns, arrival, acknowledge)
-        if acknowledge:
-            if self.crowded:
+        frame = self._read_frame(op, body, stamp_ns, arrival, sender)
+        if sender:
+            is_first = not any(other.sender and other.sender.peer == sender.peer for other in self._owed)
+            if self._owes_more_than(4 if is_first else 1):  # so that one client's flood leaves room for the others
                 raise ShiftError("too many frames await their replies: send the next when one has come", "busy")
             self._owed.append(frame)
         elif frame.pose is None:
@@ -119,14 +125,13 @@ class Intake:
 
     @property
     def crowded(self) -> bool:
-        """True while there is no room for another frame that is owed a reply."""
-        owed = self._owed
-        return len(owed) >= _MOST_OWED or (len(owed) > 3 and sum(f.data.nbytes for f in owed) > _MOST_OWED_BYTES)
+        """True while there is no room for more frames that are owed a reply, but fusing will soon make some."""
+        return self._owes_more_than(1) and any(frame.pose is not None for frame in self._owed)
 
     def drop(self, frame: Frame, error: ShiftError) -> None:
         self.count_drop(error, f"a frame of {frame.sensor}")
-        if frame.acknowledge:
-            frame.acknowledge(error)
+        if frame.sender:
+            frame.sender.acknowledge(error)
 
     def count_drop(self, error: ShiftError, what: str) -> None:
         reason = error.code if error.code in DROP_REASONS else "overload" if error.code == "busy" else "malformed"
@@ -148,9 +153,7 @@ class Intake:
             self._drop_all(ShiftError("the clock stepped while it waited for a pose", "other_clock"), also_posed=False)
             self._poses.clear()
 
-    def _read_frame(
-        self, op: str, body: Body, stamp_ns: int | None, arrival: float, acknowledge: Acknowledge | None
-    ) -> Frame:
+    def _read_frame(self, op: str, body: Body, stamp_ns: int | None, arrival: float, sender: Sender | None) -> Frame:
         kind: Kind = "camera" if op == "depth" else "lidar"
         model, data = messages.depth(body) if op == "depth" else messages.scan(body)
         pose = None if body.get("pose") is None else messages.pose(body)
@@ -163,15 +166,13 @@ class Intake:
         else:
             moment = self._clock.moment(stamp_ns)
             captured = min(moment, arrival)
-            if acknowledge is None:
+            if sender is None:
                 self._refuse_old_epoch(moment)
             if moment > now + _NOTABLY_AHEAD_S:
                 ahead = f"{sensor} stamps its frames {moment - now:.2f} s ahead of this computer's clock"
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
         wait_until = now + self._pose_wait_s
-        return Frame(
-            sensor, model, data, sensor.mounts[kind], pose, stamp_ns, arrival, captured, wait_until, acknowledge
-        )
+        return Frame(sensor, model, data, sensor.mounts[kind], pose, stamp_ns, arrival, captured, wait_until, sender)
 
     def note_fusing(self, frame: Frame, pose: Pose) -> None:
         """Learns where the body is from a frame that the map has accepted."""
@@ -179,6 +180,10 @@ class Intake:
         self._note_position(frame.captured, pose[:3, :3] @ body_origin + pose[:3, 3])
         if isinstance(frame.model, Lidar):
             self.roster.check_sweep(frame.sensor, frame.stamp_ns / 1e9, pose, frame.data)
+
+    def _owes_more_than(self, shares: int) -> bool:
+        count, size = len(self._owed), sum(frame.data.nbytes for frame in self._owed)
+        return count >= shares * _MOST_OWED or (count > 2 + shares and size > shares * _MOST_OWED_BYTES)
 
     def _note_position(self, moment: float, position: NDArray[Any]) -> None:
         if moment >= self._newest_position:

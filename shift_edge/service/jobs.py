@@ -39,6 +39,10 @@ class Jobs:
         return bool(self._queues)
 
     def add(self, job: Job) -> None:
+        self.refuse_if_full(job)
+        self._queues.setdefault(job.caller.peer, deque()).append(job)
+
+    def refuse_if_full(self, job: Job) -> None:
         own = self._queues.get(job.caller.peer, deque())
         if len(own) >= _MOST_JOBS_A_CLIENT or sum(other.request_bytes for other in own) > _CLIENT_BYTES:
             raise ShiftError("too many of this client's requests are in hand: wait for their replies", "busy")
@@ -47,8 +51,6 @@ class Jobs:
             raise ShiftError("too many requests are in hand: try again", "busy")
         if job.request_bytes > _SMALL_BYTES and sum(held) > _TOTAL_BYTES:
             raise ShiftError("too many large requests are in hand: try again", "busy")
-        own.append(job)
-        self._queues[job.caller.peer] = own
 
     def work(self, budget_s: float) -> bool:
         """Returns false if every job is waiting for something."""
@@ -88,7 +90,7 @@ class Jobs:
 
     def _may_start(self, job: Job) -> bool:
         own, total = self._replies.unread_bytes(job.caller.peer)
-        if own > _CLIENT_BYTES:
+        if own > _CLIENT_BYTES and job.reply_bytes:
             refusal = ShiftError("this client has not read its earlier replies", "busy")
         elif job.reply_bytes <= _SMALL_BYTES:
             return True

@@ -119,8 +119,8 @@ class LiveMap:
         self._unrefreshed += 1
         self._newest_capture, self._last_fused = max(self._newest_capture, frame.captured), now
         self._intake.roster.count_fused(frame.sensor, self.mapper.frame_stats()["returns"])
-        if frame.acknowledge:
-            frame.acknowledge(None)
+        if frame.sender:
+            frame.sender.acknowledge(None)
 
     def _forget_unrefreshed(self) -> None:
         self._unrefreshed, self._first_arrival, self._newest_capture = 0, math.inf, -math.inf

@@ -32,7 +32,7 @@ EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
 
 _SLICE_S = 0.001
 _IDLE_S, _WAITING_S = 0.02, 0.002  # the longest sleeps: with nothing in hand, and while a thread or a client is awaited
-_HOLD_BACK_S = 0.025
+_HOLD_BACK_S = 0.015
 _LAST_CHECKPOINT_S = 60.0
 
 
@@ -66,10 +66,46 @@ class Service:
         self._exit_code: int | None = None
         self._pace = _PACES[0]
         self._last_request = -math.inf
-        self._blocks_refused = 0
         with ExitStack() as cleanup:
             self._open(cleanup)
             self._cleanup = cleanup.pop_all()
+
+    def _open(self, cleanup: ExitStack) -> None:
+        config, warnings = self._config, self.warnings
+        tune_allocator()
+        self._memory, self._latency = MemoryWatchdog(config, warnings), LatencyWatchdog(config, warnings)
+        self._memory.refuse_low_limit(config["map.memory_mb"])
+        field_size(config)
+        self.address = own_address(config)
+        context: zmq.Context[Socket] = zmq.Context()
+        with ExitStack() as closing:
+            closing.callback(context.destroy)
+            gate = Gate.from_config(config, self.address, context)
+            if self.address.directory:
+                claim_directory(self.address.directory, cleanup)
+                own_address(config)  # the default's owner is checked again, now that it exists
+            sockets = bind_sockets(context, self.address, gate)
+            cleanup.push(closing.pop_all())
+        self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
+
+        directory = claim_state_directory(config, self.address, cleanup)
+        mapper, view, restored = starting_map(config, directory)
+        self._blocks_refused: int = mapper.stats()["blocks_refused"]
+        self.intake = Intake(mapper, warnings)
+        self.live = LiveMap(mapper, view, self.intake)
+        self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
+        self._events, self._machine = Events(events, self.live, self.intake), Machine()
+        parts = self.live, self.intake, self._checkpoints, self._memory, warnings
+        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch)
+
+        self.watch(requests.socket, lambda: self._read_requests(requests))
+        self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
+        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.note_subscription(parts)))
+        if gate:
+            self.watch(gate.socket, lambda: gate.answer(warnings))
+        self.every(0.1, self._check_watchdogs)
+        self.every(1.0, self._report)
+        self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
 
     def watch(self, source: Socket | int, on_readable: Callable[[], object]) -> None:
         """Calls back whenever a socket or a file descriptor can be read. The call must not block."""
@@ -139,42 +175,6 @@ class Service:
             "max_distance": self._config["esdf.max_distance"],
             "map": self.live.mapper.stats(),
         }
-
-    def _open(self, cleanup: ExitStack) -> None:
-        config, warnings = self._config, self.warnings
-        tune_allocator()
-        self._memory, self._latency = MemoryWatchdog(config, warnings), LatencyWatchdog(config, warnings)
-        self._memory.refuse_low_limit(config["map.memory_mb"])
-        field_size(config)
-        self.address = own_address(config)
-        context: zmq.Context[Socket] = zmq.Context()
-        with ExitStack() as closing:
-            closing.callback(context.destroy)
-            gate = Gate.from_config(config, self.address, context)
-            if self.address.directory:
-                claim_directory(self.address.directory, cleanup)
-                own_address(config)  # the default's owner is checked again, now that it exists
-            sockets = bind_sockets(context, self.address, gate)
-            cleanup.push(closing.pop_all())
-        self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
-
-        directory = claim_state_directory(config, self.address, cleanup)
-        mapper, view, restored = starting_map(config, directory)
-        self.intake = Intake(mapper, warnings)
-        self.live = LiveMap(mapper, view, self.intake)
-        self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
-        self._events, self._machine = Events(events, self.live, self.intake), Machine()
-        parts = self.live, self.intake, self._checkpoints, self._memory, warnings
-        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch)
-
-        self.watch(requests.socket, lambda: self._read_requests(requests))
-        self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
-        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.note_subscription(parts)))
-        if gate:
-            self.watch(gate.socket, lambda: gate.answer(warnings))
-        self.every(0.1, self._check_watchdogs)
-        self.every(1.0, self._report)
-        self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
 
     def _read(self, sleep_s: float) -> None:
         before = time.monotonic()
@@ -253,7 +253,7 @@ class Service:
 
     def _check_pool(self) -> None:
         stats, advice = self.live.mapper.stats(), "raise map.memory_mb, or use larger voxels"
-        if stats["blocks_refused"] > self._blocks_refused and self.live.frames_fused:
+        if stats["blocks_refused"] > self._blocks_refused:
             self.warnings.persist("pool", f"the pool is full, and evicts within the sensors' range: {advice}")
         self._blocks_refused = stats["blocks_refused"]
         if forgotten := stats["obstacles_forgotten"]:

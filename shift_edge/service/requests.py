@@ -11,7 +11,7 @@ from ..errors import ShiftError
 from ..protocol import Body
 from . import messages, sliced_answers
 from .checkpoints import Checkpoints
-from .intake import OPERATIONS, Intake
+from .intake import OPERATIONS, Intake, Sender
 from .jobs import Job, Jobs
 from .journal import Warnings
 from .live_map import LiveMap
@@ -82,7 +82,7 @@ class Requests:
                 self.replies.send(caller, {"ok": True, "epoch": self.live.view.epoch})
 
         try:
-            self.intake.receive(op, body, arrival, acknowledge)
+            self.intake.receive(op, body, arrival, Sender(caller.peer, acknowledge))
         except ShiftError as error:
             if op != "pose":
                 self.intake.count_drop(error, "a frame on the requests socket")
@@ -128,12 +128,12 @@ class Requests:
 
     def _reset(self, caller: Caller, _: Body) -> Job:
         def steps() -> Steps[Reply]:
-            self.new_epoch("a client asked for a reset")
-            epoch = self.live.view.epoch
             yield from self.checkpoints.until_retired()
-            return Reply({"epoch": epoch})
+            return Reply({"epoch": self.live.view.epoch})
 
-        return Job(caller, steps())
+        self.jobs.refuse_if_full(job := Job(caller, steps()))  # a reset that is refused must not have happened
+        self.new_epoch("a client asked for a reset")
+        return job
 
 
 def dated(live: LiveMap, steps: Steps[Reply]) -> Steps[Reply]:
