@@ -124,7 +124,7 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
 
 // Builds an empty map in the arena, which may have any alignment and must not move. Writes to all
 // of it, so that a shortage of memory shows now.
-shift_status shift_init(void *arena, size_t bytes, const shift_map_settings *settings,
+shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *settings,
                         shift_map **map);
 
 // Empties the map, zeroes its counts and drops any work in hand.
@@ -146,7 +146,7 @@ typedef struct {
   uint64_t scratch_bytes; // its part for one frame
   uint32_t block_bytes;   // the TSDF and ESDF of one block, with its share of the index
   uint32_t blocks_used, blocks_total;
-  uint32_t markers;     // evicted blocks of which only a box round their obstacles is kept
+  uint32_t markers;     // evicted blocks of which only the places of their obstacles are kept
   uint32_t esdf_blocks; // blocks that the last refresh visited
   bool esdf_stale;      // a refresh has something to do
 } shift_stats;
@@ -200,8 +200,9 @@ shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const fl
 void shift_begin_esdf(shift_map *map);
 
 // Works for about `budget_ns` (with no clock, one small step; UINT64_MAX, to the end). Returns true
-// once no work is in hand. Calls that take a const map are allowed between slices. Their answers
-// never claim more room than the larger of the last finished field and the next.
+// once no work is in hand. Calls that take a const map are allowed between slices. No voxel then
+// claims more room than in the larger of the last finished field and the next, and nor does any
+// point whose eight voxels are in free space.
 bool shift_work(shift_map *map, uint64_t budget_ns);
 
 // Lets shift_check_path() count the space within `radius` of this stretch as seen. It erases no

@@ -1,6 +1,8 @@
 // The moments and the plane of each cell of the image, and whether it is flat.
 #include "frame.h"
 
+#define EDGE_ON 20 // a plane must pass the sensor by this many times its own error
+
 // Sums are taken about one of the cell's own points, so that floats keep their precision.
 static bool find_anchor(const image *im, pixel_rect r, vec3 *anchor) {
   for (int v = r.v; v < r.v_end; v++) {
@@ -69,6 +71,8 @@ static bool is_flat(const frame *f, pixel_rect r, cell *c) {
   if (s->fit_along_ray) noise *= noise_across_plane(&f->image, &c->fit);
   const float rms = sqrtf(c->fit.mse);
   if (!(rms <= s->cell_sigmas * noise)) return false;
+  // Two surfaces, one behind the other, fit a plane that runs along the rays through the sensor.
+  if (s->adaptive_snap && fabsf(dot3(c->fit.normal, c->fit.centre)) < EDGE_ON * rms) return false;
   c->roughness = rms > 0 ? rms / noise : 0;
   return true;
 }

@@ -115,7 +115,7 @@ void classify(frame *f) {
 
 void read_labels(const frame *f, uint8_t *labels, int32_t *segments) {
   const image *const im = &f->image;
-  for (int v = 0; v < im->height; v++) {
+  for (int v = f->rows_above; v < im->height - f->rows_below; v++) {
     for (int u = 0; u < im->width; u++) {
       const uint8_t state = im->state[image_at(im, u, v)];
       const int32_t segment =

@@ -86,14 +86,37 @@ static bool is_lone(const float *z, ptrdiff_t stride, float limit) {
   return true;
 }
 
-// Between a nearer and a farther neighbour, and clear of both. A surface seen at a grazing angle
-// is too, but there the steps go on to either side.
-static bool is_flying(const float *z, ptrdiff_t step, float clearance) {
-  const float before = *z - z[-step], after = z[step] - *z;
-  if (!(before * after > 0 && minf(fabsf(before), fabsf(after)) > clearance)) return false;
-  const float earlier = z[-step] - z[-2 * step], later = z[2 * step] - z[step];
-  const float level = 0.125F * fabsf(before + after);
-  return fabsf(earlier) < level || fabsf(later) < level;
+// Five pixels in a straight line in space, as on a real surface.
+static bool runs_evenly(const float *z, ptrdiff_t step, float noise) {
+  for (int i = -1; i <= 1; i++) {
+    if (!(fabsf(z[(i - 1) * step] + z[(i + 1) * step] - 2 * z[i * step]) < noise)) return false;
+  }
+  return true;
+}
+
+// Between a nearer and a farther pixel `span` steps away, and clear of both. `along` runs across
+// `step`. Two real things look much the same, and are kept: a floor at a grazing angle, whose slope
+// goes on to either side, and the top of a box, which is even and close behind its front.
+static bool flies_between(const float *z, ptrdiff_t step, ptrdiff_t along, int span, float noise) {
+  const float *const one = z - span * step, *const other = z + span * step;
+  const float before = *z - *one, after = *other - *z, whole = fabsf(before + after);
+  if (!(before * after > 0 && minf(fabsf(before), fabsf(after)) > noise)) return false;
+  const float level = whole / (float)(5 * span);
+  const int level_sides =
+      (fabsf(*one - one[-step]) < level) + (fabsf(other[step] - *other) < level);
+  if (level_sides == 0) return false;
+  const float behind_front = before > 0 ? before : -after;
+  if (level_sides == 2 && behind_front > whole / 4) return true;
+  return !runs_evenly(z, along, noise) && !runs_evenly(z, along + step, noise) &&
+         !runs_evenly(z, along - step, noise);
+}
+
+static bool is_flying(const float *z, ptrdiff_t stride, float noise) {
+  for (int span = 1; span <= 2; span++) {
+    if (flies_between(z, 1, stride, span, noise) || flies_between(z, stride, 1, span, noise))
+      return true;
+  }
+  return false;
 }
 
 // The next pixel from `at` on that has `flag`, or `end`.
@@ -126,9 +149,9 @@ void image_reject_strays(image *im, const shift_sensor_settings *settings, float
     const float clearance = maxf(2.5F * sensor_noise(settings, depth), 0.5F * voxel_size);
     const float limit = (state[at] & PIXEL_FAR) ? jump_limit_at(settings, minf(*z, 2 * depth))
                                                 : jump_limit_at(settings, depth);
-    if (is_lone(z, stride, maxf(limit, voxel_size))) {
+    if (is_lone(z, stride, 0.6F * maxf(limit, voxel_size))) {
       state[at] = PIXEL_STRAY;
-    } else if (is_flying(z, 1, clearance) || is_flying(z, stride, clearance)) {
+    } else if (is_flying(z, stride, clearance)) {
       state[at] = PIXEL_STRAY | PIXEL_BLIND; // the edge beside it is real
     }
   }

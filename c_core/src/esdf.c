@@ -68,7 +68,7 @@ static void forget_near_lost(const esdf *field, const grid *g, const entry *e, b
   for (uint32_t i = 0; i < g->found.count; i++) {
     const entry *const other = grid_item(g, &g->found, i);
     if (!(other->flags & (field->phase == ESDF_LOWER ? NEWLY_LOST : LOST))) continue;
-    const voxel_box *const box = &other->lost;
+    const voxel_box whole = lost_box(other), *const box = &whole;
     if (box_gap_squared(box, other->key, e->key) >= squaref(field->reach)) continue;
     const vec3 corner = key_offset(other->key, e->key);
     const vec3 low = add3(corner, (vec3){box->low[0], box->low[1], box->low[2]});
@@ -89,7 +89,7 @@ static void forget_near_lost(const esdf *field, const grid *g, const entry *e, b
 }
 
 static void lower_block(esdf *field, grid *g, entry *e) {
-  block *const b = grid_block(g, e);
+  block *const b = block_of(g, e);
   float limits[OCTANTS];
   find_octant_limits(field, b, limits);
   grid_find_near(g, e->key, reach_of(field, e->farthest), STALE);
@@ -141,7 +141,8 @@ static void drop_ghosts(const esdf *field, block *b, voxel_mask *raised) {
     if (v->weight == 0 || stored == FIELD_UNKNOWN) continue;
     const float says = fabsf((float)v->distance) * field->truncation / FULL_SCALE;
     const float is = fabsf((float)stored) * to_voxels_scale(field);
-    if (is <= says + GHOST_GAP) continue;
+    const bool seen_free = v->distance < 0 && !mask_has(&b->solid, number);
+    if (is <= (seen_free ? 0 : says) + GHOST_GAP) continue;
     *v = blank_voxel();
     if (!mask_has(&b->solid, number)) continue;
     mask_remove(&b->solid, number);
@@ -157,7 +158,7 @@ static bool has_octant(const voxel_mask *mask, int octant) {
 }
 
 static void raise_block(esdf *field, grid *g, entry *e) {
-  block *const b = grid_block(g, e);
+  block *const b = block_of(g, e);
   voxel_mask raised = {{0}}, wanting = {{0}};
   if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
   for (int first = 0; first < VOXELS; first += LANES) {
@@ -192,35 +193,23 @@ static void raise_block(esdf *field, grid *g, entry *e) {
   esdf_measure_farthest(e, b);
 }
 
-// A lost obstacle stops counting once its block shows obstacles again, or shows the place empty.
-static bool is_seen_again(const entry *e, const block *b) {
-  if (b == NULL) return false;
-  if (mask_any(&b->occupied)) return true;
-  for (int z = e->lost.low[2]; z < e->lost.high[2]; z++) {
-    for (int y = e->lost.low[1]; y < e->lost.high[1]; y++) {
-      for (int x = e->lost.low[0]; x < e->lost.high[0]; x++) {
-        if (!mask_has(&b->observed, voxel_number(x, y, z))) return false;
-      }
-    }
-  }
-  return true;
+// Blocks are found from this one's voxel centres, and what changes in it may lie outside those.
+static void find_within_reach(const esdf *field, grid *g, const entry *e) {
+  grid_find_near(g, e->key, field->reach + HALF_DIAGONAL, IN_USE);
 }
 
 // Takes in the blocks that a change in this one can reach.
-static void spread_waves(const esdf *field, grid *g, const entry *e, bool found_again) {
+static void spread_waves(const esdf *field, grid *g, const entry *e) {
+  const voxel_box lost = (e->flags & NEWLY_LOST) ? lost_box(e) : (voxel_box){{0}, {0}};
   const bool removes = e->removed > 0 || (e->flags & REMOVALS_UNLISTED);
-  // Blocks are found from this one's voxel centres, and a site may lie outside those.
-  grid_find_near(g, e->key, field->reach + HALF_DIAGONAL, IN_USE);
+  find_within_reach(field, g, e);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);
-    if (other->block == NONE) continue;
-    if (found_again) grid_enlist(g, &g->raising, other, RAISING, RAISING);
     if (other->farthest < 0) continue;
     const float limit = squaref(reach_of(field, other->farthest));
     const bool changes =
         !box_is_empty(&e->changes) && box_gap_squared(&e->changes, e->key, other->key) <= limit;
-    const bool loses =
-        (e->flags & NEWLY_LOST) && box_gap_squared(&e->lost, e->key, other->key) <= limit;
+    const bool loses = !box_is_empty(&lost) && box_gap_squared(&lost, e->key, other->key) <= limit;
     if (loses || (changes && e->added > 0)) grid_enlist(g, &g->lowering, other, LOWERING, LOWERING);
     if (changes && removes) grid_enlist(g, &g->raising, other, RAISING | NEAR_REMOVAL, RAISING);
   }
@@ -228,11 +217,17 @@ static void spread_waves(const esdf *field, grid *g, const entry *e, bool found_
 
 static void publish_block(esdf *field, grid *g, entry *e) {
   if (e->flags & SITES_STALE) publish_sites(field, g, e);
-  const bool found_again = (e->flags & LOST) && is_seen_again(e, grid_block(g, e));
-  if (found_again) entry_clear(e, LOST);
   if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
-  if (found_again || (e->flags & NEWLY_LOST) || !box_is_empty(&e->changes)) {
-    spread_waves(field, g, e, found_again);
+  if ((e->flags & NEWLY_LOST) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
+}
+
+// Where a lost obstacle has been seen again, the voxels that it kept unknown get a distance.
+static void recover_block(const esdf *field, grid *g, entry *e) {
+  if (!(e->flags & LOST) || e->block == NONE || !recover_lost(e, block_of(g, e))) return;
+  find_within_reach(field, g, e);
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    entry *const other = grid_item(g, &g->found, i);
+    if (other->block != NONE) grid_enlist(g, &g->raising, other, RAISING, RAISING);
   }
 }
 
@@ -249,7 +244,7 @@ static void finish(esdf *field, grid *g) {
 }
 
 bool esdf_step(esdf *field, grid *g) {
-  const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->raising};
+  const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->stale, &g->raising};
   const entry_list *const list = lists[field->phase];
   for (int i = 0; i < BLOCKS_A_STEP && field->next < list->count; i++) {
     entry *const e = grid_item(g, list, field->next++);
@@ -258,6 +253,8 @@ bool esdf_step(esdf *field, grid *g) {
     } else if (field->phase == ESDF_LOWER) {
       lower_block(field, g, e);
       entry_clear(e, LOWERING);
+    } else if (field->phase == ESDF_RECOVER) {
+      recover_block(field, g, e);
     } else {
       raise_block(field, g, e);
       entry_clear(e, RAISING | NEAR_REMOVAL);
@@ -269,6 +266,6 @@ bool esdf_step(esdf *field, grid *g) {
     finish(field, g);
     return false;
   }
-  field->phase = field->phase == ESDF_PUBLISH ? ESDF_LOWER : ESDF_RAISE;
+  field->phase = (esdf_phase)(field->phase + 1);
   return true;
 }

@@ -12,7 +12,7 @@
 #ifndef SHIFT_ESDF_H
 #define SHIFT_ESDF_H
 
-#include "grid.h"
+#include "evict.h"
 #include "simd.h"
 
 #define CANDIDATES 2048 // sites that are compared at a time; more are taken in batches
@@ -29,7 +29,7 @@ typedef struct {
   int count;
 } site_search;
 
-typedef enum { ESDF_IDLE, ESDF_PUBLISH, ESDF_LOWER, ESDF_RAISE } esdf_phase;
+typedef enum { ESDF_IDLE, ESDF_PUBLISH, ESDF_LOWER, ESDF_RECOVER, ESDF_RAISE } esdf_phase;
 
 typedef struct {
   site_search search;

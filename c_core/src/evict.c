@@ -3,6 +3,7 @@
 // A round scans the whole pool, so it frees a share of it.
 #define ROUND_DIVISOR 32
 #define RADIX_BITS 8
+#define LOST_PLACES 64
 
 static float remoteness(const grid *g, block_key key) {
   const vec3 offset = scale3(key_offset(key, g->vehicle), 1.0F / SIDE);
@@ -39,8 +40,8 @@ static bool matters_to_kept_space(const grid *g, block_key key) {
 }
 
 static void note_lost(grid *g, entry *e, int number) {
-  if (!(e->flags & (LOST | NEWLY_LOST))) e->lost = (voxel_box){{0}, {0}};
-  box_include(&e->lost, number);
+  const int place = ((number >> 1) & 3) | ((number >> 2) & 12) | ((number >> 3) & 48);
+  e->lost[place / 8] |= (uint8_t)(1U << (place % 8));
   grid_mark_stale(g, e, LOST | NEWLY_LOST);
 }
 
@@ -102,4 +103,36 @@ void evict_note_obstacle(grid *g, block_key key, int number) {
   }
   if (e == NULL) e = grid_add_entry(g, key);
   note_lost(g, e, number);
+}
+
+static bool is_lost(const entry *e, int place) { return (e->lost[place / 8] >> (place % 8)) & 1; }
+
+static int first_voxel(int place) {
+  return voxel_number(2 * (place & 3), 2 * ((place >> 2) & 3), 2 * (place >> 4));
+}
+
+voxel_box lost_box(const entry *e) {
+  voxel_box box = {{0}, {0}};
+  for (int place = 0; place < LOST_PLACES; place++) {
+    if (!is_lost(e, place)) continue;
+    box_include(&box, first_voxel(place));
+    box_include(&box, first_voxel(place) + voxel_number(1, 1, 1));
+  }
+  return box;
+}
+
+bool recover_lost(entry *e, const block *b) {
+  bool recovered = false, remains = false;
+  for (int place = 0; place < LOST_PLACES; place++) {
+    if (!is_lost(e, place)) continue;
+    const int z = first_voxel(place) >> 6;
+    const uint64_t square = (uint64_t)0x303 << (first_voxel(place) & 63);
+    const bool seen = ((b->occupied.word[z] | b->occupied.word[z + 1]) & square) != 0 ||
+                      (b->observed.word[z] & b->observed.word[z + 1] & square) == square;
+    if (seen) e->lost[place / 8] &= (uint8_t)~(1U << (place % 8));
+    recovered |= seen;
+    remains |= !seen;
+  }
+  if (!remains) entry_clear(e, LOST);
+  return recovered;
 }

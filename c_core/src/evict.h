@@ -1,8 +1,8 @@
 // Getting blocks from a pool that may be full.
 //
-// Eviction must not add room. An evicted block that held obstacles leaves a marker with a box round
-// them, and the field is unknown wherever that box is nearer than every obstacle that is still
-// held.
+// Eviction must not add room. An evicted block that held obstacles leaves a marker of where they
+// were, and the field is unknown wherever the box round those places is nearer than every obstacle
+// that is still held.
 #ifndef SHIFT_EVICT_H
 #define SHIFT_EVICT_H
 
@@ -22,5 +22,10 @@ static inline entry *acquire_block(grid *g, block_key key) {
 
 // Records an obstacle in a block that evict_make_block() has just refused.
 void evict_note_obstacle(grid *g, block_key key, int number);
+
+voxel_box lost_box(const entry *e);
+
+// Drops the lost places that the block shows again, as an obstacle or as empty. True if any.
+bool recover_lost(entry *e, const block *b);
 
 #endif

@@ -4,6 +4,7 @@
 #include "settings.h"
 
 #define MAX_SCAN_POINTS 100000000
+#define MAX_ADDED_ROWS 128
 #define MAX_SLOPE 1000 // of a camera's ray against its axis
 
 static void invert(const float *m, float *inverse) {
@@ -112,6 +113,34 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
   return take_stages(f, &scratch, (size_t)im->width * (size_t)im->height / 12);
 }
 
+// What is seen outside the stated view must be in the image too, or nothing could clear it again.
+static void add_rows(frame *f, const shift_lidar *lidar) {
+  float low, high;
+  scan_elevations(f, &low, &high);
+  const double rows_a_radian = lidar->rows / (lidar->fov_up - lidar->fov_down);
+  const double beyond[2] = {high - lidar->fov_up, lidar->fov_down - low};
+  int *const added[2] = {&f->rows_above, &f->rows_below};
+  for (int side = 0; side < 2; side++) {
+    const float rows = clampf((float)(beyond[side] * rows_a_radian) + 0.5F, 0, MAX_ADDED_ROWS);
+    *added[side] = divide_up((int)rows, f->settings.cell_size) * f->settings.cell_size;
+  }
+}
+
+static shift_status lay_out_scan(frame *f, arena scratch, const shift_lidar *lidar) {
+  image *const im = &f->image;
+  image_allocate(im, &scratch, true, lidar->columns, f->rows_above + lidar->rows + f->rows_below);
+  // Columns that fire exactly on the pixels' borders would fall to either side by rounding.
+  const float nudge = 0.04F;
+  im->u_scale = (float)-lidar->columns / (2 * PI);
+  im->u_offset = (float)lidar->columns / 2 + nudge;
+  im->v_scale = (float)(-lidar->rows / (lidar->fov_up - lidar->fov_down));
+  im->v_offset = (float)f->rows_above - (float)lidar->fov_up * im->v_scale;
+  f->owners = ARENA_TAKE(&scratch, im->stride * im->height, uint32_t);
+  f->extras = ARENA_TAKE(&scratch, f->point_count / 8 + 1, uint8_t);
+  const size_t sky = f->settings.no_return_is_free ? (size_t)im->width * (size_t)im->height : 0;
+  return take_stages(f, &scratch, f->point_count + sky);
+}
+
 shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scratch,
                              const shift_lidar *lidar, const float *points, size_t count,
                              size_t stride, const double *pose,
@@ -129,16 +158,10 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
   f->input = points;
   f->point_count = count;
   f->point_stride = stride;
-  image *const im = &f->image;
-  image_allocate(im, &scratch, true, lidar->columns, lidar->rows);
-  // Columns that fire exactly on the pixels' borders would fall to either side by rounding.
-  const float nudge = 0.04F;
-  im->u_scale = (float)-lidar->columns / (2 * PI);
-  im->u_offset = (float)lidar->columns / 2 + nudge;
-  im->v_scale = (float)(-lidar->rows / (lidar->fov_up - lidar->fov_down));
-  im->v_offset = (float)-lidar->fov_up * im->v_scale;
-  f->owners = ARENA_TAKE(&scratch, im->stride * im->height, uint32_t);
-  f->extras = ARENA_TAKE(&scratch, count / 8 + 1, uint8_t);
-  const size_t pixels = (size_t)im->width * (size_t)im->height;
-  return take_stages(f, &scratch, settings->no_return_is_free ? pixels + count : count);
+  if (settings->fuse_all_returns) {
+    add_rows(f, lidar);
+    if (lay_out_scan(f, scratch, lidar) == SHIFT_OK) return SHIFT_OK;
+    f->rows_above = f->rows_below = 0; // with no pixels, those returns are still fused
+  }
+  return lay_out_scan(f, scratch, lidar);
 }

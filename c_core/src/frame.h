@@ -81,6 +81,7 @@ typedef struct {
   float *depth_tiles; // cameras: the farthest depth of each tile
 
   image image;
+  int rows_above, rows_below; // added to a scan's image, for returns outside the stated view
   int cell_columns, cell_rows;
   cell *cells;
   int32_t *region; // the cells of the region that is growing
@@ -101,6 +102,8 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
 // depth.c and range_image.c
 void organize_depth(frame *f);
 void organize_scan(frame *f);
+// The lowest and highest elevation of its usable returns.
+void scan_elevations(const frame *f, float *low, float *high);
 // Where these directions fall in a scan's image.
 void scan_project(const image *im, vf3 points, vf *u, vf *v);
 // Up to four of the scan's own points from `first` on; the lanes past its end hold zeros.
@@ -146,8 +149,13 @@ static inline float noise_across_plane(const image *im, const plane *p) {
 }
 
 // How far beyond a point the sensor must see for that to be more than noise.
+static inline vf sight_margins(const frame *f, vf depth) {
+  const float least = maxf(2 * f->settings.noise_floor, 0.25F * f->voxel_size);
+  return vf_max(vf_scale(vf_square(depth), 2 * f->settings.noise_factor), vf_set(least));
+}
+
 static inline float sight_margin(const frame *f, float depth) {
-  return maxf(2 * sensor_noise(&f->settings, depth), 0.25F * f->voxel_size);
+  return vf_first(sight_margins(f, vf_set(depth)));
 }
 
 // The paper's planarity weight, from the distance to the plane.

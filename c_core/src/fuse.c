@@ -95,6 +95,8 @@ static inline void update_voxel(fusion *s, int number, const ray *r, float dista
   const float total = known_weight + weight;
   if (near_surface && !(v->state & VOXEL_FROZEN)) {
     if (r->has_normal) blend_gradient(v, known_weight, r->normal, weight);
+    // An obstacle's site follows its voxel's gradient and label.
+    if (evidence(v) > 0) grid_mark_stale(s->cursor.grid, s->cursor.entry, SITES_STALE);
     const bool freezes = r->flat && total >= s->freeze_weight && has_gradient(v);
     v->state = (uint8_t)((v->state & EVIDENCE_BITS) | (r->flat ? VOXEL_FLAT : 0) |
                          (freezes ? VOXEL_FROZEN : 0));
@@ -144,11 +146,25 @@ static void fuse_along_normal(fusion *s, const ray *r, float before) {
   } while (walk_advance(&w));
 }
 
-// On a plane, the point nearest to the voxel's centre stands for the returns. Unlike their mean,
-// it does not wander as the view changes.
-static vec3 surface_offset(const ray *r, vec3 centre) {
-  const vec3 mean = sub3(r->end, centre), foot = scale3(r->normal, dot3(r->normal, mean));
-  return r->flat && largest3(foot) < 0.5F ? foot : mean;
+// A lone return gives the TSDF a line of voxels, which is too thin to hold a surface. So those of
+// the eight round it that nothing has updated take a faint value, until a real update outweighs it.
+static void surround_end(fusion *s, const ray *r) {
+  const vec3 normal = r->has_normal ? r->normal : scale3(r->way, -1);
+  const int low[3] = {floori(r->end.x - 0.5F), floori(r->end.y - 0.5F), floori(r->end.z - 0.5F)};
+  for (int corner = 0; corner < 8; corner++) {
+    const int x = low[0] + (corner & 1), y = low[1] + ((corner >> 1) & 1),
+              z = low[2] + (corner >> 2);
+    if (!cursor_seek(&s->cursor, x, y, z)) continue;
+    const int number = voxel_number(x, y, z);
+    voxel *const v = &s->cursor.block->voxels[number];
+    if (v->weight != 0) continue;
+    const vec3 centre = {(float)x + 0.5F, (float)y + 0.5F, (float)z + 0.5F};
+    const float distance =
+        clampf(dot3(sub3(centre, r->end), normal), -s->truncation, s->truncation);
+    v->distance = (int16_t)roundi(distance * s->to_stored);
+    v->weight = 1;
+    record_sign(s, number, v->distance < 0, false);
+  }
 }
 
 static void note_end(fusion *s, const merged_ray *m, const ray *r) {
@@ -157,7 +173,7 @@ static void note_end(fusion *s, const merged_ray *m, const ray *r) {
     evict_note_obstacle(s->cursor.grid, cursor_key(&s->cursor), number);
   } else if (s->tracks_returns) {
     const vec3 centre = {(float)x + 0.5F, (float)y + 0.5F, (float)z + 0.5F};
-    note_return(&s->cursor, number, surface_offset(r, centre));
+    note_return(&s->cursor, number, sub3(r->end, centre));
   }
 }
 
@@ -180,6 +196,7 @@ static void fuse_ray(const frame *f, fusion *s, const merged_ray *m) {
   const float unsure = sight_margin(f, r.range * f->voxel_size) / f->voxel_size + 0.5F;
   const float before = minf(maxf(s->truncation, f->casts_free_rays ? 0 : unsure), r.range);
   (by_normal ? fuse_along_normal : fuse_along_ray)(s, &r, before);
+  if (f->image.is_scan) surround_end(s, &r);
 }
 
 void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end) {

@@ -60,9 +60,10 @@ void grid_release_block(grid *g, entry *e) {
   g->blocks[e->block].observed.word[0] = g->free_block;
   g->free_block = e->block;
   g->blocks_used--;
-  const unsigned flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
-  *e = (entry){
-      .key = e->key, .block = NONE, .flags = (uint16_t)flags, .farthest = -1, .lost = e->lost};
+  entry marker = {.key = e->key, .block = NONE, .farthest = -1};
+  marker.flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
+  memcpy(marker.lost, e->lost, sizeof marker.lost);
+  *e = marker;
 }
 
 void grid_release_entry(grid *g, entry *e) {

@@ -15,7 +15,7 @@ enum {
   // These four last between calls, and are saved.
   SITES_STALE = 1,  // its surface points may differ from its sites
   VOXELS_STALE = 2, // it may have newly observed voxels, or new signs
-  LOST = 4,         // eviction took obstacles from within `lost`, and they were not seen again
+  LOST = 4,         // eviction took obstacles from the places in `lost`
   NEWLY_LOST = 8,   // and the field has not heard of it
   STALE = SITES_STALE | VOXELS_STALE | NEWLY_LOST, // any of these keeps it on the stale list
 
@@ -35,10 +35,10 @@ typedef struct {
   uint16_t flags;
   // The block's sites, in this order. Outside a refresh, all are kept.
   uint16_t kept, added, removed;
-  int16_t farthest;  // the largest known distance in the block's field, or -1
-  voxel_box sites;   // round the kept and added sites
-  voxel_box changes; // round the added and removed ones
-  voxel_box lost;
+  int16_t farthest;   // the largest known distance in the block's field, or -1
+  voxel_box sites;    // round the kept and added sites
+  voxel_box changes;  // round the added and removed ones
+  uint8_t lost[SIDE]; // a bit for each 2x2x2 voxels, until they are seen again; see evict.h
 } entry;
 
 // Numbers of entries. Each has room for every entry, and a flag keeps out repeats: none overflows.
@@ -106,6 +106,9 @@ static inline entry *grid_find(const grid *g, block_key key) {
 static inline block *grid_block(const grid *g, const entry *e) {
   return e == NULL || e->block == NONE ? NULL : &g->blocks[e->block];
 }
+
+// Of an entry that is known to have one.
+static inline block *block_of(const grid *g, const entry *e) { return &g->blocks[e->block]; }
 
 static inline block *grid_find_block(const grid *g, block_key key) {
   return grid_block(g, grid_find(g, key));

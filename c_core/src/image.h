@@ -7,7 +7,7 @@
 #include "simd.h"
 #include "vec3.h"
 
-#define IMAGE_PAD_ROWS 2 // of no return on each side, so that neighbours need no bounds checks
+#define IMAGE_PAD_ROWS 3 // of no return on each side, so that neighbours need no bounds checks
 #define IMAGE_PAD_COLUMNS LANES
 #define OPEN_SKY 1.0e6F // the depth of no return, where that counts as free
 

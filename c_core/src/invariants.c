@@ -47,7 +47,8 @@ static const char *check_entry(const grid *g, const entry *e) {
   REQUIRE(grid_find(g, e->key) == e, "the hash does not find an entry");
   REQUIRE(!(e->flags & ~(IN_USE | STALE | LOST)) && e->added == 0 && e->removed == 0,
           "work on a block was left unfinished");
-  REQUIRE(!(e->flags & LOST) || !box_is_empty(&e->lost), "a lost obstacle has no box");
+  const voxel_box lost = lost_box(e);
+  REQUIRE(!(e->flags & LOST) == box_is_empty(&lost), "a lost obstacle has no place");
   if (e->block == NONE) return (e->flags & LOST) && e->kept == 0 ? NULL : "a marker marks nothing";
   REQUIRE(e->block < g->blocks_issued, "an entry's block is outside the pool");
   const char *const complaint = check_sites(e, grid_block(g, e));

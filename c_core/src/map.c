@@ -67,6 +67,6 @@ void shift_read_labels(const shift_map *map, int32_t *width, int32_t *height, ui
                        int32_t *segments) {
   const bool finished = map->step == IDLE || map->step == REFRESH;
   *width = finished ? map->frame.image.width : 0;
-  *height = finished ? map->frame.image.height : 0;
+  *height = finished ? map->frame.image.height - map->frame.rows_above - map->frame.rows_below : 0;
   if (finished && (labels != NULL || segments != NULL)) read_labels(&map->frame, labels, segments);
 }

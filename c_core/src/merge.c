@@ -3,9 +3,6 @@
 
 // A neighbour whose depth differs by more than this share gives no normal.
 #define NORMAL_GAP 0.05F
-// The witness is a different member in each of this many frames. A hovering sensor then still
-// crosses the voxels that lie between its merged rays.
-#define WITNESS_CYCLE 5
 
 // Four rays in the sensor's frame.
 typedef struct {
@@ -31,6 +28,13 @@ static inline vf range_weight(int exponent, vf squared_range) {
   return vf_div(vf_set(1), exponent == 1 ? vf_sqrt(squared_range) : squared_range);
 }
 
+// The witness is this member, or the last if there are fewer. It changes with each frame, so that a
+// hovering sensor still crosses the voxels that lie between its merged rays.
+static uint32_t witness_rank(uint32_t frame_number) {
+  static const uint32_t ranks[] = {0, UINT32_MAX, 2, 1, 5, UINT32_MAX, 3};
+  return ranks[frame_number % (sizeof ranks / sizeof *ranks)];
+}
+
 // `clears` is 0 or RAY_CLEARS.
 static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t clears) {
   const vf3 point = vf3_keep(wanted, r->point), local = vf3_transform(f->to_local, point);
@@ -48,7 +52,7 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
   float weights[LANES];
   vf_store(weights, weight);
 
-  const uint32_t witness = f->number % WITNESS_CYCLE;
+  const uint32_t witness = witness_rank(f->number);
   for (unsigned lanes = vi_bits(wanted); lanes != 0; lanes &= lanes - 1) {
     const int i = lowest_bit(lanes);
     const uint64_t key = (uint32_t)xy[i] | ((uint64_t)z[i] << 32) | clears;
@@ -89,6 +93,21 @@ static inline vf3 pixel_normals(const image *im, int u, int v, vf3 points) {
                   vf3_scale(normal, vf_div(sign, vf_sqrt(squared))));
 }
 
+// Noise alone would scatter obstacles in front of a surface that has no plane to be averaged over.
+// So a smooth pixel moves towards its neighbours, though never by more than the noise.
+static inline vf3 calm_points(const frame *f, const image *im, int u, int v, vi smooth) {
+  const float *const depth = im->depth + image_at(im, u, v);
+  const vf here = vf_load(depth);
+  const vf around = vf_add(vf_add(vf_load(depth - 1), vf_load(depth + 1)),
+                           vf_add(vf_load(depth - im->stride), vf_load(depth + im->stride)));
+  const vf pull = vf_keep(vi_and(smooth, vf_lt(vf_set(0), around)),
+                          vf_scale(vf_sub(around, vf_scale(here, 4)), 0.2F));
+  const vf limit = vf_max_number(vf_scale(vf_square(here), f->settings.noise_factor),
+                                 vf_set(f->settings.noise_floor));
+  const vf z = vf_add(here, vf_min(vf_max(pull, vf_sub(vf_set(0), limit)), limit));
+  return (vf3){vf_mul(z, vf_load(im->x + u)), vf_scale(z, im->y[v]), z};
+}
+
 static inline void use_plane(const frame *f, const plane *p, vi flat, ray_lanes *rays) {
   const vf3 normal = vf3_set(p->normal.x, p->normal.y, p->normal.z);
   const vf3 offset = vf3_sub(rays->point, vf3_set(p->centre.x, p->centre.y, p->centre.z));
@@ -102,6 +121,7 @@ static inline void use_plane(const frame *f, const plane *p, vi flat, ray_lanes 
 static void merge_cell(frame *f, const cell *c, pixel_rect r) {
   const image im = f->image;
   const int32_t needed = PIXEL_IN_RANGE | (c->fate == CELL_BUNDLED ? PIXEL_EDGE : 0);
+  const bool calms = f->settings.adaptive_snap && f->settings.classify && !im.is_scan;
   vi count = vi_set(0);
   for (int v = r.v; v < r.v_end; v++) {
     for (int u = r.u; u < r.u_end; u += LANES) {
@@ -110,6 +130,7 @@ static void merge_cell(frame *f, const cell *c, pixel_rect r) {
       if (vi_bits(wanted) == 0) continue;
       ray_lanes rays = plain_rays(image_points(&im, u, v));
       if (!f->settings.projective) rays.normal = pixel_normals(&im, u, v, rays.point);
+      if (calms) rays.point = calm_points(f, &im, u, v, image_smooth(states));
       if (c->fate == CELL_SINGLE_FLAT) use_plane(f, &c->fit, image_smooth(states), &rays);
       merge_lanes(f, wanted, &rays, 0);
       count = vi_sub(count, wanted);

@@ -43,6 +43,20 @@ vf3 scan_points(const frame *f, size_t first) {
   return (vf3){rows[0], rows[1], rows[2]};
 }
 
+void scan_elevations(const frame *f, float *low, float *high) {
+  vf least = vf_set(1), most = vf_set(-1); // the sine, times its own size
+  for (size_t first = 0; first < f->point_count; first += LANES) {
+    const vf3 p = scan_points(f, first);
+    const vf squared = vf3_dot(p, p), rise = vf_div(vf_mul(p.z, vf_abs(p.z)), squared);
+    const vi usable = vi_and(vf_le(vf_set(squaref(f->settings.min_range)), squared),
+                             vf_lt(squared, vf_set(1e36F)));
+    least = vf_min(least, vf_select(usable, rise, least));
+    most = vf_max(most, vf_select(usable, rise, most));
+  }
+  *low = copysignf(asinf(sqrtf(minf(fabsf(vf_least(least)), 1))), vf_least(least));
+  *high = copysignf(asinf(sqrtf(minf(fabsf(vf_most(most)), 1))), vf_most(most));
+}
+
 static void set_pixel(image *im, ptrdiff_t at, vec3 point, float range, float max_range) {
   im->depth[at] = range;
   im->x[at] = point.x;
@@ -95,7 +109,7 @@ static void place_returns(frame *f, size_t first) {
 
 static void open_empty_pixels(frame *f) {
   image *const im = &f->image;
-  for (int v = 0; v < im->height; v++) {
+  for (int v = f->rows_above; v < im->height - f->rows_below; v++) {
     const float elevation = ((float)v + 0.5F - im->v_offset) / im->v_scale;
     const float level = cosf(elevation), up = sinf(elevation);
     for (int u = 0; u < im->width; u++) {

@@ -8,13 +8,14 @@
 
 #define SAVED_FLAGS (STALE | LOST)
 #define HAS_BLOCK 16
+#define HAS_GAPS 32 // some observed voxel has no distance
 #define KEY_REACH ((SHIFT_WORLD_REACH_VOXELS + 4 * SHIFT_MAX_RANGE_VOXELS) / SIDE + SIDE)
 
 typedef struct {
   block_key key;
-  uint32_t flags;
-  voxel_box lost;
+  uint16_t flags;
   uint16_t site_count;
+  uint8_t lost[SIDE];
   voxel_mask observed, solid, occupied, flown;
   voxel voxels[VOXELS];
   uint16_t points[VOXELS];
@@ -33,12 +34,20 @@ size_t shift_list_blocks(const shift_map *map, int32_t *keys, size_t capacity) {
   return map->grid.entries_used;
 }
 
+static bool has_gaps(const record *r) {
+  voxel_mask observed = r->observed;
+  DRAIN_MASK(number, &observed) {
+    if (r->field[number] == FIELD_UNKNOWN) return true;
+  }
+  return false;
+}
+
 // What means nothing is left zero, so that equal maps give equal bytes.
 static void fill_record(const entry *e, const block *b, record *r) {
   memset(r, 0, sizeof *r);
   r->key = e->key;
   r->flags = e->flags & SAVED_FLAGS;
-  if (e->flags & (LOST | NEWLY_LOST)) r->lost = e->lost;
+  memcpy(r->lost, e->lost, sizeof r->lost);
   if (b == NULL) return;
   r->flags |= HAS_BLOCK;
   r->site_count = (uint16_t)(e->kept + e->added);
@@ -50,6 +59,7 @@ static void fill_record(const entry *e, const block *b, record *r) {
   for (int z = 0; z < SIDE; z++) r->observed.word[z] |= b->occupied.word[z];
   memcpy(r->voxels, b->voxels, sizeof r->voxels);
   memcpy(r->field, b->field, sizeof r->field);
+  if (has_gaps(r)) r->flags |= HAS_GAPS;
   voxel_mask occupied = b->occupied;
   DRAIN_MASK(number, &occupied) r->points[number] = b->points[number];
   for (int axis = 0; axis < 3; axis++) memcpy(r->sites[axis], b->sites[axis], r->site_count);
@@ -68,21 +78,20 @@ size_t shift_export_blocks(const shift_map *map, const int32_t *keys, size_t cou
   return written;
 }
 
-static bool record_valid(const record *r) {
-  const int32_t key[3] = {r->key.x, r->key.y, r->key.z};
-  const bool has_lost = r->flags & (LOST | NEWLY_LOST);
-  for (int axis = 0; axis < 3; axis++) {
-    if (key[axis] < -KEY_REACH || key[axis] > KEY_REACH || r->lost.high[axis] > SIDE) return false;
-    if (has_lost && r->lost.low[axis] >= r->lost.high[axis]) return false;
-  }
-  if ((r->flags & ~(uint32_t)(SAVED_FLAGS | HAS_BLOCK)) || r->site_count > VOXELS) return false;
-  if (!(r->flags & HAS_BLOCK)) return (r->flags & ~(uint32_t)NEWLY_LOST) == LOST;
-  for (int z = 0; z < SIDE; z++) {
-    if ((r->solid.word[z] | r->occupied.word[z]) & ~r->observed.word[z]) return false;
-  }
+static bool voxels_valid(const record *r) {
   for (int number = 0; number < VOXELS; number++) {
+    const int stored = r->field[number];
+    const bool known = stored != FIELD_UNKNOWN, solid = mask_has(&r->solid, number);
+    const bool holds = known || solid || mask_has(&r->occupied, number) || r->voxels[number].weight;
     if (r->voxels[number].distance < -FULL_SCALE) return false;
+    if (holds && !mask_has(&r->observed, number)) return false;
+    if (known && stored != 0 && (stored < 0) != solid && !(r->flags & VOXELS_STALE)) return false;
   }
+  return true;
+}
+
+static bool sites_valid(const record *r) {
+  if (r->site_count > VOXELS) return false;
   voxel_mask has_site = {{0}};
   for (int site = 0; site < r->site_count; site++) {
     const int number =
@@ -91,7 +100,19 @@ static bool record_valid(const record *r) {
     if (mask_has(&has_site, number)) return false;
     mask_add(&has_site, number);
   }
-  return true;
+  return (r->flags & SITES_STALE) || memcmp(&has_site, &r->occupied, sizeof has_site) == 0;
+}
+
+static bool record_valid(const record *r) {
+  static const uint8_t nothing[SIDE] = {0};
+  const int32_t key[3] = {r->key.x, r->key.y, r->key.z};
+  for (int axis = 0; axis < 3; axis++) {
+    if (key[axis] < -KEY_REACH || key[axis] > KEY_REACH) return false;
+  }
+  if (r->flags & ~(SAVED_FLAGS | HAS_BLOCK | HAS_GAPS)) return false;
+  if (!(r->flags & LOST) != (memcmp(r->lost, nothing, sizeof nothing) == 0)) return false;
+  if (!(r->flags & HAS_BLOCK)) return (r->flags & ~NEWLY_LOST) == LOST;
+  return has_gaps(r) == ((r->flags & HAS_GAPS) != 0) && voxels_valid(r) && sites_valid(r);
 }
 
 static shift_status import_record(grid *g, const record *r) {
@@ -100,7 +121,7 @@ static shift_status import_record(grid *g, const record *r) {
     return SHIFT_POOL_TOO_SMALL;
   }
   entry *const e = grid_add_entry(g, r->key);
-  e->lost = r->lost;
+  memcpy(e->lost, r->lost, sizeof e->lost);
   if (r->flags & STALE) grid_mark_stale(g, e, r->flags & STALE);
   e->flags |= (uint16_t)(r->flags & LOST);
   if (!(r->flags & HAS_BLOCK)) return SHIFT_OK;

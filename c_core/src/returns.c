@@ -1,12 +1,5 @@
 #include "returns.h"
 
-// A thing that has stood for long goes after MOST_EVIDENCE frames of being seen through, and one
-// that was seen once after HIT_EVIDENCE.
-#define HIT_EVIDENCE 2
-#define MOST_EVIDENCE 8
-
-static int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
-
 static void set_evidence(voxel *v, int amount) {
   v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
 }
@@ -30,10 +23,10 @@ void note_return(cursor *c, int number, vec3 offset) {
 static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
   voxel_mask doubted;
   for (int z = 0; z < SIDE; z++) {
-    doubted.word[z] = b->crossed.word[z] & b->occupied.word[z] & ~b->hit.word[z];
+    doubted.word[z] = b->occupied.word[z] & ~b->hit.word[z];
   }
+  keep_seen_through(f, b, corner, true, &doubted);
   DRAIN_MASK(number, &doubted) {
-    if (!sees_through(f, add3(corner, surface_point(b, number)))) continue;
     voxel *const v = &b->voxels[number];
     set_evidence(v, maxi(evidence(v) - 1, 0));
     if (evidence(v) > 0) continue;
@@ -47,13 +40,18 @@ static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 c
 static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
   voxel_mask doubted;
   for (int z = 0; z < SIDE; z++) doubted.word[z] = b->crossed.word[z] & b->solid.word[z];
+  voxel_mask through = doubted;
+  keep_seen_through(f, b, corner, false, &through);
   DRAIN_MASK(number, &doubted) {
-    if (!sees_through(f, add3(corner, voxel_centre(number)))) continue;
     voxel *const v = &b->voxels[number];
-    if (v->distance < 0) v->distance = (int16_t)-v->distance;
-    v->state &= EVIDENCE_BITS;
+    if (mask_has(&through, number)) {
+      if (v->distance < 0) v->distance = (int16_t)-v->distance;
+      v->state &= EVIDENCE_BITS;
+    } else if ((v->state & VOXEL_FLAT) || mask_has(&b->occupied, number)) {
+      continue; // a real surface runs through it
+    }
     mask_remove(&b->solid, number);
-    grid_mark_stale(g, e, VOXELS_STALE);
+    grid_mark_stale(g, e, VOXELS_STALE | (evidence(v) > 0 ? SITES_STALE : 0));
   }
 }
 

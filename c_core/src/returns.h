@@ -9,6 +9,17 @@
 #include "frame.h"
 #include "walk.h"
 
+// A thing that has stood for long goes after MOST_EVIDENCE frames of being seen through, and one
+// that was seen once after HIT_EVIDENCE.
+#define HIT_EVIDENCE 2
+#define MOST_EVIDENCE 8
+
+static inline int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
+
+static inline bool is_unconfirmed(const voxel *v) {
+  return evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
+}
+
 // returns.c. `offset` is from the centre of the cursor's voxel `number`.
 void note_return(cursor *c, int number, vec3 offset);
 // Applies what the frame's lines of sight showed to a block that it touched.
@@ -28,7 +39,9 @@ view view_begin(frame *f);
 // False once there are no more rows.
 bool view_carve_row(const frame *f, grid *g, view *v);
 
-// sight.c: whether the sensor saw past this local point, on every side of it.
-bool sees_through(const frame *f, vec3 local);
+// sight.c: keeps those of the block's voxels whose centres, or whose surface points, the sensor saw
+// past on every side.
+void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface_points,
+                       voxel_mask *mask);
 
 #endif

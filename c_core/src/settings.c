@@ -48,7 +48,7 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
                                     .adaptive_snap = true,
                                     .fuse_along_normal = true,
                                     .tile_voxels = 0.8F,
-                                    .thaw_voxels = 1,
+                                    .thaw_voxels = 0.5F,
                                     .sensor_to_mask = {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0}};
 }
 

@@ -16,11 +16,22 @@ static void find_zero_crossings(block *b, float truncation) {
   }
 }
 
+// On a plane, the point nearest to the voxel's centre stands for its returns. Unlike their mean, it
+// does not wander as the view changes, and it gives the voxel itself its true distance.
+static uint16_t site_point(const block *b, int number) {
+  const voxel *const v = &b->voxels[number];
+  if (!(v->state & VOXEL_FLAT)) return b->points[number];
+  const vec3 normal = unpack_gradient(v);
+  const vec3 foot = scale3(normal, dot3(normal, unpack_point(b->points[number])));
+  return has_gradient(v) && largest3(foot) < 0.5F ? pack_point(foot) : b->points[number];
+}
+
 static bool site_holds(const block *b, int site, int number, int tolerance_squared) {
   if (!mask_has(&b->occupied, number)) return false;
+  const uint16_t point = site_point(b, number);
   int moved = 0;
   for (int axis = 0; axis < 3; axis++) {
-    const int step = point_steps(b->points[number], axis) - b->sites[axis][site] % POINT_STEPS;
+    const int step = point_steps(point, axis) - b->sites[axis][site] % POINT_STEPS;
     moved += step * step;
   }
   return moved <= tolerance_squared;
@@ -45,9 +56,10 @@ static void list_changes(const esdf *field, entry *e, block *b) {
   }
   e->kept = (uint16_t)count;
   DRAIN_MASK(number, &added) {
+    const uint16_t point = site_point(b, number);
     for (int axis = 0; axis < 3; axis++) {
       const int whole = (number >> (3 * axis)) & 7;
-      b->sites[axis][count] = (uint8_t)(whole * POINT_STEPS + point_steps(b->points[number], axis));
+      b->sites[axis][count] = (uint8_t)(whole * POINT_STEPS + point_steps(point, axis));
     }
     count++;
     box_include(&e->changes, number);

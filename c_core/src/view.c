@@ -101,8 +101,7 @@ static inline unsigned in_front(const frame *f, vf3 p) {
   vi_store(at, vi_add(vi_mul(vf_floor(vf_keep(inside, v)), vi_set(im->stride)),
                       vf_floor(vf_keep(inside, u))));
   const vf seen = vf_gather(im->depth, at);
-  const vf margin =
-      vf_max(vf_scale(vf_square(p.z), 2 * s->noise_factor), vf_set(sight_margin(f, 0)));
+  const vf margin = sight_margins(f, p.z);
   return vi_bits(vi_and(inside, vf_lt(vf_add(p.z, margin), seen)));
 }
 
@@ -146,14 +145,15 @@ static void carve_block(const frame *f, grid *g, int x, int y, int z) {
   const vec3 corner = key_offset(key, f->origin);
   if (!may_be_seen(f, corner)) return;
   const block *const known = grid_find_block(g, key);
-  voxel_mask crossed, doubted;
-  for (int i = 0; i < SIDE; i++) crossed.word[i] = known ? ~known->observed.word[i] : UINT64_MAX;
-  keep_in_front(f, corner, probe_offset(f, corner), &crossed);
-  if (known != NULL) {
-    doubted = known->solid;
-    keep_in_front(f, corner, (vec3){0, 0, 0}, &doubted);
-    for (int i = 0; i < SIDE; i++) crossed.word[i] |= doubted.word[i] | known->occupied.word[i];
+  voxel_mask crossed;
+  for (int i = 0; i < SIDE; i++) {
+    crossed.word[i] =
+        known ? ~known->observed.word[i] | (known->solid.word[i] & ~known->occupied.word[i])
+              : UINT64_MAX;
   }
+  keep_in_front(f, corner, probe_offset(f, corner), &crossed);
+  // Obstacles get a closer look when the block is settled.
+  for (int i = 0; known != NULL && i < SIDE; i++) crossed.word[i] |= known->occupied.word[i];
   cursor c = cursor_begin(g, f->origin);
   if (!mask_any(&crossed) || !cursor_seek(&c, x * SIDE, y * SIDE, z * SIDE)) return;
   for (int i = 0; i < SIDE; i++) c.block->crossed.word[i] |= crossed.word[i];
