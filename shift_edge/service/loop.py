@@ -44,7 +44,7 @@ class _Pace(NamedTuple):
     refresh_each_frame: bool
 
 
-_PACES = (_Pace(_SLICE_S, math.inf, False), _Pace(0.003, 1, False), _Pace(0.003, 1, True), _Pace(0.01, 1, True))
+_PACES = (_Pace(_SLICE_S / 2, math.inf, False), _Pace(0.003, 1, False), _Pace(0.003, 1, True), _Pace(0.01, 1, True))
 
 
 @dataclass
@@ -266,11 +266,15 @@ class Service:
 
     def _last_checkpoint(self) -> bool:
         self.live.finish()
-        deadline = time.monotonic() + _LAST_CHECKPOINT_S
+        fed = time.monotonic()
+        deadline = fed + _LAST_CHECKPOINT_S
         try:
             for _ in self._checkpoints.close():
                 if time.monotonic() > deadline:
                     raise ShiftError(f"the disk has not taken the last checkpoint in {_LAST_CHECKPOINT_S:g} s")
+                if time.monotonic() > fed + self._notifier.feed_interval_s:
+                    fed = time.monotonic()
+                    self._notifier.send("WATCHDOG=1")
                 if not self._checkpoints.work():
                     time.sleep(_WAITING_S)
         except ShiftError as error:

@@ -92,6 +92,8 @@ class Inbox:
 
 def split_envelope(parts: list[memoryview]) -> tuple[list[bytes], list[memoryview]]:
     """A request's route, and the rest. REQ ends the route with an empty part, and DEALER need not."""
+    if len(parts) == 3 and not parts[1]:  # the usual one
+        return [bytes(parts[0]), b""], parts[2:]
     end = next((place for place in range(1, len(parts) - 1) if not len(parts[place])), 0) + 1
     if any(len(part) > _LONGEST_ROUTE for part in parts[:end]):
         end = 1

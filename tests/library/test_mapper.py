@@ -218,3 +218,13 @@ def test_threads_take_turns(new_mapper, room, room_frames):
     mapper.check_invariants()
     assert mapper.stats()["frames"] == len(room_frames)
     np.testing.assert_allclose(mapper.query(room.probes).distance, room.scene.distance(room.probes), atol=0.05)
+
+
+def test_without_auto_refresh_the_field_waits_to_be_asked(new_mapper, room_frames):
+    mapper = new_mapper({"esdf.every": 1})
+    mapper.auto_refresh = False
+    mapper.integrate_depth(room_frames[0].data, room_frames[0].pose, room_frames[0].sensor)
+    assert mapper.stats()["esdf_stale"]
+    mapper.auto_refresh = True
+    mapper.integrate_depth(room_frames[1].data, room_frames[1].pose, room_frames[1].sensor)
+    assert not mapper.stats()["esdf_stale"]

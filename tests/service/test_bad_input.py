@@ -99,6 +99,12 @@ def test_each_bad_request_gets_its_code_and_leaves_the_map(service, wire):
     assert not list(service.state.parent.glob("*.shiftmap"))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_f4_points_are_refused_from_where_they_lose_the_voxel(service, sign):
+    for metres, ok in ((131071.9, True), (131072, False), (3e38, False), (np.inf, True), (np.nan, True)):
+        assert service.ask({"op": "query", "points": np.array([0, 1, sign * metres], "<f4").tobytes()})["ok"] is ok
+
+
 def test_bad_frames_are_counted(service, wire):
     before, bodies = service.status(), [body for body, _ in bad_frames(wire)] + [{"op": "reset"}]
     for body in bodies:
