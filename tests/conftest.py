@@ -83,3 +83,12 @@ def write_pcd_folder(folder, flight):
         header += f"VIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n"
         (folder / "scans" / f"{number}.pcd").write_bytes(header.encode() + frame.data.tobytes())
     np.savetxt(folder / "poses.txt", flight.poses[:, :3].reshape(-1, 12))
+
+
+@pytest.fixture
+def empty_service():
+    """A live service with the default settings, in a process of its own."""
+    from shift_edge.cli.private_service import private_service
+
+    with private_service() as service:
+        yield service

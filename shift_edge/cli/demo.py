@@ -1,13 +1,24 @@
 """shift-edge demo"""
 
+import signal
+import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import numpy as np
+
+from ..client import Client
 from ..evaluation.flights import room_flight, yard_flight
-from ..evaluation.runs import fuse_frames
-from ..mapper import Mapper
-from .map_summary import budget_warnings
 from .output import Result, columns, vector
+from .private_service import private_service
+from .sending import integrate
 from .settings_flags import add_settings_flags, load_config
+
+_TIMEOUT_S = 30.0
+_ROUND_TRIPS = 21
+# A vehicle's own settings must not lock the demo out.
+_NO_KEYS = ("service.secret_key_file=", "service.allowed_keys=")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,26 +32,46 @@ def run(arguments: Namespace) -> Result:
         if config.kind == "camera"
         else (yard_flight(), "LiDAR across a yard")
     )
-    mapper = Mapper(config)
-    fused = fuse_frames(mapper, flight)
-    answer, truth = mapper.query(flight.probes), flight.scene.distance(flight.probes)
+    flags = [f"--set={setting}" for setting in (*arguments.set, *_NO_KEYS)]
+    flags += [] if arguments.config is None else [f"--config={arguments.config}"]
+    with _ending_as_by_ctrl_c(), private_service(flags) as service, Client(service.address, _TIMEOUT_S) as client:
+        for frame in flight:
+            integrate(client, frame)
+        client.update_esdf()
+        moments = [time.perf_counter()]
+        for _ in range(_ROUND_TRIPS):
+            answer = client.query(flight.probes)
+            moments.append(time.perf_counter())
+        status = client.status()
 
+    voxel_size, round_trip_ms = config["map.voxel_size"], 1000 * np.median(np.diff(moments))
+    truth = np.minimum(flight.scene.distance(flight.probes), config["esdf.max_distance"])
+    wrong = np.count_nonzero(~(np.abs(answer.distance - truth) <= voxel_size / 2))
     points, rows = [], [("point (m)", "mapped", "true", "error")]
     for point, known, distance, true in zip(flight.probes, answer.known, answer.distance, truth, strict=True):
         points.append({"point": point, "known": known, "distance": distance, "true_distance": true})
         mapped, error = (f"{distance:.3f}", f"{distance - true:+.3f}") if known else ("unknown", "")
         rows.append((vector(point, 2), mapped, f"{true:.3f}", error))
-    simd, voxel_size = mapper.stats()["simd"], config["map.voxel_size"]
-    data = {
-        "frames": fused.frames,
-        "simd": simd,
-        "ms_per_frame": fused.ms_per_frame,
-        "voxel_size": voxel_size,
-        "points": points,
-    }
+    frames, simd = status["frames_fused"], status["map"]["simd"]
+    data = {"frames": frames, "simd": simd, "round_trip_ms": round_trip_ms, "voxel_size": voxel_size, "points": points}
     summary = [
-        f"Flew a simulated {story}: {fused.frames} frames at {fused.ms_per_frame:.1f} ms a frame ({simd}).",
-        f"Distances to the nearest surface, in metres, from {voxel_size:g} m voxels:",
+        f"Started a service ({simd}), and flew a simulated {story}: {frames} frames.",
+        f"Its distances to the nearest surface, in metres, from {voxel_size:g} m voxels:",
         *columns(rows, "<>>>"),
+        f"A query's round trip took {round_trip_ms:.2f} ms. The service has stopped, and left no files.",
     ]
-    return Result(data, summary, budget_warnings(mapper))
+    failure = f"{wrong} of {len(truth)} distances are unknown, or wrong by over half a voxel" if wrong else None
+    return Result(data, summary, failure=failure)
+
+
+@contextmanager
+def _ending_as_by_ctrl_c() -> Iterator[None]:
+    """Otherwise `kill`, or a closed terminal, would leave the service running."""
+    numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

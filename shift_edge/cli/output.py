@@ -25,6 +25,7 @@ class Result:
     data: Mapping[str, Any]
     summary: Sequence[str]
     warnings: Sequence[str] = ()
+    failure: str | None = None  # why the exit code is 1, although there is something to show
 
 
 def show(result: Result, as_json: bool) -> None:

@@ -21,10 +21,15 @@ _COMMANDS = {
     "query": "give the distance from a point to the nearest surface",
     "export": "write a saved map in another format",
     "bench": "time each stage on a recording",
-    "demo": "map a simulated flight, and print distances beside the true ones",
+    "serve": "run the service: frames in, distances out",
+    "replay": "send a recording to the service",
+    "status": "show the state of the service",
+    "keygen": "make a pair of CURVE keys",
+    "demo": "fly a simulated camera through a service, and print distances beside the true ones",
 }
 _FAILED, _BAD_INPUT = 1, 2
 _MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
+_SERVICE_FAULTS = ("timeout", "bad_reply", "busy", "internal", "not_started")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,11 +47,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         try:
             arguments = _parse(sys.argv[1:] if argv is None else argv)
-            show(arguments.run(arguments), as_json=arguments.json)
+            result = arguments.run(arguments)
+            show(result, as_json=arguments.json)
         finally:
             _flush_results()
     except ShiftError as error:
-        return _fail(str(error), _FAILED if getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS else _BAD_INPUT)
+        not_the_input = error.code in _SERVICE_FAULTS or getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS
+        return _fail(str(error), _FAILED if not_the_input else _BAD_INPUT)
     except ImportError as error:
         return _fail(explain_missing(error))
     except BrokenPipeError:
@@ -57,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("out of memory")
     except KeyboardInterrupt:
         return _fail("interrupted")
-    return 0
+    return 0 if result.failure is None else _fail(result.failure)
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

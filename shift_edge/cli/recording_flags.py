@@ -38,19 +38,27 @@ def add_recording_flags(parser: ArgumentParser) -> None:
 
 def open_with_config(arguments: Namespace) -> tuple[Recording, Config]:
     """The recording, and the settings to map it with: the preset for its sensor, unless --config gives another."""
+    recording = open_from_flags(arguments)
+    holds_scans = isinstance(recording.sensor, Lidar)
+    config = load_config(arguments, "lidar" if holds_scans else "rgbd")
+    if holds_scans and arguments.config is None:
+        recording.remarks.notes.append("the recording holds scans, so the lidar preset is used; --config picks another")
+    announce(recording)
+    return recording, config
+
+
+def open_from_flags(arguments: Namespace) -> Recording:
     lidar = None if arguments.lidar is None else Lidar(*arguments.lidar)
     options = Options(
         intrinsics=arguments.intrinsics, depth_scale=arguments.depth_scale, poses=arguments.poses, lidar=lidar
     )
-    recording = open_recording(arguments.recording, options)
-    holds_scans = isinstance(recording.sensor, Lidar)
-    config = load_config(arguments, "lidar" if holds_scans else "rgbd")
+    return open_recording(arguments.recording, options)
+
+
+def announce(recording: Recording) -> None:
     log(f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {_describe(recording.sensor)}")
-    if holds_scans and arguments.config is None:
-        recording.remarks.notes.append("the recording holds scans, so the lidar preset is used; --config picks another")
     for note in recording.remarks.notes:
         log(f"Note: {note}")
-    return recording, config
 
 
 def recording_facts(recording: Recording) -> dict[str, Any]:

@@ -26,6 +26,7 @@ __all__ = ["Client", "Event", "ServedAnswer", "ServedGrid", "ServedPath", "Subsc
 
 _TOPICS = ("status", "field")
 _FRAMES_KEEP_S = 2.0
+_LOOK_AGAIN_S = 0.02
 
 
 class Client:
@@ -129,6 +130,18 @@ class Client:
         """As `send_pose`, but returns once the service holds the pose."""
         self._ask(self._stamped(_bodies.pose_body(pose), stamp_ns))
 
+    def update_esdf(self) -> None:
+        """Waits until the field holds every frame that has been acknowledged. The service refreshes it by itself."""
+        start = time.monotonic()
+        while True:
+            waited_s, status = time.monotonic() - start, self.status()
+            # While frames stream in there is always more to do, but a later frame in the field proves as much.
+            if not status["map"]["esdf_stale"] or status["age_s"] < waited_s:
+                return
+            if waited_s > self._timeout_s:
+                raise ShiftError(f"the field at {self.address} did not catch up in {self._timeout_s:g} s", "timeout")
+            time.sleep(_LOOK_AGAIN_S)
+
     # Answers
 
     def query(self, points: ArrayLike) -> ServedAnswer:
@@ -169,9 +182,9 @@ class Client:
         named = {} if name is None else {"name": _bodies.as_name(name, "a map", "bad_field")}
         return self._ask({"op": "save", **named}, timeout_s)
 
-    def reset(self) -> Body:
+    def reset(self, timeout_s: float = 60.0) -> Body:
         """Empties the map, which starts a new epoch."""
-        return self._ask({"op": "reset"})
+        return self._ask({"op": "reset"}, timeout_s)
 
     def _ask(self, body: Body, timeout_s: float | None = None) -> Body:
         wait_s = self._timeout_s if timeout_s is None else _bodies.as_seconds(timeout_s)

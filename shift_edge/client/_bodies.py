@@ -1,6 +1,5 @@
 """From a caller's arguments to checked bodies, and from replies to answers."""
 
-import math
 import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,8 +82,8 @@ def as_stamp(stamp_ns: int) -> int:
     return int(stamp_ns)
 
 
-def query_body(points: ArrayLike) -> Body:
-    return {"op": "query", **_points(as_points(points), MAX_QUERY_POINTS)}
+def query_body(rows: NDArray[np.float64]) -> Body:
+    return {"op": "query", **_points(rows, MAX_QUERY_POINTS)}
 
 
 def path_body(waypoints: ArrayLike, radius: float, unknown: str) -> Body:
@@ -102,8 +101,8 @@ def grid_body(low: ArrayLike, high: ArrayLike) -> Body:
 
 
 def as_name(name: str, of: str, code: str) -> str:
-    if not (isinstance(name, str) and name.isprintable()):
-        raise ShiftError(f"{of}'s name must be printable text, not {reprlib.repr(name)}", code)
+    if not isinstance(name, str) or name.encode(errors="ignore").decode() != name:  # UTF-8 has no lone surrogates
+        raise ShiftError(f"{of}'s name must be text, not {reprlib.repr(name)}", code)
     return str(name)
 
 
@@ -120,7 +119,7 @@ def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, 
     if sensor is not None:
         options["sensor"] = as_name(sensor, "a sensor", "bad_sensor")
         if len(sensor) > MAX_NAME_LENGTH:
-            raise ShiftError(f"a sensor's name may have at most {MAX_NAME_LENGTH} characters", "bad_sensor")
+            raise ShiftError(f"a sensor's name may have at most {MAX_NAME_LENGTH} characters", "too_large")
     return options
 
 
@@ -154,8 +153,7 @@ def read_answer(reply: Body, count: int) -> ServedAnswer:
 def read_path(reply: Body) -> ServedPath:
     with _reading():
         blocked = None if reply["first_blocked"] is None else np.array(reply["first_blocked"], np.float64)
-        nearest = math.nan if reply["min_distance"] is None else float(reply["min_distance"])
-        return ServedPath(reply["clear"] is True, nearest, blocked, *_freshness(reply))
+        return ServedPath(reply["clear"] is True, float(reply["min_distance"]), blocked, *_freshness(reply))
 
 
 def read_grid(reply: Body) -> ServedGrid:
@@ -175,7 +173,7 @@ def _array(data: bytes, dtype: str, *shape: int) -> NDArray[Any]:
 
 
 def _freshness(reply: Body) -> tuple[float, int]:
-    return math.inf if reply["age_s"] is None else float(reply["age_s"]), reply["epoch"]
+    return float(reply["age_s"]), reply["epoch"]
 
 
 @contextmanager

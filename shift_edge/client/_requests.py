@@ -59,17 +59,20 @@ class Requester:
             except zmq.Again:
                 if time.monotonic() >= deadline:
                     raise self._connector.unreachable(wait_s) from None
-                self._wait(socket, zmq.POLLOUT, deadline)
+                socket.poll(self._next_wait_ms(deadline), zmq.POLLOUT)
 
     def _receive(self, socket: Socket, deadline: float) -> bytes | None:
-        while not self._wait(socket, zmq.POLLIN, deadline):
-            if time.monotonic() >= deadline:
-                return None
+        while True:
+            socket.setsockopt(zmq.RCVTIMEO, self._next_wait_ms(deadline))  # quicker than a poll
+            try:
+                return socket.recv_multipart()[-1]
+            except zmq.Again:
+                if time.monotonic() >= deadline:
+                    return None
             if not socket.poll(0, zmq.POLLIN | zmq.POLLOUT):
                 raise ShiftError(f"the service at {self._connector.address} went away before it answered", "timeout")
-        return socket.recv_multipart()[-1]
 
-    def _wait(self, socket: Socket, event: int, deadline: float) -> bool:
+    def _next_wait_ms(self, deadline: float) -> int:
         if self._closed:
             raise closed()
-        return bool(socket.poll(max(1, min(_LOOK_UP_MS, int(1000 * (deadline - time.monotonic())))), event))
+        return max(1, min(_LOOK_UP_MS, int(1000 * (deadline - time.monotonic()))))

@@ -153,3 +153,13 @@ def test_a_closed_client_says_so(address):
 def test_bad_arguments_are_refused(address, options):
     with pytest.raises(ShiftError):
         Client(**{"address": address, **options})
+
+
+def test_a_client_without_an_address_follows_a_service_that_starts_elsewhere(address, listen, monkeypatch):
+    monkeypatch.setenv("SHIFT_EDGE_ADDRESS", f"{address}/guessed")
+    with Client() as client:
+        client.send_pose(np.eye(4), stamp_ns=1)
+        frames = listen(zmq.PULL, "frames")
+        monkeypatch.setenv("SHIFT_EDGE_ADDRESS", address)
+        assert msgpack.unpackb(frames.recv())["stamp_ns"] == 1
+        assert client.address == address

@@ -1,0 +1,63 @@
+"""A service in a process and a folder of its own, which leaves neither behind."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..client import Client
+from ..errors import ShiftError
+
+_LONGEST_TEMPORARY_FOLDER = 60  # a socket's path is short
+_TRIES, _TRY_S = 300, 0.2
+_SYSTEMD_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_")
+
+
+@dataclass(frozen=True)
+class PrivateService:
+    address: str
+    folder: Path
+    process: "subprocess.Popen[bytes]"
+
+    def log(self) -> str:
+        return (self.folder / "log").read_text(errors="replace")
+
+
+@contextmanager
+def private_service(flags: Sequence[str] = (), program: Sequence[str] | None = None) -> Iterator[PrivateService]:
+    """Runs `serve` with these flags, and waits until it answers."""
+    # With -m, a checkout in the working directory would hide the installed package.
+    same_package = f"import sys; sys.path[:] = {sys.path!r}; from shift_edge.cli import main; sys.exit(main())"
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_SYSTEMD_VARIABLES)}
+    parent = None if len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="shift-edge-", dir=parent) as name, open(f"{name}/log", "wb") as log:
+        address = f"ipc://{name}/sockets"
+        places = ["--set", f"service.address={address}", "--set", f"service.state_dir={name}/state"]
+        command = [*(program or [sys.executable, "-c", same_package]), "serve", *flags, *places]
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment) as process:
+            try:
+                service = PrivateService(address, Path(name), process)
+                _wait_until_ready(service)
+                yield service
+            finally:
+                process.kill()  # its map is not worth a checkpoint
+                process.wait()
+
+
+def _wait_until_ready(service: PrivateService) -> None:
+    with Client(service.address, _TRY_S) as client:
+        for _ in range(_TRIES):
+            try:
+                client.status()
+                return
+            except ShiftError:
+                if service.process.poll() is not None:
+                    break
+    last_words = "".join(service.log().splitlines()[-1:]).removeprefix("shift-edge: ")
+    raise ShiftError(
+        f"the service did not start: {last_words}", "bad_settings" if service.process.poll() == 2 else "not_started"
+    )
