@@ -11,16 +11,17 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean system-packages test-packages
+.PHONY: help demo test lint format clean bench-service bench-flight system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    map a simulated flight, and print distances beside the true ones"
+	@echo "make demo    fly a simulated camera through a service, and print distances beside the true ones"
 	@echo "make test    run the C tests under ASan and UBSan, and the Python tests"
 	@echo "make lint    check the format, the types and the warnings of all code"
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
+	@echo "make bench-service, make bench-flight   run a benchmark; ARGS=--help lists its options"
 
 demo: $(CORE)
 	@$(BIN)/shift-edge demo
@@ -29,19 +30,23 @@ test: test-packages $(VENV)/.dev $(CORE)
 	$(MAKE) -C tests/core test
 	$(BIN)/python -m pytest
 
-lint: $(VENV)/.dev $(VENV)/.clang
+lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run -Werror $(C_FILES)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
+	$(MAKE) -C examples
+
+bench-service bench-flight: bench-%: $(VENV)/.dev $(CORE)
+	$(BIN)/python tests/benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(C_FILES)
 
 clean:
-	rm -rf $(VENV) $(CORE) build dist tests/core/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
+	rm -rf $(VENV) $(CORE) build dist tests/core/build examples/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
 
 # ---- Python packages and the core. An editable install builds the core in place. ----
 
@@ -91,9 +96,12 @@ system-packages:
 	$(install_missing)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 10) or sys.exit("Python 3.10 or later is needed: set PYTHON")'
 
-# Debian's gcc brings the sanitizers with it.
+# Debian's gcc brings the sanitizers with it. The libraries are for the C client in examples/.
 test-packages:
 	@missing=; \
 	command -v gcc >/dev/null || missing="$$missing gcc libc6-dev"; \
 	command -v git >/dev/null || missing="$$missing git"; \
+	command -v pkg-config >/dev/null || missing="$$missing pkg-config"; \
+	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \
+	{ pkg-config --exists msgpack-c || pkg-config --exists msgpack; } 2>/dev/null || missing="$$missing libmsgpack-dev"; \
 	$(install_missing)

@@ -1,0 +1,60 @@
+"""The examples, run as a user would against a live service. The wall that they see stands at x = 3."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from shift_edge import Client
+from shift_edge.cli.private_service import private_service
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(*command, code=0):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def numbers(line):
+    return [float(number) for number in re.findall(r"-?\d+\.\d*", line)]
+
+
+@pytest.fixture(scope="module")
+def address():
+    with private_service() as service, Client(service.address, 20) as client:
+        assert "has fused" in run(sys.executable, EXAMPLES / "send_frames.py", service.address)
+        client.update_esdf()
+        yield service.address
+
+
+@pytest.fixture(scope="module")
+def c_client(tmp_path_factory):
+    build = tmp_path_factory.mktemp("examples")
+    run("make", "-C", EXAMPLES, f"BUILD={build}", "CFLAGS=-O1 -fsanitize=address,undefined -fno-sanitize-recover=all")
+    return build / "query"
+
+
+def test_the_planner_sees_the_senders_wall(address):
+    lines = run(sys.executable, EXAMPLES / "plan.py", address).splitlines()
+    far, near, unseen, short, through, aside, grid = (line.partition(": ")[2] for line in lines[:7])
+    assert numbers(far) == pytest.approx([1.5, -1, 0, 0], abs=0.05)
+    assert numbers(near) == pytest.approx([0.5, -1, 0, 0], abs=0.05)
+    assert (unseen, short) == ("unknown", "clear")
+    assert numbers(through) == pytest.approx([2.7, 0, 1], abs=0.15)
+    assert aside.startswith("blocked")
+    assert numbers(grid) == pytest.approx([0.5], abs=0.05)
+
+
+def test_the_c_client_sees_it_too(address, c_client):
+    assert numbers(run(c_client, f"{address}/requests", 2.25, 0.1, 1))[:4] == pytest.approx([0.75, -1, 0, 0], abs=0.05)
+    assert run(c_client, f"{address}/requests", -5, 0, 1) == "unknown\n"
+
+
+def test_the_c_client_names_its_failures(address, c_client):
+    assert "usage" in run(c_client, f"{address}/requests", 1, 2, "up", code=2)
+    assert "cannot use" in run(c_client, "nonsense", 1, 2, 3, code=1)
+    assert "no answer" in run(c_client, f"{address}/absent", 1, 2, 3, code=1)
