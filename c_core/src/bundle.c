@@ -6,7 +6,7 @@
 // A depth camera's noise puts single pixels that far out, but hardly ever three in a cell.
 #define STANDOUT_PIXELS 3
 // A tile is snapped only if noise explains its offset: this many standard errors.
-#define SNAP_SIGMAS 3.0F
+#define SNAP_SIGMAS 4.5F
 
 typedef struct {
   plane fit;
