@@ -71,16 +71,13 @@ class Outbox:
         now = time.monotonic()
         while self._waiting and self._socket is not None:
             since, message = self._waiting[0]
-            if now - since > self._keep_s:
+            expired = now - since > self._keep_s
+            if not expired and _offer(self._socket, message):
+                self._last_sent = now
+            elif expired or self._bytes > MOST_BYTES or len(self._waiting) > MOST_MESSAGES:
                 self.discarded += 1
             else:
-                try:
-                    self._socket.send(message, zmq.NOBLOCK, copy=False)
-                    self._last_sent = now
-                except zmq.Again:
-                    if self._bytes <= MOST_BYTES and len(self._waiting) <= MOST_MESSAGES:
-                        break
-                    self.discarded += 1
+                break
             self._waiting.popleft()
             self._bytes -= len(message)
         if self._waiting and now >= max(self._last_sent, self._last_look) + _LOOK_EVERY_S:
@@ -94,3 +91,12 @@ class Outbox:
                 old, self._socket = self._socket, self._connector.open("frames")
                 self._endpoint = self._connector.address.frames
                 old.close()
+
+
+def _offer(socket: Socket, message: bytes) -> bool:
+    """It copies, because pyzmq frees an uncopied message late, in a thread that a busy sender starves."""
+    with suppress(zmq.Again):
+        if socket.poll(0, zmq.POLLOUT):
+            socket.send(message, zmq.NOBLOCK)
+            return True
+    return False

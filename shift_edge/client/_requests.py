@@ -54,7 +54,7 @@ class Requester:
         deadline = time.monotonic() + wait_s
         while True:
             try:
-                socket.send(message, zmq.NOBLOCK, copy=False)
+                socket.send(message, zmq.NOBLOCK)
                 return
             except zmq.Again:
                 if time.monotonic() >= deadline:
