@@ -1,0 +1,26 @@
+#!/bin/sh
+# Usage: need.sh PACKAGE:PROOF...
+# Installs each Debian package whose proof, a command or a path, is absent. Without the right to, names them.
+set -eu
+PATH=$PATH:/usr/sbin:/sbin
+
+missing=
+for wanted; do
+  proof=${wanted#*:}
+  case $proof in
+    /*) [ -e "$proof" ] ;;
+    *) command -v "$proof" >/dev/null ;;
+  esac || missing="$missing ${wanted%%:*}"
+done
+[ -n "$missing" ] || exit 0
+
+if [ "$(id -u)" = 0 ]; then as_root="env"; else as_root="sudo -n env"; fi
+if ! command -v apt-get >/dev/null || ! $as_root true 2>/dev/null; then
+  echo "System packages are missing. On Debian or Ubuntu: sudo apt-get install$missing" >&2
+  exit 1
+fi
+echo "Installing$missing"
+apt="$as_root DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600 -o Acquire::Retries=3"
+$apt update
+# shellcheck disable=SC2086
+$apt install -y --no-install-recommends --no-upgrade $missing >/dev/null

@@ -1,0 +1,88 @@
+// Repeats the calls to the core that bench.py recorded, from standard input, and prints as JSON the
+// instructions that they took. A call is its number and its arguments, each a length and its bytes.
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "counter.h"
+#include "shift.h"
+
+enum { INIT, DEPTH, SCAN, FLOWN, ESDF };
+enum { MOST_ARGUMENTS = 6 };
+
+static const volatile uint64_t *counter;
+static shift_map *map;
+static uint64_t stages[SHIFT_STAGES], flown, total;
+
+static uint64_t instructions(void) { return *counter; }
+
+static void require(bool holds, const char *otherwise) {
+  if (holds) return;
+  fprintf(stderr, "replay: %s\n", otherwise);
+  exit(1);
+}
+
+static bool read_number(uint64_t *number) { return fread(number, sizeof *number, 1, stdin) == 1; }
+
+static void *read_argument(void) {
+  uint64_t size;
+  require(read_number(&size), "the calls are cut short");
+  void *bytes = malloc(size + 1);
+  require(bytes && fread(bytes, 1, size, stdin) == size, "the calls are cut short");
+  return bytes;
+}
+
+static size_t whole(const void *argument) { return (size_t)*(const double *)argument; }
+
+static shift_status call(uint64_t kind, void **with) {
+  switch (kind) {
+  case INIT: return shift_init(malloc(whole(with[0])), whole(with[0]), with[1], &map);
+  case DEPTH:
+    return shift_integrate_depth(map, with[0], with[1], (shift_depth_type)whole(with[2]), with[3],
+                                 with[4]);
+  case SCAN:
+    return shift_integrate_scan(map, with[0], with[1], whole(with[2]), whole(with[3]), with[4],
+                                with[5]);
+  case FLOWN: return shift_mark_flown(map, with[0], with[1], (float)*(const double *)with[2]);
+  default: shift_update_esdf(map); return SHIFT_OK;
+  }
+}
+
+static void account(uint64_t kind, uint64_t spent) {
+  total += spent;
+  if (kind == FLOWN) flown += spent;
+  if (kind == ESDF) stages[SHIFT_STAGE_ESDF] += spent;
+  if (kind == DEPTH || kind == SCAN) {
+    shift_frame_stats frame;
+    shift_get_frame_stats(map, &frame);
+    for (int stage = 0; stage < SHIFT_STAGE_ESDF; stage++) stages[stage] += frame.stage_ns[stage];
+  }
+}
+
+int main(void) {
+  counter = map_counter();
+  require(counter && instructions() > 0, "QEMU's counting plugin is not running");
+
+  uint64_t kind, count;
+  while (read_number(&kind)) {
+    void *with[MOST_ARGUMENTS] = {0};
+    require(read_number(&count) && count <= MOST_ARGUMENTS, "a call is malformed");
+    for (uint64_t i = 0; i < count; i++) with[i] = read_argument();
+    const uint64_t before = instructions();
+    const shift_status status = call(kind, with);
+    const uint64_t spent = instructions() - before;
+    require(status == SHIFT_OK, shift_status_text(status));
+    if (kind == INIT)
+      shift_set_clock(map, instructions);
+    else
+      account(kind, spent);
+    for (uint64_t i = 0; i < count; i++) free(with[i]);
+  }
+
+  shift_stats stats;
+  shift_get_stats(map, &stats);
+  printf("{\"simd\": \"%s\", \"blocks_used\": %" PRIu32 ", \"counts\": [", shift_simd_name(),
+         stats.blocks_used);
+  for (int stage = 0; stage < SHIFT_STAGES; stage++) printf("%" PRIu64 ", ", stages[stage]);
+  printf("%" PRIu64 ", %" PRIu64 "]}\n", flown, total);
+  return 0;
+}
