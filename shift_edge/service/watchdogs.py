@@ -41,10 +41,15 @@ def release_free_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def rss_limit_mb(config: Config) -> int:
+    """The installer sets the unit's MemoryMax from this."""
+    return int(config["watchdog.max_rss_mb"] or math.ceil(1.25 * config["map.memory_mb"]) + 128)
+
+
 class MemoryWatchdog:
     def __init__(self, config: Config, warnings: Warnings) -> None:
         self._process, self._warnings = psutil.Process(), warnings
-        self.limit_mb: int = config["watchdog.max_rss_mb"] or math.ceil(1.25 * config["map.memory_mb"]) + 128
+        self.limit_mb = rss_limit_mb(config)
         self.shedding = False
         self._over_since = math.inf
 
