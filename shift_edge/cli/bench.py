@@ -2,28 +2,46 @@
 
 from argparse import ArgumentParser, Namespace
 
+from ..config import Config
+from ..errors import ShiftError
+from ..evaluation.flights import Flight, room_flight, yard_flight
 from ..evaluation.runs import fuse_frames
 from ..mapper import Mapper
+from ..recordings import Recording
+from ..sensors import Camera, Lidar
 from .map_summary import budget_warnings
-from .output import Result, columns, progress
-from .recording_flags import add_recording_flags, open_with_config, recording_facts, skip_warnings
-from .settings_flags import add_settings_flags
+from .output import Result, columns, log, progress
+from .recording_flags import (
+    add_recording_flags,
+    describe_sensor,
+    open_with_config,
+    recording_facts,
+    sensor_facts,
+    skip_warnings,
+)
+from .settings_flags import add_settings_flags, load_config
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_recording_flags(parser)
+    add_recording_flags(parser, optional=True)
+    parser.epilog = "With no RECORDING, it times a simulated flight with the preset's kind of sensor."
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
-    recording, config = open_with_config(arguments)
+    source, config = _simulate(arguments) if arguments.recording is None else open_with_config(arguments)
     mapper = Mapper(config)
-    with progress(recording, len(recording)) as frames:
+    with progress(source, len(source)) as frames:
         fused = fuse_frames(mapper, frames)
 
+    if isinstance(source, Recording):
+        facts, warnings = recording_facts(source), skip_warnings(source)
+    else:
+        facts = {"recording": None, "layout": "simulated", **sensor_facts(source.sensor), "frames_skipped": {}}
+        facts["notes"], warnings = [], []
     simd, times = mapper.stats()["simd"], fused.stage_times()
     data = {
-        **recording_facts(recording),
+        **facts,
         "preset": config.preset,
         "voxel_size": config["map.voxel_size"],
         "simd": simd,
@@ -40,4 +58,17 @@ def run(arguments: Namespace) -> Result:
         "Labels: " + ", ".join(f"{share:.0%} {label}" for label, share in fused.mean_labels.items()),
         "A frame: " + ", ".join(f"{mean:,.0f} {name.replace('_', ' ')}" for name, mean in fused.mean_counts.items()),
     ]
-    return Result(data, summary, [*skip_warnings(recording), *budget_warnings(mapper)])
+    return Result(data, summary, [*warnings, *budget_warnings(mapper)])
+
+
+def _simulate(arguments: Namespace) -> tuple[Flight, Config]:
+    for name in ("intrinsics", "depth_scale", "poses", "lidar"):
+        if getattr(arguments, name) is not None:
+            raise ShiftError(f"--{name.replace('_', '-')} describes a recording, and none is given")
+    config = load_config(arguments)
+    if config.kind == "lidar":
+        flight = yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))
+    else:
+        flight = room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))
+    log(f"A simulated flight: {len(flight)} frames from {describe_sensor(flight.sensor)}. Drawing them is not timed.")
+    return flight, config

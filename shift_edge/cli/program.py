@@ -20,7 +20,7 @@ _COMMANDS = {
     "info": "describe a saved map",
     "query": "give the distance from a point to the nearest surface",
     "export": "write a saved map in another format",
-    "bench": "time each stage on a recording",
+    "bench": "time each stage, on a recording or a simulated flight",
     "serve": "run the service: frames in, distances out",
     "replay": "send a recording to the service",
     "status": "show the state of the service",

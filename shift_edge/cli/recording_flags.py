@@ -18,9 +18,10 @@ _WHY_SKIPPED = {
 }
 
 
-def add_recording_flags(parser: ArgumentParser) -> None:
+def add_recording_flags(parser: ArgumentParser, optional: bool = False) -> None:
     parser.add_argument(
         "recording",
+        nargs="?" if optional else None,
         type=Path,
         metavar="RECORDING",
         help="a folder in the TUM, 3DMatch or KITTI layout, or of PCD scans",
@@ -56,7 +57,9 @@ def open_from_flags(arguments: Namespace) -> Recording:
 
 
 def announce(recording: Recording) -> None:
-    log(f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {_describe(recording.sensor)}")
+    log(
+        f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {describe_sensor(recording.sensor)}"
+    )
     for note in recording.remarks.notes:
         log(f"Note: {note}")
 
@@ -65,10 +68,14 @@ def recording_facts(recording: Recording) -> dict[str, Any]:
     return {
         "recording": recording.path,
         "layout": recording.layout,
-        "camera" if isinstance(recording.sensor, Camera) else "lidar": asdict(recording.sensor),
+        **sensor_facts(recording.sensor),
         "frames_skipped": recording.remarks.skipped,
         "notes": recording.remarks.notes,
     }
+
+
+def sensor_facts(sensor: Camera | Lidar) -> dict[str, Any]:
+    return {"camera" if isinstance(sensor, Camera) else "lidar": asdict(sensor)}
 
 
 def skip_warnings(recording: Recording) -> list[str]:
@@ -78,7 +85,7 @@ def skip_warnings(recording: Recording) -> list[str]:
     ]
 
 
-def _describe(sensor: Camera | Lidar) -> str:
+def describe_sensor(sensor: Camera | Lidar) -> str:
     if isinstance(sensor, Camera):
         return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m a unit"
     return f"a LiDAR of {sensor.rows} x {sensor.columns}, {sensor.fov_up_deg:+g} to {sensor.fov_down_deg:+g} degrees"

@@ -81,6 +81,14 @@ def test_a_bad_pose_names_its_frame_and_leaves_the_old_map(cli, room, tmp_path):
     assert (tmp_path / "a.shiftmap").read_text() == "old"
 
 
+def test_bench_with_no_recording_simulates_the_presets_sensor(cli, room):
+    simulated = cli("bench", "--config", "lidar", "--json").json
+    assert (simulated["recording"], simulated["frames"], simulated["lidar"]["rows"]) == (None, 20, 64)
+    assert simulated["per_frame"]["returns"] > 30_000
+    assert simulated.keys() ^ cli("bench", room.folder, "--json").json.keys() == {"camera", "lidar"}
+    assert "none is given" in cli("bench", "--depth-scale", "0.001", code=2).err
+
+
 def test_bench_gives_each_stage(cli, room):
     result = cli("bench", room.folder, "--json").json
     *stages, total = result["ms"].values()
