@@ -21,6 +21,7 @@ if ! command -v apt-get >/dev/null || ! $as_root true 2>/dev/null; then
 fi
 echo "Installing$missing"
 apt="$as_root DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600 -o Acquire::Retries=3"
-$apt update
+# The time-out does not cover the lock on the lists, which a machine's own updates may hold.
+$apt update || { sleep 20 && $apt update; }
 # shellcheck disable=SC2086
 $apt install -y --no-install-recommends --no-upgrade $missing >/dev/null

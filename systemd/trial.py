@@ -1,0 +1,30 @@
+"""Proves a release on this board before it takes over: it reads the configuration, and maps a wall.
+
+Prints the RSS limit that the configuration gives, in MiB.
+"""
+
+import sys
+from importlib import import_module
+
+import numpy as np
+
+from shift_edge import Camera, Config, Mapper, ShiftError
+from shift_edge.service.watchdogs import rss_limit_mb
+
+
+def main(config_file: str) -> None:
+    import_module("shift_edge.cli.serve")
+    config = Config.load(config_file)
+    mapper = Mapper(Config.load("rgbd", {"map.memory_mb": 8}))
+    mapper.integrate_depth(np.full((48, 64), 2000, np.uint16), np.eye(4), Camera(64, 48, 50, 50, 31.5, 23.5))
+    mapper.update_esdf()
+    if not abs((distance := mapper.query([0, 0, 1.5]).distance) - 0.5) < 0.05:
+        sys.exit(f"the core is wrong on this board: a wall 0.5 m away reads as {distance}")
+    print(rss_limit_mb(config))
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1])
+    except ShiftError as error:
+        sys.exit(str(error))
