@@ -22,6 +22,15 @@ help:
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
 	@echo "make bench-service, make bench-flight   run a benchmark; ARGS=--help lists its options"
+	@echo
+	@echo "For a board (docs/board.md):"
+	@echo "make bundle-aarch64   pack all that a board needs; PYTHON=3.11 is its Python, EXTRAS=a,b adds extras"
+	@echo "make wheel-aarch64    build only the wheel"
+	@echo "make lib, make lib-aarch64   build the core as a C library"
+	@echo "make bench-arm        count aarch64 instructions a frame, by stage"
+	@echo "make test-arm         run the C and Python tests under qemu-user; FULL=1 adds the slow ones"
+	@echo "make test-systemd     install the bundle in an arm64 VM, and try the service there"
+	@echo "make test-board       run those two side by side"
 
 demo: $(CORE)
 	@$(BIN)/shift-edge demo
