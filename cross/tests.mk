@@ -11,16 +11,22 @@ VM_PACKAGES := systemd,systemd-sysv,dbus,base-files,base-passwd,dash,coreutils,m
 compile = $(TOOLS) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || exit 0; \
   $(TOOLS) -m compileall -qq -x '/tests?/' $(1) || true
 
-.PHONY: board-setup test-arm arm-python test-systemd
+.PHONY: test-board board-setup test-arm arm-python test-systemd
 
-# All that the two tests share. After it, `make -o board-setup` runs them side by side.
 board-setup:
-	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM)
+	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM) g++:g++
 	@$(MAKE) --no-print-directory wheel-aarch64
+
+# Each keeps about one core busy. The VM's lines wait, so that the two do not mix.
+test-board: board-setup
+	@$(MAKE) --no-print-directory -o board-setup test-systemd >$(ARM)/test-systemd.log 2>&1 & vm=$$!; \
+	trap 'kill $$vm' INT TERM; \
+	$(MAKE) --no-print-directory -o board-setup test-arm; arm=$$?; \
+	wait $$vm; systemd=$$?; cat $(ARM)/test-systemd.log; [ $$arm = 0 ] && [ $$systemd = 0 ]
 
 # ---- qemu-user ----
 
-ARM_TESTS := tests/library tests/service
+ARM_TESTS = $$(sed -n '$(if $(filter 1,$(FULL)),/FULL=1/q;) /^[-a-z]/p' tests/board/python_tests.txt)
 
 $(ARM)/sysroot.ready: $(UNPACK) | board-setup
 	@$(UNPACK) $(ARM)/sysroot python3.11,libstdc++6
@@ -29,7 +35,7 @@ $(ARM)/sysroot.ready: $(UNPACK) | board-setup
 
 $(ARM)/site/dependencies.ready: pyproject.toml | board-setup
 	@rm -rf $(ARM)/site
-	@$(ARM_PIP) --target $(ARM)/site/dependencies $(WHEEL) pytest scipy
+	@$(ARM_PIP) --no-compile --target $(ARM)/site/dependencies $(WHEEL) pytest scipy
 	@rm -rf $(ARM)/site/dependencies/shift_edge*
 	@touch $@
 
@@ -39,9 +45,9 @@ arm-python: board-setup $(ARM)/sysroot.ready $(ARM)/site/dependencies.ready
 	@cp cross/arm_python.sh $(ARM)/python
 
 test-arm: arm-python $(VENV)/.dev $(CORE)
-	@$(NEED) g++:g++
 	FULL=$(FULL) $(BIN)/python -m pytest -q tests/board
-	SHIFT_EDGE_TIME_SCALE=10 $(ARM)/python -m pytest -q -p no:cacheprovider $(ARM_TESTS)
+	@echo "The library's and the service's tests, on an arm64 Python"
+	@SHIFT_EDGE_TIME_SCALE=10 $(ARM)/python -m pytest -q -p no:cacheprovider $(ARM_TESTS)
 
 # ---- qemu-system ----
 

@@ -18,7 +18,7 @@ def main(config_file: str) -> None:
     mapper = Mapper(Config.load("rgbd", {"map.memory_mb": 8}))
     mapper.integrate_depth(np.full((48, 64), 2000, np.uint16), np.eye(4), Camera(64, 48, 50, 50, 31.5, 23.5))
     mapper.update_esdf()
-    if not abs((distance := mapper.query([0, 0, 1.5]).distance) - 0.5) < 0.05:
+    if not abs((distance := mapper.query([0, 0, 1.5]).distance[0]) - 0.5) < 0.05:
         sys.exit(f"the core is wrong on this board: a wall 0.5 m away reads as {distance}")
     print(rss_limit_mb(config))
 

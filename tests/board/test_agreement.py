@@ -47,7 +47,6 @@ def test_the_maps_agree(maps, preset):
     for field in ("tsdf", "esdf"):
         assert len(host[field]) > 20_000
         np.testing.assert_array_equal(board[f"{field}_points"], host[f"{field}_points"])
-        print(preset, field, np.abs(board[field] - host[field]).max())
         np.testing.assert_allclose(board[field], host[field], rtol=0, atol=BOUND_M)
 
 

@@ -1,4 +1,4 @@
-"""The C tests on each core, and under the sanitizers. FULL=1 leaves none out."""
+"""The C tests on each core, and under the sanitizers. FULL=1 adds the slow ones."""
 
 import os
 from pathlib import Path

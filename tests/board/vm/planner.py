@@ -20,7 +20,7 @@ def show_wall(x, metres):
 
 
 def distance(x, z):
-    return float(client.query([x, 0, z]).distance)
+    return float(client.query([x, 0, z]).distance[0])
 
 
 ORDERS = {"show_wall": show_wall, "distance": distance, "status": client.status}

@@ -100,6 +100,7 @@ class Scenario:
         now = unit()
         assert (now["ActiveState"], now["ExecMainStatus"], now["NRestarts"]) == ("failed", "2", "0")
         (line,) = journal(f"_SYSTEMD_INVOCATION_ID={now['InvocationID']}").splitlines()
+        assert line in journal("--unit", UNIT, "--priority=err")
         assert all(word in line for word in ("voxel_sise", "map.memory_mb")), line
 
     def step_new_settings_apply_and_the_sandbox_admits_serial_ports(self):
