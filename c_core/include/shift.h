@@ -32,6 +32,7 @@ extern "C" {
 #define SHIFT_MIN_CELL_SIZE 2
 #define SHIFT_MAX_CELL_SIZE 32
 #define SHIFT_MAX_PATH_VOXELS 1000000 // the length of a path, and of a flown stretch
+#define SHIFT_MAX_SECTORS 360
 #define SHIFT_RECORD_BYTES 7960
 #define SHIFT_BLOCK_MAX_VERTICES 1944
 #define SHIFT_BLOCK_MAX_TRIANGLES 2560
@@ -271,6 +272,24 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
 // NaN where unknown.
 shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
                              float *distance);
+
+// Level wedges round a point, in a world whose z is up. Lengths are at most SHIFT_MAX_RANGE_VOXELS.
+typedef struct {
+  double centre[3];
+  double heading;     // of the middle of sector 0, from x towards y. The others follow clockwise
+  int32_t count;      // 1 to SHIFT_MAX_SECTORS
+  float range;        // measured level, as are the distances
+  float inner;        // space this near the centre need not have been seen
+  float below, above; // the band of heights, from the centre's; each counts as at least a voxel
+} shift_sectors;
+
+// Each sector's distance to its nearest obstacle in the band, evicted ones included. A surface
+// point counts as a voxel wide. One below the centre, with nothing seen two to four voxels under
+// it, is ground and no obstacle. A sector with no obstacle is INFINITY if all of it was seen or
+// flown at the centre's height, to within a voxel of `range`, and otherwise NaN. The cost follows
+// the blocks within range.
+shift_status shift_read_sectors(const shift_map *map, const shift_sectors *sectors,
+                                float *distance);
 
 // ---- Block by block ----------------------------------------------------------------------------
 // A key is a block's three indices. Within a block, voxel (x, y, z) is number x + 8 y + 64 z.

@@ -156,6 +156,27 @@ class Mapper:
             check(lib.shift_read_grid(self._engine.handle, *box, pointer("float", distance)), self.config)
         return Grid((first + 0.5) * voxel_size, voxel_size, distance)
 
+    def sectors(
+        self, centre: ArrayLike, heading: float, reach: float, below: float, above: float, count: int = 36
+    ) -> NDArray[np.float32]:
+        """The level distance to the nearest obstacle in each sector, clockwise from `heading`, with z up.
+
+        The ground is no obstacle. A sector with none is infinite if it was seen out to `reach`, and otherwise NaN.
+        """
+        points, longest = as_points(centre, "centre"), lib.SHIFT_MAX_RANGE_VOXELS * self.config["map.voxel_size"]
+        if not (len(points) == 1 and np.isfinite(points).all() and is_finite_number(heading)):
+            raise ShiftError("sectors need one finite centre, and a finite heading")
+        if not all(is_finite_number(length) and 0 <= length <= longest for length in (reach, below, above)):
+            raise ShiftError(f"reach, below and above must each be from 0 to {longest:g}")
+        if not (is_finite_number(count) and count in range(1, lib.SHIFT_MAX_SECTORS + 1)):
+            raise ShiftError(f"count must be from 1 to {lib.SHIFT_MAX_SECTORS}, not {reprlib.repr(count)}")
+        inner = max(self.config["vehicle.radius"], self.config["map.voxel_size"])
+        fan = ffi.new("shift_sectors *", (points[0].tolist(), heading, int(count), reach, inner, below, above))
+        distance = np.empty(int(count), np.float32)
+        with self._lock:
+            check(lib.shift_read_sectors(self._engine.handle, fan, pointer("float", distance)), self.config)
+        return distance
+
     def mesh(self) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
         """Shared vertices, and triangles that run anticlockwise as seen from free space."""
         with self._lock:

@@ -12,6 +12,7 @@ void test_esdf(void);
 void test_evict(void);
 void test_query(void);
 void test_path(void);
+void test_sectors(void);
 void test_slices(void);
 void test_record(void);
 void test_errors(void);
