@@ -105,7 +105,7 @@ system-packages:
 	$(install_missing)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 10) or sys.exit("Python 3.10 or later is needed: set PYTHON")'
 
-# Debian's gcc brings the sanitizers with it. The libraries are for the C client in examples/.
+# Debian's gcc brings the sanitizers with it. The libraries are for the C client in examples/, and pyrealsense2.
 test-packages:
 	@missing=; \
 	command -v gcc >/dev/null || missing="$$missing gcc libc6-dev"; \
@@ -113,6 +113,7 @@ test-packages:
 	command -v pkg-config >/dev/null || missing="$$missing pkg-config"; \
 	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \
 	{ pkg-config --exists msgpack-c || pkg-config --exists msgpack; } 2>/dev/null || missing="$$missing libmsgpack-dev"; \
+	$(PYTHON) -c 'import ctypes; ctypes.CDLL("libusb-1.0.so.0")' 2>/dev/null || missing="$$missing libusb-1.0-0"; \
 	$(install_missing)
 
 include cross/cross.mk

@@ -137,6 +137,15 @@ SETTINGS: dict[str, Setting] = {
     "service.field_size": Setting(
         tuple, "The sides of that event's box; zeros for 64 x 64 x 32 voxels", 0, 10_000, default=(0.0, 0.0, 0.0)
     ),
+    "mavlink.port": _text("The autopilot's serial device, or `udp://HOST:PORT`; empty for no link"),
+    "mavlink.baud": Setting(int, "The serial line's baud rate", 9600, 12_000_000, default=921_600),
+    "mavlink.system_id": Setting(int, "The autopilot's system id; 0 for the first that is heard", 0, 255, default=0),
+    "mavlink.band_below": Setting(float, "Sectors hold obstacles from this far below the body", 0, 100, default=0.5),
+    "mavlink.band_above": Setting(float, "Sectors hold obstacles up to this far above the body", 0, 100, default=0.5),
+    "mavlink.max_pose_age_s": Setting(float, "No sectors are sent on an older pose", 0.05, 60, default=0.5),
+    "mavlink.max_frame_age_s": Setting(
+        float, "No sectors are sent when the newest fused frame is older", 0.05, 60, default=1.0
+    ),
     "watchdog.max_rss_mb": Setting(
         int, "The limit on resident memory, in MiB; 0 for 1.25 x `map.memory_mb` + 128", 0, 2**21, default=0
     ),

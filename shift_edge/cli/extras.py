@@ -6,11 +6,14 @@ import sys
 
 # By the name that each is imported as.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
+_EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense"}
 
 
 def explain_missing(error: ImportError) -> str:
     """One line, with the command that mends it."""
     module = (error.name or "").partition(".")[0]
+    if "libusb-1.0" in str(error):
+        return "pyrealsense2 needs libusb; on Debian or Ubuntu, install it with: sudo apt-get install libusb-1.0-0"
     if module not in _EXTRA_OF or not isinstance(error, ModuleNotFoundError):
         return f"the install is broken ({error}): install shift-edge again"
     extra = _EXTRA_OF[module]

@@ -23,6 +23,7 @@ _COMMANDS = {
     "bench": "time each stage, on a recording or a simulated flight",
     "serve": "run the service: frames in, distances out",
     "replay": "send a recording to the service",
+    "feed": "send a camera's depth to the service",
     "status": "show the state of the service",
     "keygen": "make a pair of CURVE keys",
     "demo": "fly a simulated camera through a service, and print distances beside the true ones",

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 from ..errors import ShiftError
 from ..service import Service
+from .extras import explain_missing
 from .output import Result
 from .settings_flags import add_settings_flags, load_config
 
@@ -31,6 +32,8 @@ def run(arguments: Namespace) -> Result:
         service = Service(config.replace({"service.address": arguments.address} if arguments.address else {}))
     except ShiftError as error:  # one line, for the journal
         raise ShiftError(str(error).replace(":\n  ", ": ").replace("\n  ", "; "), error.code) from None
+    except ModuleNotFoundError as error:  # as for a bad setting, a restart would not help
+        raise ShiftError(f"mavlink.port is set, and {explain_missing(error)}", "bad_settings") from None
     if exit_code := service.run():
         sys.exit(exit_code)
     fused, dropped = service.live.frames_fused, service.intake.dropped

@@ -31,7 +31,9 @@ class _Writing:
         self.path, self.epoch, self.changes = path, live.view.epoch, live.changes
         self.abandoned = False
         self._renaming = renaming
-        self._source: Iterator[mapfile.Chunk] | None = live.mapper.save_chunks(provenance(live.view))
+        self._source: Iterator[mapfile.Chunk] | None = live.mapper.save_chunks(
+            provenance(live.view, live.autopilot_run)
+        )
         self._chunks: queue.SimpleQueue[mapfile.Chunk | None] = queue.SimpleQueue()
         self.thread = Background(self._write)
 

@@ -78,7 +78,7 @@ class Events:
         return True
 
     def _begin_field(self) -> Steps[Reply]:
-        mapper, centre = self._live.mapper, self._intake.position
+        mapper, centre = self._live.answering, self._intake.position
         assert centre is not None
         box = sliced_answers.grid_box(
             centre - self._half_size, centre + self._half_size, mapper.config["map.voxel_size"]

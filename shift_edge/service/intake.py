@@ -92,11 +92,15 @@ class Intake:
             self._offer([frame])
 
     def add_pose(self, stamp_ns: int, pose: Pose) -> None:
-        """The body's pose at a Unix stamp, from any source."""
+        """The body's pose at a Unix stamp."""
         self._check_pose(pose)
-        self._note_position(self._clock.moment(stamp_ns), pose[:3, 3])
-        self._poses.add(stamp_ns, pose)
-        self.poses_received += 1
+        self._keep_pose(stamp_ns, self._clock.moment(stamp_ns), pose)
+
+    def add_pose_at(self, moment: float, pose: Pose) -> None:
+        """The same at a moment of the monotonic clock, which no step of the wall clock puts in doubt."""
+        self.follow_clock()
+        self._check_pose(pose)
+        self._keep_pose(self._clock.stamp_ns(moment), moment, pose)
 
     def pair(self) -> None:
         """Gives waiting frames their poses, and drops those that have waited too long."""
@@ -184,6 +188,11 @@ class Intake:
     def _owes_more_than(self, shares: int) -> bool:
         count, size = len(self._owed), sum(frame.data.nbytes for frame in self._owed)
         return count >= shares * _MOST_OWED or (count > 2 + shares and size > shares * _MOST_OWED_BYTES)
+
+    def _keep_pose(self, stamp_ns: int, moment: float, pose: Pose) -> None:
+        self._note_position(moment, pose[:3, 3])
+        self._poses.add(stamp_ns, pose)
+        self.poses_received += 1
 
     def _note_position(self, moment: float, position: NDArray[Any]) -> None:
         if moment >= self._newest_position:

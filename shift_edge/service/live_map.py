@@ -6,9 +6,11 @@ from collections import deque
 from typing import NamedTuple
 
 from ..errors import ShiftError
+from ..limits import MIN_ARENA_BYTES
 from ..mapper import Mapper
 from ..protocol import Body
 from ..sensors import Camera
+from .autopilot_run import AutopilotRun
 from .intake import Frame, Intake
 
 _PAUSE_S = 0.15  # longer than the gap between a 10 Hz LiDAR's scans
@@ -33,10 +35,13 @@ def next_epoch(last: int = 0) -> int:
 class LiveMap:
     """Only the loop's thread may call it. It times the refreshes itself, to know which frames the field holds."""
 
-    def __init__(self, mapper: Mapper, view: View, intake: Intake) -> None:
+    def __init__(self, mapper: Mapper, view: View, intake: Intake, saved_run: AutopilotRun | None = None) -> None:
+        """A map that was saved in an autopilot's run is held back until `release` or `reset`."""
         mapper.auto_refresh = False
         self.mapper, self._intake = mapper, intake
-        self.view = view  # every answer begins here
+        self.view = view
+        self.autopilot_run = saved_run
+        self._stand_in = saved_run and Mapper(mapper.config.replace({"map.memory_mb": MIN_ARENA_BYTES >> 20}))
         self.refresh_each_frame = False
         self.frames_fused = 0
         self.changes = 0
@@ -47,6 +52,28 @@ class LiveMap:
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1024)  # when each refresh ended, and how late
         self._unrefreshed = 0  # frames that the field does not hold yet, and their times
         self._first_arrival, self._newest_capture, self._last_fused = math.inf, -math.inf, -math.inf
+
+    @property
+    def held(self) -> bool:
+        return self._stand_in is not None
+
+    @property
+    def answering(self) -> Mapper:
+        """The map that clients read: an empty one while the true one is held back."""
+        return self._stand_in or self.mapper
+
+    @property
+    def answering_view(self) -> View:
+        """Every answer begins here."""
+        return View(self.view.epoch, -math.inf) if self._stand_in else self.view
+
+    @property
+    def newest_capture(self) -> float:
+        """Of the frames that have been fused, whether the field holds them yet or not."""
+        return max(self.view.captured, self._newest_capture)
+
+    def release(self) -> None:
+        self._stand_in = None
 
     def work(self, budget_s: float) -> bool:
         """One slice. Returns false if there was nothing to do."""
@@ -65,6 +92,8 @@ class LiveMap:
 
     def reset(self) -> None:
         self.mapper.reset()
+        if self.held:
+            self._stand_in = self.autopilot_run = None
         frame, self._frame, self.busy = self._frame, None, False
         if frame:
             self._intake.drop(frame, ShiftError("the map was reset while the frame was being fused", "old_epoch"))
@@ -110,7 +139,7 @@ class LiveMap:
     def _end(self) -> None:
         frame, self._frame, self.busy, now = self._frame, None, False, time.monotonic()
         if frame is None:
-            self.view = View(self.view.epoch, max(self.view.captured, self._newest_capture))
+            self.view = View(self.view.epoch, self.newest_capture)
             self._latencies.append((now, now - self._first_arrival))
             self._forget_unrefreshed()
             return

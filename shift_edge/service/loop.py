@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import zmq
@@ -27,6 +27,9 @@ from .requests import Requests, as_shift_error
 from .sockets import Inbox, Replies, Socket, bind_sockets, read_body
 from .state import claim_state_directory, starting_map
 from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
+
+if TYPE_CHECKING:
+    from .autopilot import Link
 
 EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
 
@@ -65,6 +68,7 @@ class Service:
         self._timers: list[_Timer] = []
         self._exit_code: int | None = None
         self._pace = _PACES[0]
+        self._link: Link | None = None
         self._last_request = -math.inf
         with ExitStack() as cleanup:
             self._open(cleanup)
@@ -73,6 +77,10 @@ class Service:
     def _open(self, cleanup: ExitStack) -> None:
         config, warnings = self._config, self.warnings
         tune_allocator()
+        if config["mavlink.port"]:  # only then, for its memory, and before that is judged
+            from . import autopilot
+
+            autopilot.check_settings(config)
         self._memory, self._latency = MemoryWatchdog(config, warnings), LatencyWatchdog(config, warnings)
         self._memory.refuse_low_limit(config["map.memory_mb"])
         field_size(config)
@@ -89,10 +97,10 @@ class Service:
         self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
 
         directory = claim_state_directory(config, self.address, cleanup)
-        mapper, view, restored = starting_map(config, directory)
+        mapper, view, restored, run = starting_map(config, directory)
         self._blocks_refused: int = mapper.stats()["blocks_refused"]
         self.intake = Intake(mapper, warnings)
-        self.live = LiveMap(mapper, view, self.intake)
+        self.live = LiveMap(mapper, view, self.intake, run)
         self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
         self._events, self._machine = Events(events, self.live, self.intake), Machine()
         parts = self.live, self.intake, self._checkpoints, self._memory, warnings
@@ -106,11 +114,18 @@ class Service:
         self.every(0.1, self._check_watchdogs)
         self.every(1.0, self._report)
         self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
+        if config["mavlink.port"]:
+            self._link = autopilot.Link(self, config)
+            cleanup.callback(self._link.close)
 
     def watch(self, source: Socket | int, on_readable: Callable[[], object]) -> None:
         """Calls back whenever a socket or a file descriptor can be read. The call must not block."""
         self._readers[source] = on_readable
         self._poller.register(source, zmq.POLLIN)
+
+    def unwatch(self, source: Socket | int) -> None:
+        if self._readers.pop(source, None):
+            self._poller.unregister(source)
 
     def every(self, period_s: float, call: Callable[[], object]) -> None:
         """Calls back at this period, between slices, however loaded the mapping is."""
@@ -155,7 +170,7 @@ class Service:
             "state": "shedding" if self._memory.shedding else "degraded" if self._latency.level else "ok",
             "warnings": self.warnings.standing(),
             "uptime_s": time.monotonic() - self._started,
-            **self.live.view.fields(),
+            **self.live.answering_view.fields(),
             "frames_fused": self.live.frames_fused,
             "frames_dropped": dict(self.intake.dropped),
             "poses_received": self.intake.poses_received,
@@ -171,6 +186,7 @@ class Service:
             "max_rss_mb": self._memory.limit_mb,
             **self._machine.status(),
             "checkpoint": self._checkpoints.status(),
+            "autopilot": self._link and self._link.status(),
             "voxel_size": self._config["map.voxel_size"],
             "max_distance": self._config["esdf.max_distance"],
             "map": self.live.mapper.stats(),

@@ -41,6 +41,9 @@ class WallClock:
     def now_ns(self) -> int:
         return time.monotonic_ns() + self._offset_ns
 
+    def stamp_ns(self, moment: float) -> int:
+        return round(moment * 1e9) + self._offset_ns
+
     def moment(self, stamp_ns: int) -> float:
         """A stamp on the monotonic clock, if it can be believed."""
         moment, now = (stamp_ns - self._offset_ns) / 1e9, time.monotonic()

@@ -91,29 +91,29 @@ class Requests:
     def _query(self, caller: Caller, body: Body) -> Body | Job:
         points = messages.points(body, protocol.MAX_QUERY_POINTS, self._voxel_size)
         if len(points) > _POINTS_AT_ONCE:
-            steps = sliced_answers.query(self.live.mapper, points)
+            steps = sliced_answers.query(self.live.answering, points)
             return Job(caller, dated(self.live, steps), points.nbytes, len(points) * _ANSWER_BYTES)
-        answer = self.live.mapper.query(points)
+        answer = self.live.answering.query(points)
         arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
-        return {key: array.tobytes() for key, array in arrays.items()} | self.live.view.fields()
+        return {key: array.tobytes() for key, array in arrays.items()} | self.live.answering_view.fields()
 
     def _check_path(self, caller: Caller, body: Body) -> Job:
         waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
         radius, unknown = messages.field(body, "radius", float), messages.field(body, "unknown", str, "blocked")
         if unknown not in ("blocked", "free"):
             raise ShiftError(f'unknown must be "blocked" or "free", not {messages.describe(unknown)}', "bad_path")
-        steps = sliced_answers.check_path(self.live.mapper, waypoints, radius, unknown)
+        steps = sliced_answers.check_path(self.live.answering, waypoints, radius, unknown)
         return Job(caller, dated(self.live, steps), len(waypoints) * 32)
 
     def _grid(self, caller: Caller, body: Body) -> Job:
         low, high = messages.numbers(body, "low", 3), messages.numbers(body, "high", 3)
         first, shape = sliced_answers.grid_box(low, high, self._voxel_size)
         return Job(
-            caller, dated(self.live, sliced_answers.grid(self.live.mapper, first, shape)), 0, 4 * math.prod(shape)
+            caller, dated(self.live, sliced_answers.grid(self.live.answering, first, shape)), 0, 4 * math.prod(shape)
         )
 
     def _mesh(self, caller: Caller, _: Body) -> Job:
-        steps = sliced_answers.mesh(self.live.mapper, self.memory.spare_bytes)
+        steps = sliced_answers.mesh(self.live.answering, self.memory.spare_bytes)
         guess = min(_MESH_BYTES, self.live.mapper.stats()["blocks_used"] * 4096)
         return Job(caller, dated(self.live, steps), 0, guess)
 
@@ -138,7 +138,7 @@ class Requests:
 
 def dated(live: LiveMap, steps: Steps[Reply]) -> Steps[Reply]:
     """Adds `age_s` and `epoch`, and gives up rather than mix two maps."""
-    view = live.view
+    view = live.answering_view
     while live.view.epoch == view.epoch:
         try:
             waited = next(steps)

@@ -23,13 +23,17 @@ class Background(Generic[Result]):
     def done(self) -> bool:
         return not self._thread.is_alive()
 
-    def wait(self) -> Steps[Result]:
-        """Gives what the call returned, or raises what it raised."""
-        while not self.done:
-            yield True
+    @property
+    def result(self) -> Result:
+        """Of a call that is done: what it returned, or else it raises what that raised."""
         if self.error:
             raise self.error
         return self._results[0]
+
+    def wait(self) -> Steps[Result]:
+        while not self.done:
+            yield True
+        return self.result
 
     def _run(self, call: Callable[[], Result]) -> None:
         try:

@@ -6,7 +6,7 @@ import time
 import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import mapfile
 from ..config import Config
@@ -15,12 +15,22 @@ from ..mapper import Mapper
 from ..protocol import Address
 from ..sensors import is_finite_number
 from .access import hold_lock
+from .autopilot_run import AutopilotRun, saved_run
 from .journal import WARNING, log
 from .live_map import View, next_epoch
 
 CHECKPOINT, PREVIOUS, UNFINISHED = "checkpoint.shiftmap", "previous.shiftmap", ".unfinished"
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
+
+class Start(NamedTuple):
+    """`run` is set for a restored map that the autopilot has yet to confirm."""
+
+    mapper: Mapper
+    view: View
+    restored: bool = False
+    run: AutopilotRun | None = None
 
 
 def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) -> Path:
@@ -41,24 +51,25 @@ def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) 
     return directory
 
 
-def provenance(view: View) -> dict[str, Any]:
+def provenance(view: View, run: AutopilotRun | None) -> dict[str, Any]:
     """What a checkpoint must say of itself, for `starting_map`."""
     age_s = time.monotonic() - view.captured
     times = {"captured_monotonic": view.captured, "captured_unix": time.time() - age_s} if age_s < math.inf else {}
-    return {"boot_id": _boot_id(), "epoch": view.epoch, **times}
+    return {"boot_id": _boot_id(), "epoch": view.epoch, **times, **({"autopilot": run.to_save()} if run else {})}
 
 
-def starting_map(config: Config, directory: Path) -> tuple[Mapper, View, bool]:
-    """The map, its epoch and age, and whether it was restored. A checkpoint that is not is set aside."""
+def starting_map(config: Config, directory: Path) -> Start:
+    """A checkpoint that is not restored is set aside."""
     path = directory / CHECKPOINT
     if not os.path.lexists(path):
-        return Mapper(config), View(next_epoch(), -math.inf), False
+        return Start(Mapper(config), View(next_epoch(), -math.inf))
     try:
-        view = _restorable_view(mapfile.read_header(path).extra, config["service.restore"])
+        extra = mapfile.read_header(path).extra
+        view, run = _restorable_view(extra, config["service.restore"]), _run_to_confirm(extra, config)
         mapper = Mapper.load(path, config)
         mapper.update_esdf()
         log(f"restored {path}, with {mapper.stats()['blocks_used']} blocks")
-        return mapper, view, True
+        return Start(mapper, view, True, run)
     except ShiftError as error:
         reason = str(error)
     mapper = Mapper(config)  # if the settings cannot give a map at all, the checkpoint stays where it is
@@ -68,11 +79,24 @@ def starting_map(config: Config, directory: Path) -> tuple[Mapper, View, bool]:
         log(f"starting empty: {reason}. Cannot set {path} aside: {error.strerror}", WARNING)
     else:
         log(f"starting empty: {reason}. The checkpoint is kept as {directory / PREVIOUS}", WARNING)
-    return mapper, View(next_epoch(), -math.inf), False
+    return Start(mapper, View(next_epoch(), -math.inf))
+
+
+def _run_to_confirm(extra: dict[str, Any], config: Config) -> AutopilotRun | None:
+    run = saved_run(extra.get("autopilot"), _is_of_this_boot(extra))
+    if config["mavlink.port"] and run is None:
+        raise ShiftError("the checkpoint was not built on an autopilot's poses, so the link cannot confirm it")
+    if run and not config["mavlink.port"]:
+        raise ShiftError("the checkpoint was built on an autopilot's poses, and there is no link to confirm it")
+    return run
+
+
+def _is_of_this_boot(extra: dict[str, Any]) -> bool:
+    return extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
 
 
 def _restorable_view(extra: dict[str, Any], policy: str) -> View:
-    same_boot = extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
+    same_boot = _is_of_this_boot(extra)
     if policy == "never":
         raise ShiftError('service.restore is "never"')
     if policy == "same_boot" and not same_boot:

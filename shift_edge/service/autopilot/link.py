@@ -1,0 +1,280 @@
+"""The link in the service's loop. It listens, asks for streams and reports obstacles, and commands nothing else."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from ...config import Config
+from ...errors import ShiftError
+from ...limits import MAX_RANGE_VOXELS
+from ...protocol import Body
+from ..autopilot_run import AutopilotRun
+from ..intake import Intake
+from ..journal import Warnings, log
+from ..live_map import LiveMap
+from ..requests import as_shift_error
+from .boot_clock import LONGEST_UPTIME_S
+from .codec import Frame, Message, mavlink
+from .line import SILENCE_S, Line
+from .motion import heading
+from .navigation import ANGLES, ODOMETRY, POSITION, QUATERNION, Fix, Navigation
+from .obstacles import LEAST_HZ, Obstacles
+from .peer import Peer
+from .ports import opener
+from .streams import Streams
+
+# Waking for each of a fast line's messages would cost more than all the rest, so the loop looks at this period.
+_READ_PERIOD_S = 0.02
+_SYNC_PERIOD_S, _FIRST_SYNC_PERIOD_S, _FIRST_SYNCS = 0.5, 0.1, 5
+_AWAIT_REPLY_S = 0.1
+_AWAIT_COUNTER_S = 5.0
+
+
+class Host(Protocol):
+    """What the link needs of the service."""
+
+    intake: Intake
+    live: LiveMap
+    warnings: Warnings
+
+    def watch(self, source: int, on_readable: Callable[[], object]) -> None: ...
+    def unwatch(self, source: int) -> None: ...
+    def every(self, period_s: float, call: Callable[[], object]) -> None: ...
+    def new_epoch(self, reason: str) -> None: ...
+
+
+def check_settings(config: Config) -> None:
+    """Before the service claims anything, so that a slip of the pen does not cost the checkpoint."""
+    opener(config["mavlink.port"], config["mavlink.baud"])
+    most = MAX_RANGE_VOXELS * config["map.voxel_size"]
+    for key in ("mavlink.band_below", "mavlink.band_above"):
+        if config[key] > most:
+            raise ShiftError(f"bad setting: {key} must be at most {most:g}, not {config[key]:g}", "bad_settings")
+
+
+class Link:
+    """Whatever goes wrong shows in the warnings, and never stops the service."""
+
+    def __init__(self, host: Host, config: Config) -> None:
+        self._host, self._config = host, config
+        self._line, self._peer = Line(config, host.unwatch), Peer(config["mavlink.system_id"])
+        self._navigation = Navigation(self._take_fix, self._take_break)
+        self._streams = Streams(self._line.bytes_a_second)
+        self._obstacles = Obstacles(config, host.live, self._line.bytes_a_second, self._send)
+        self._met = self._first_fix = math.inf
+        self._next_sync = self._next_second = self._reply_due = -math.inf
+        self._syncs = self._fixes = 0
+        self._pose_rate_hz, self._rates_hz = 0.0, dict.fromkeys(Navigation.MESSAGES, 0.0)
+        self._counted = time.monotonic()
+        self._topics: set[str] = set()
+        self._read_safely = self._guarded(self._read)
+        host.every(_READ_PERIOD_S, self._guarded(self._tick))
+        host.every(1 / self._obstacles.rate_hz, self._guarded(self._report_obstacles))
+        host.every(0.25, self._guarded(self._warn))
+
+    def close(self) -> None:
+        self._line.close()
+
+    def status(self) -> Body:
+        line, peer, fix, sectors = self._line, self._peer, self._navigation.fix, self._obstacles.distances
+        clock = "timesync" if self._navigation.clock.synchronised else "arrivals"
+        return {
+            "port": line.port.name if line.port else line.setting,
+            "state": "closed" if line.port is None else "connected" if peer.present else "searching",
+            "kind": peer.kind,
+            "system_id": peer.sender and peer.sender[0],
+            "mavlink_version": peer.sender and peer.version,
+            "signed": peer.signed,
+            "pose_source": fix and self._navigation.source,
+            "pose_rate_hz": self._pose_rate_hz,
+            "pose_age_s": time.monotonic() - fix.moment if fix else math.inf,
+            "heading_deg": fix and (90 - math.degrees(heading(fix.pose))) % 360,
+            "clock": fix and clock,
+            "reset_counter": self._navigation.reset_counter,
+            "map_held": self._host.live.held,
+            "obstacles_sent": self._obstacles.sent,
+            "obstacles_withheld": self._obstacles.withheld,
+            "sectors": None if sectors is None else sectors.tolist(),
+            "times_opened": line.times_opened,
+            "bytes_received": line.framer.bytes_received,
+            "bytes_discarded": line.framer.bytes_discarded,
+        }
+
+    def _guarded(self, call: Callable[[], None]) -> Callable[[], None]:
+        def guarded() -> None:
+            try:
+                call()
+            except Exception as error:  # a fault here must not take the map from the planners
+                self._host.warnings.warn("autopilot", f"the link: {as_shift_error(error, self._host.warnings)}")
+
+        return guarded
+
+    def _send(self, message: Message) -> bool:
+        """In the autopilot's version where that can be. A heartbeat in version 2 invites it to change over."""
+        in_v2 = message.id > 255 or message.id == mavlink.MAVLINK_MSG_ID_HEARTBEAT
+        return self._line.send(message, self._peer.system_id, 2 if in_v2 else self._peer.version)
+
+    # Timers
+
+    def _tick(self) -> None:
+        if self._line.keep_open():
+            self._peer.lose()
+            self._peer.may_change |= self._line.is_serial  # another flight controller may have been plugged in
+            self._next_second = -math.inf
+        self._read()
+        now = time.monotonic()
+        if self._peer.present and now >= self._next_sync:
+            self._ask_time(now)
+        if now >= self._next_second:
+            self._each_second(now)
+
+    def _ask_time(self, now: float) -> None:
+        self._syncs += 1
+        self._next_sync = now + (_FIRST_SYNC_PERIOD_S if self._syncs < _FIRST_SYNCS else _SYNC_PERIOD_S)
+        if self._navigation.clock.synchronised:
+            self._peer.expect_answer()
+        self._send(self._navigation.clock.request())
+        self._reply_due = now + _AWAIT_REPLY_S
+        self._choose_pace()
+
+    def _each_second(self, now: float) -> None:
+        interval, self._counted, self._next_second = max(now - self._counted, 1), now, now + 1
+        self._rates_hz = {key: count / interval for key, count in self._navigation.counts.items()}
+        self._navigation.counts = dict.fromkeys(self._rates_hz, 0)
+        self._pose_rate_hz, self._fixes = self._fixes / interval, 0
+        self._line.sample_noise()
+        identity = mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID
+        self._send(mavlink.MAVLink_heartbeat_message(*identity, 0, 0, mavlink.MAV_STATE_ACTIVE, 3))
+        for request in self._streams.requests(self._peer, self._rates_hz) if self._peer.present else ():
+            self._peer.expect_answer()
+            self._send(request)
+
+    def _report_obstacles(self) -> None:
+        self._read()
+        if self._line.port and self._peer.sender:
+            self._obstacles.report(self._navigation.fix)
+        else:
+            self._obstacles.pause()
+
+    # What comes in
+
+    def _read(self) -> None:
+        peer = self._peer
+        for frame, arrival in self._line.read():
+            known = peer.sender
+            if frame.message_id == mavlink.MAVLINK_MSG_ID_HEARTBEAT:
+                peer.consider(frame, arrival)
+            if frame.sender != peer.sender:
+                continue
+            if known not in (None, peer.sender):
+                self._navigation.start_afresh("another autopilot has been plugged in")
+            if not peer.present:
+                log(f"found autopilot {peer.system_id} ({peer.kind})")
+                self._meet(arrival)
+            peer.heard(frame, arrival)
+            if self._line.port:
+                self._line.port.answer_last_sender()
+            self._take(frame, arrival)
+        self._choose_pace()
+
+    def _choose_pace(self) -> None:
+        """The loop wakes for the port only to time a TIMESYNC reply, or to catch up."""
+        if port := self._line.port:
+            if self._line.behind or time.monotonic() < self._reply_due:
+                self._host.watch(port.fileno(), self._read_safely)
+            else:
+                self._host.unwatch(port.fileno())
+
+    def _meet(self, now: float) -> None:
+        self._streams.forget()
+        self._met, self._syncs, self._next_sync, self._next_second = now, 0, now, now
+
+    def _take(self, frame: Frame, arrival: float) -> None:
+        navigation = self._navigation
+        if frame.message_id in navigation.MESSAGES:
+            navigation.take(frame, arrival)
+        elif frame.message_id == mavlink.MAVLINK_MSG_ID_COMMAND_ACK:
+            if frame.decode().command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
+                self._peer.answered()
+        elif frame.message_id == mavlink.MAVLINK_MSG_ID_TIMESYNC and navigation.clock.is_reply(reply := frame.decode()):
+            self._peer.answered()
+            self._reply_due = -math.inf
+            if reply.tc1 / 1e9 < LONGEST_UPTIME_S:
+                navigation.note_stamp(frame.message_id, reply.tc1 / 1e9, arrival)
+                navigation.clock.note_reply(reply, arrival)
+
+    def _take_fix(self, fix: Fix) -> None:
+        live, navigation = self._host.live, self._navigation
+        run = AutopilotRun(self._peer.system_id, fix.moment - fix.stamp, fix.stamp, navigation.reset_counter)
+        if live.held:
+            self._judge_restored_map(run)
+        if not live.held:
+            live.autopilot_run = run
+        try:
+            self._host.intake.add_pose_at(fix.moment, fix.pose)
+        except ShiftError as error:
+            navigation.fix, navigation.complaint = None, str(error)
+        else:
+            self._fixes += 1
+
+    def _judge_restored_map(self, run: AutopilotRun) -> None:
+        saved, now = self._host.live.autopilot_run, time.monotonic()
+        assert saved is not None
+        self._first_fix = min(self._first_fix, now)
+        counter_may_come = run.reset_counter is None and now - self._first_fix < _AWAIT_COUNTER_S
+        if objection := saved.objection(run._replace(reset_counter=saved.reset_counter) if counter_may_come else run):
+            self._host.new_epoch(f"the restored map is void: {objection}")
+        elif saved.reset_counter is None or not counter_may_come:
+            log("the autopilot's boot time and reset counter agree with the restored map's, so it answers")
+            self._host.live.release()
+
+    def _take_break(self, reason: str) -> None:
+        self._host.live.autopilot_run = None
+        self._host.new_epoch(reason)
+        if self._navigation.clock.booted == math.inf:  # it has rebooted, and forgotten what it was asked for
+            self._meet(time.monotonic())
+
+    # What is wrong
+
+    def _warn(self) -> None:
+        troubles = {f"autopilot {topic}": text for topic, text in self._troubles()}
+        for topic in self._topics - troubles.keys():
+            self._host.warnings.clear(topic)
+        for topic, text in troubles.items():
+            self._host.warnings.persist(topic, text)
+        self._topics = set(troubles)
+
+    def _troubles(self) -> Iterator[tuple[str, str]]:
+        if self._host.live.held:
+            yield "held", "the restored map answers only once the autopilot's boot time and reset counter agree with it"
+        if self._obstacles.rate_hz < LEAST_HZ:
+            yield "baud", f"mavlink.baud carries obstacles at only {self._obstacles.rate_hz:.1f} Hz: use 57600 or more"
+        if fault := self._line.fault():
+            yield "line" if self._line.port else "port", fault
+        elif not self._peer.present:
+            if time.monotonic() - self._line.opened > SILENCE_S:
+                yield "absent", self._peer.explain_absence()
+        else:
+            yield from self._line.troubles()
+            yield from self._peer.troubles()
+            if self._obstacles.sent or time.monotonic() - self._met > SILENCE_S:
+                yield from self._pose_troubles()
+
+    def _pose_troubles(self) -> Iterator[tuple[str, str]]:
+        fix, rates_hz, now = self._navigation.fix, self._rates_hz, time.monotonic()
+        if fix is None or now - fix.moment > self._config["mavlink.max_pose_age_s"]:
+            if self._navigation.complaint:
+                cause = self._navigation.complaint
+            elif not (rates_hz[ODOMETRY] or rates_hz[POSITION]):
+                cause = "it sends no position, as when it has no GPS fix or other source of one"
+            elif not (rates_hz[ODOMETRY] or rates_hz[QUATERNION] or rates_hz[ANGLES]):
+                cause = "it sends no attitude"
+            else:
+                cause = "its poses have stopped, or come late"
+            yield "pose", f"no fresh pose from the autopilot: {cause}"
+        elif now - self._met > SILENCE_S and 0 < self._pose_rate_hz * self._config["service.max_pose_gap_s"] < 1.25:
+            advice = "raise the baud rate, or send less else on that port"
+            yield "rate", f"the autopilot sends only {self._pose_rate_hz:.0f} poses a second: {advice}"
+        if self._obstacles.withheld:
+            yield "withheld", f"the autopilot gets no obstacles: {self._obstacles.withheld}"
