@@ -9,7 +9,7 @@ CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 
 CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
-C_FILES = $(shell find c_core tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
+C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
 .PHONY: help demo test lint format clean bench-service bench-flight system-packages test-packages
 .DELETE_ON_ERROR:

@@ -94,8 +94,8 @@ def explain_absent_extra(extra: str, python: str, glibc: int, words: str) -> str
         f"No bundle was made. The extra {extra} needs {absent[1]}, "
         f"which has no aarch64 wheel for Python {python} on glibc 2.{glibc}. You can:"
     ]
-    if others:
-        lines.append(f"Put Python {' or '.join(others)} on the board, and build with PYTHON={others[-1]}.")
+    if others:  # the oldest, whose wheel is likely to ask the least of glibc
+        lines.append(f"Put Python {others[0]} on the board, and set PYTHON={others[0]}. Wheels: {', '.join(others)}.")
     lines.append("Set GLIBC to the board's own, as `ldd --version` gives it, if that is newer.")
     lines.append(
         f"Leave {extra} out of EXTRAS, and build {absent[1]} for the board's python{python} from its source. "

@@ -37,7 +37,7 @@ def _beyond_armv8_0(binary: Path) -> list[str]:
         if int(code, 16) & _HINT_MASK != _HINT
     }
     lines = sorted(line for line in instructions if not line.startswith("."))
-    assemble = [f"{_TOOLS}as", "-march=armv8-a", "-o", binary.with_suffix(".reassembled")]
+    assemble = [f"{_TOOLS}as", "-march=armv8-a", "-o", f"{binary}.reassembled"]
     done = subprocess.run(assemble, input="\n".join(lines) + "\n", capture_output=True, text=True)
     refused = {lines[int(number) - 1].split()[0] for number in re.findall(r":(\d+): Error", done.stderr)}
     if not lines or (done.returncode and not refused):

@@ -224,6 +224,8 @@ def install(given_python: str | None) -> None:
             shutil.rmtree(other)
     os.sync()
     report(bundle["version"], wanted)
+    if "realsense" in bundle["extras"]:
+        check_realsense()
 
 
 def report(version: str, started: bool) -> None:
@@ -237,6 +239,15 @@ def report(version: str, started: bool) -> None:
     controllers = Path("/sys/fs/cgroup/cgroup.controllers")
     if controllers.exists() and "memory" not in controllers.read_text().split():
         print("Warning: this kernel ignores MemoryMax. Add cgroup_enable=memory to its command line, and reboot.")
+
+
+def check_realsense() -> None:
+    """Its wheel needs libusb and a newer glibc than its tag says. The service itself needs neither."""
+    try:
+        run(CURRENT / "bin" / "python", "-Ic", "import pyrealsense2")
+    except Refusal as error:
+        advice = "It needs the package libusb-1.0-0, and a recent glibc"
+        print(f"Warning: pyrealsense2 does not load on this board. {advice}. {str(error).splitlines()[-1]}")
 
 
 def apply() -> None:

@@ -109,6 +109,7 @@ class Scenario:
         os.chmod("/dev/nvme0n1", 0o666)
         shutil.chown("/dev/ttyS0", "root", "dialout")  # as udev would
         os.chmod("/dev/ttyS0", 0o660)
+        Path("/usr/local/lib/python3.11/dist-packages/built_on_the_board").mkdir(parents=True)
         drop_in("sandbox", f"ExecStartPre={PYTHON} {HERE}/sandbox.py")
         drop_in("faults", f"Environment=PYTHONPATH={HERE}/faults RSS_LIMIT_MB={RSS_LIMIT_MB}")
         CONFIG.write_text(SETTINGS)
