@@ -111,7 +111,7 @@ SETTINGS: dict[str, Setting] = {
     "method.reject_strays": _switch("Depth: drop lone pixels, and those that fly between two surfaces"),
     "method.fit_along_ray": _switch("Fit a cell's plane to errors along the ray, where the noise is"),
     "method.adaptive_snap": _switch("Never snap away what stands out of a plane by more than the noise"),
-    "method.fuse_along_normal": _switch("A flat ray updates the voxels along its normal, not along itself"),
+    "method.fuse_along_normal": _switch("A ray updates the grid column nearest to its normal"),
     "method.tile_voxels": Setting(float, "Split a tile until its footprint is under this; 0 never", 0, 100, "sensor"),
     "method.thaw_voxels": Setting(
         float, "A sample this far off thaws its voxel and halves its weight; 0 never", 0, 100, "sensor"

@@ -106,7 +106,7 @@ typedef struct {
   bool reject_strays;      // depth: drop lone pixels, and those that fly between two surfaces
   bool fit_along_ray;      // fit a cell's plane to errors along the ray, where the noise is
   bool adaptive_snap;      // never snap away what stands out of a plane by more than the noise
-  bool fuse_along_normal;  // a flat ray updates the voxels along its normal, not along itself
+  bool fuse_along_normal;  // a ray updates the column of the grid nearest to its normal
   float tile_voxels;       // split a tile until its footprint is under this many voxels
   float thaw_voxels;       // a sample that is this far off thaws its voxel and halves its weight
 

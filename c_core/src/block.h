@@ -68,6 +68,9 @@ static inline void mask_remove(voxel_mask *mask, int number) {
   mask->word[number >> 6] &= ~((uint64_t)1 << (number & 63));
 }
 
+// Row y + 8 z of a mask, on a little-endian machine.
+static inline uint8_t *mask_rows(voxel_mask *mask) { return (uint8_t *)mask->word; }
+
 static inline bool mask_any(const voxel_mask *mask) {
   uint64_t any = 0;
   for (int z = 0; z < SIDE; z++) any |= mask->word[z];

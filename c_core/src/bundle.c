@@ -5,8 +5,9 @@
 #define STANDOUT_SIGMAS 4.0F
 // A depth camera's noise puts single pixels that far out, but hardly ever three in a cell.
 #define STANDOUT_PIXELS 3
-// A tile is snapped only if noise explains its offset: this many standard errors.
-#define SNAP_SIGMAS 4.5F
+// A tile is snapped only if noise explains its offset: this many standard errors. A frame has
+// tens of thousands of tiles, and the measured noise errs low.
+#define SNAP_SIGMAS 5.5F
 
 typedef struct {
   plane fit;
@@ -95,6 +96,37 @@ static int sum_columns(const image *im, pixel_rect strip, const tiling *t, vf *s
   return vi_total(standing);
 }
 
+// The same for a camera whose pixels all weigh the same, in half the time.
+static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t, vf *sums) {
+  const vec3 normal = t->fit.normal, centre = t->fit.centre;
+  const vf standout = vf_set(t->standout + dot3(normal, centre));
+  vi standing = vi_set(0);
+  for (int u = strip.u; u < strip.u_end; u += LANES, sums += LANES) {
+    const vi wanted = smooth_state_in(strip.u_end - u);
+    const vf slope = vf_load(im->x + u);
+    const vf rise = vf_add_product(vf_set(normal.z), slope, vf_set(normal.x));
+    vf y = vf_set(0), z = y;
+    vi counted = vi_set(0);
+    ptrdiff_t at = image_at(im, u, strip.v);
+    for (int v = strip.v; v < strip.v_end; v++, at += im->stride) {
+      const vi smooth = vi_eq(vi_load_u8(im->state + at), wanted);
+      const vf depth = vf_keep(smooth, vf_load(im->depth + at)), down = vf_scale(depth, im->y[v]);
+      const vf height = vf_add_product(vf_mul(depth, rise), down, vf_set(normal.y));
+      standing = vi_sub(standing, vi_and(smooth, vf_lt(standout, height)));
+      counted = vi_sub(counted, smooth);
+      y = vf_add(y, down);
+      z = vf_add(z, depth);
+    }
+    const vf count = vi_to_float(counted);
+    const vf3 sum = vf3_sub((vf3){vf_mul(z, slope), y, z},
+                            vf3_scale(vf3_set(centre.x, centre.y, centre.z), count));
+    vf columns[LANES] = {sum.x, sum.y, sum.z, count};
+    vf_transpose(columns);
+    for (int i = 0; i < LANES; i++) sums[i] = columns[i];
+  }
+  return vi_total(standing);
+}
+
 static void add_super_ray(bundle_list *list, const tiling *t, vf tile_sum) {
   float sum[LANES];
   vf_store(sum, tile_sum);
@@ -104,15 +136,7 @@ static void add_super_ray(bundle_list *list, const tiling *t, vf tile_sum) {
   vec3 mean = scale3((vec3){sum[0], sum[1], sum[2]}, 1 / weight);
   const float height = dot3(normal, mean);
   if (squaref(height) * weight <= squaref(t->snap)) mean = along3(mean, normal, -height);
-  const vec3 point = add3(t->fit.centre, mean);
-  const int at = list->count++;
-  list->point[0][at] = point.x;
-  list->point[1][at] = point.y;
-  list->point[2][at] = point.z;
-  list->normal[0][at] = normal.x;
-  list->normal[1][at] = normal.y;
-  list->normal[2][at] = normal.z;
-  list->weight[at] = weight;
+  list_ray(list, add3(t->fit.centre, mean), normal, weight);
 }
 
 // Returns how many pixels stand out.
@@ -124,7 +148,8 @@ static int bundle_tiles(frame *f, pixel_rect r, const tiling *t) {
   for (int v = r.v; v < r.v_end; v += tile_height) {
     vf sums[SHIFT_MAX_CELL_SIZE];
     const pixel_rect strip = {r.u, v, r.u_end, mini(v + tile_height, r.v_end)};
-    standing += sum_columns(&im, strip, t, sums);
+    standing += f->settings.adaptive_snap && !im.is_scan ? sum_camera_columns(&im, strip, t, sums)
+                                                         : sum_columns(&im, strip, t, sums);
     for (int u = 0; u < width;) {
       vf sum = vf_set(0);
       for (const int end = mini(u + tile_width, width); u < end; u++) sum = vf_add(sum, sums[u]);
@@ -163,5 +188,7 @@ void bundle_row(frame *f, int row) {
       c->fate = CELL_SINGLE_FLAT;
     }
   }
+  f->bundles.flat_count = f->bundles.count;
   f->stats.super_rays += (uint32_t)f->bundles.count;
+  if (f->settings.bundle && f->settings.classify && !f->image.is_scan) gather_patches(f, row);
 }

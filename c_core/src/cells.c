@@ -29,33 +29,86 @@ static int count_edges(const image *im, pixel_rect r) {
   return vi_total(edges);
 }
 
+// About an anchor, lane by lane.
+typedef struct {
+  vf count, farthest;
+  vf x, y, z, xx, xy, xz, yy, yz, zz;
+} lane_sums;
+
+static inline void add_scan_strip(const image *im, pixel_rect r, int u, vf3 about, lane_sums *s) {
+  const vi inside = vi_first_lanes(r.u_end - u);
+  for (int v = r.v; v < r.v_end; v++) {
+    const vi smooth = vi_and(image_smooth(image_states(im, u, v)), inside);
+    const vf3 p = vf3_keep(smooth, vf3_sub(image_points(im, u, v), about));
+    s->count = vf_add(s->count, vf_keep(smooth, vf_set(1)));
+    s->farthest = vf_max(s->farthest, vf_keep(smooth, vf_load(im->depth + image_at(im, u, v))));
+    s->x = vf_add(s->x, p.x);
+    s->y = vf_add(s->y, p.y);
+    s->z = vf_add(s->z, p.z);
+    s->xx = vf_add_product(s->xx, p.x, p.x);
+    s->xy = vf_add_product(s->xy, p.x, p.y);
+    s->xz = vf_add_product(s->xz, p.x, p.z);
+    s->yy = vf_add_product(s->yy, p.y, p.y);
+    s->yz = vf_add_product(s->yz, p.y, p.z);
+    s->zz = vf_add_product(s->zz, p.z, p.z);
+  }
+}
+
+// Down a camera's column x is linear in z, so its moments follow from those of y and z.
+static inline void add_camera_strip(const image *im, pixel_rect r, int u, vf3 about, lane_sums *s) {
+  const vi wanted = smooth_state_in(r.u_end - u);
+  vf y = vf_set(0), z = y, yy = y, yz = y, zz = y, farthest = s->farthest;
+  vi counted = vi_set(0);
+  ptrdiff_t at = image_at(im, u, r.v);
+  for (int v = r.v; v < r.v_end; v++, at += im->stride) {
+    const vi smooth = vi_eq(vi_load_u8(im->state + at), wanted);
+    const vf depth = vf_keep(smooth, vf_load(im->depth + at));
+    const vf dy = vf_keep(smooth, vf_sub(vf_scale(depth, im->y[v]), about.y));
+    const vf dz = vf_keep(smooth, vf_sub(depth, about.z));
+    counted = vi_sub(counted, smooth);
+    farthest = vf_max(farthest, depth);
+    y = vf_add(y, dy);
+    z = vf_add(z, dz);
+    yy = vf_add_product(yy, dy, dy);
+    yz = vf_add_product(yz, dy, dz);
+    zz = vf_add_product(zz, dz, dz);
+  }
+  const vf count = vi_to_float(counted), slope = vf_load(im->x + u);
+  const vf offset = vf_sub(vf_mul(slope, about.z), about.x);
+  const vf x = vf_add_product(vf_mul(slope, z), offset, count);
+  const vf xz = vf_add_product(vf_mul(slope, zz), offset, z);
+  *s = (lane_sums){vf_add(s->count, count),
+                   farthest,
+                   vf_add(s->x, x),
+                   vf_add(s->y, y),
+                   vf_add(s->z, z),
+                   vf_add_product(vf_add_product(s->xx, slope, xz), offset, x),
+                   vf_add_product(vf_add_product(s->xy, slope, yz), offset, y),
+                   vf_add(s->xz, xz),
+                   vf_add(s->yy, yy),
+                   vf_add(s->yz, yz),
+                   vf_add(s->zz, zz)};
+}
+
 static void sum_moments(const image *im, pixel_rect r, vec3 anchor, cell *c) {
   const vf3 about = vf3_set(anchor.x, anchor.y, anchor.z);
-  vf3 sum = vf3_set(0, 0, 0), squares = sum, products = sum;
-  vf farthest = vf_set(0);
-  vi count = vi_set(0);
+  const vf zero = vf_set(0);
+  lane_sums s = {zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero};
   for (int u = r.u; u < r.u_end; u += LANES) {
-    const vi inside = vi_first_lanes(r.u_end - u);
-    for (int v = r.v; v < r.v_end; v++) {
-      const vi smooth = vi_and(image_smooth(image_states(im, u, v)), inside);
-      const vf3 p = vf3_keep(smooth, vf3_sub(image_points(im, u, v), about));
-      count = vi_sub(count, smooth);
-      farthest = vf_max(farthest, vf_keep(smooth, vf_load(im->depth + image_at(im, u, v))));
-      sum = (vf3){vf_add(sum.x, p.x), vf_add(sum.y, p.y), vf_add(sum.z, p.z)};
-      squares = (vf3){vf_add_product(squares.x, p.x, p.x), vf_add_product(squares.y, p.y, p.y),
-                      vf_add_product(squares.z, p.z, p.z)};
-      products = (vf3){vf_add_product(products.x, p.y, p.z), vf_add_product(products.y, p.x, p.z),
-                       vf_add_product(products.z, p.x, p.y)};
+    if (im->is_scan) {
+      add_scan_strip(im, r, u, about, &s);
+    } else {
+      add_camera_strip(im, r, u, about, &s);
     }
   }
-  const double n = vi_total(count), share = 1 / n;
-  const double x = vf_sum(sum.x), y = vf_sum(sum.y), z = vf_sum(sum.z);
-  c->farthest = vf_most(farthest);
+  const double n = vf_sum(s.count), share = 1 / n;
+  const double x = vf_sum(s.x), y = vf_sum(s.y), z = vf_sum(s.z);
+  c->farthest = vf_most(s.farthest);
   c->points = (moments){n,
                         {anchor.x + x * share, anchor.y + y * share, anchor.z + z * share},
-                        {vf_sum(squares.x) - x * x * share, vf_sum(products.z) - x * y * share,
-                         vf_sum(products.y) - x * z * share, vf_sum(squares.y) - y * y * share,
-                         vf_sum(products.x) - y * z * share, vf_sum(squares.z) - z * z * share}};
+                        {vf_sum(s.xx) - x * x * share, vf_sum(s.xy) - x * y * share,
+                         vf_sum(s.xz) - x * z * share, vf_sum(s.yy) - y * y * share,
+                         vf_sum(s.yz) - y * z * share, vf_sum(s.zz) - z * z * share}};
 }
 
 static bool is_flat(const frame *f, pixel_rect r, cell *c) {

@@ -2,10 +2,11 @@
 #include "frame.h"
 
 // The cell beside this one, or -1. A scan's columns wrap round.
-static int neighbour(const frame *f, int number, int right, int down) {
-  int column = number % f->cell_columns + right;
-  const int row = number / f->cell_columns + down;
-  if (f->image.is_scan) column = (column + f->cell_columns) % f->cell_columns;
+static inline int neighbour(const frame *f, int number, int right, int down) {
+  int column = f->cells[number].column + right;
+  const int row = f->cells[number].row + down;
+  if (f->image.is_scan && column != clampi(column, 0, f->cell_columns - 1))
+    column -= right * f->cell_columns;
   if (column < 0 || column >= f->cell_columns || row < 0 || row >= f->cell_rows) return -1;
   return row * f->cell_columns + column;
 }
@@ -54,7 +55,7 @@ static void grow_region(frame *f, int seed, float cos_flat) {
 
 // Makes edges of a cell's pixels along one of its sides.
 static void mark_side(frame *f, int number, int right, int down) {
-  pixel_rect r = cell_pixels(f, number % f->cell_columns, number / f->cell_columns);
+  pixel_rect r = cell_pixels(f, f->cells[number].column, f->cells[number].row);
   if (right > 0) r.u = r.u_end - 1;
   if (right < 0) r.u_end = r.u + 1;
   if (down > 0) r.v = r.v_end - 1;
@@ -98,8 +99,14 @@ void classify(frame *f) {
   const shift_sensor_settings *const s = &f->settings;
   const bool rejects_strays = s->reject_strays && !f->image.is_scan;
   const int cells = f->cell_columns * f->cell_rows;
-  for (int i = 0; i < cells; i++)
-    f->cells[i] = (cell){.segment = NO_SEGMENT, .roughness = INFINITY};
+  for (int row = 0; row < f->cell_rows; row++) {
+    for (int column = 0; column < f->cell_columns; column++) {
+      *cell_at(f, column, row) = (cell){.segment = NO_SEGMENT,
+                                        .roughness = INFINITY,
+                                        .column = (uint16_t)column,
+                                        .row = (uint16_t)row};
+    }
+  }
   if (s->classify || rejects_strays) image_find_edges(&f->image, s);
   if (rejects_strays) image_reject_strays(&f->image, s, f->voxel_size);
   if (!s->classify) return;

@@ -16,20 +16,23 @@ static void flag_edges(image *im, ptrdiff_t at, vi edges) {
 static void find_camera_edges(image *im, const shift_sensor_settings *settings) {
   const shift_sensor_settings s = *settings;
   const ptrdiff_t stride = im->stride;
+  const int width = im->width;
   // A pixel that has no neighbour at all makes no jump, but is as suspect as one that does.
-  const vi flag_lone = vi_set(s.reject_strays ? -1 : 0);
+  const vf lone = vf_set(s.reject_strays ? 0 : -1);
   for (int v = 0; v < im->height; v++) {
     const float *const row = im->depth + v * stride;
-    for (int u = 0; u < im->width; u += LANES) {
+    for (int u = 0; u < width; u += LANES) {
       const vf z = vf_load(row + u), limit = jump_limit(&s, z);
-      const vf left = vf_gap(z, vf_load(row + u - 1)), right = vf_gap(z, vf_load(row + u + 1));
-      const vf up = vf_gap(z, vf_load(row + u - stride));
-      const vf down = vf_gap(z, vf_load(row + u + stride));
-      const vi jumps = vi_or(vi_or(vf_lt(limit, left), vf_lt(limit, right)),
-                             vi_or(vf_lt(limit, up), vf_lt(limit, down)));
-      const vi joined = vi_or(vi_or(vf_le(left, limit), vf_le(right, limit)),
-                              vi_or(vf_le(up, limit), vf_le(down, limit)));
-      flag_edges(im, v * stride + u, vi_or(jumps, vi_without(flag_lone, joined)));
+      const vf around[4] = {vf_load(row + u - 1), vf_load(row + u + 1), vf_load(row + u - stride),
+                            vf_load(row + u + stride)};
+      vf low = z, high = vf_set(0);
+      for (int i = 0; i < 4; i++) {
+        low = vf_min_number(around[i], low);
+        high = vf_max_number(around[i], high);
+      }
+      const vi jumps = vi_or(vf_lt(limit, vf_sub(high, z)), vf_lt(limit, vf_sub(z, low)));
+      const vi edges = vi_or(jumps, vi_and(vf_le(high, lone), vf_le(z, z)));
+      if (vi_any(edges)) flag_edges(im, v * stride + u, edges);
     }
   }
 }

@@ -1,66 +1,52 @@
 #include "esdf.h"
 
 #define BLOCKS_A_STEP 8
+#define ROWS (VOXELS / SIDE)
 // In voxels. A TSDF value whose nearest site is this much farther than it says is of a thing that
 // has gone.
 #define GHOST_GAP 1.5F
 
 static float to_voxels_scale(const esdf *field) { return field->reach / FULL_SCALE; }
 
-// Rounding leaves a stored distance up to half a step short.
-static float reach_of(const esdf *field, float stored) {
-  return minf((stored + 1) * to_voxels_scale(field), field->reach);
+static float reach_of(const esdf *field, int farthest) {
+  return minf((float)(farthest * FARTHEST_STEP) * to_voxels_scale(field), field->reach);
 }
 
-static inline vi load_row(const block *b, int octant, int row) {
-  return vi_load_i16(b->field + octant_voxel(octant, row));
+// FIELD_UNKNOWN is its own negative and its own size, and less than any other: it passes through.
+static inline vs field_row(const block *b, int row) {
+  return vs_load(b->field + (ptrdiff_t)row * SIDE);
+}
+static inline vs nearest_row(const esdf *field, int row) {
+  return vs_load(field->search.nearest + (ptrdiff_t)row * SIDE);
 }
 
-static inline vi is_unknown(vi stored) { return vi_eq(stored, vi_set(FIELD_UNKNOWN)); }
-static inline vf magnitude(vi stored) { return vf_abs(vi_to_float(stored)); }
-
-static inline vi row_of(const voxel_mask *mask, int octant, int row) {
-  const int first = octant_voxel(octant, row);
-  return vi_from_bits((unsigned)(mask->word[first >> 6] >> (first & 63)));
+static inline void store_row(block *b, int row, vs size, vs negative) {
+  vs_store(b->field + (ptrdiff_t)row * SIDE, vs_select(negative, vs_sub(vs_set(0), size), size));
 }
 
-static inline void add_row(voxel_mask *mask, int octant, int row, vi lanes) {
-  const int first = octant_voxel(octant, row);
-  mask->word[first >> 6] |= (uint64_t)vi_bits(lanes) << (first & 63);
-}
-
-// In stored steps, and whole.
-static inline vf to_stored(const esdf *field, vf squared) {
-  const vf steps = vf_scale(vf_sqrt(squared), FULL_SCALE / field->reach);
-  return vi_to_float(vf_round(vf_min(steps, vf_set(FULL_SCALE))));
-}
-
-static inline void store_row(block *b, int octant, int row, vf size, vi unknown) {
-  const vf value = vf_select(row_of(&b->solid, octant, row), vf_sub(vf_set(0), size), size);
-  vi_store_i16(b->field + octant_voxel(octant, row),
-               vf_round(vf_select(unknown, vf_set(FIELD_UNKNOWN), value)));
-}
-
-// How far a change can be from each octant and still matter to it: 0 if it has no known voxel.
-static void find_octant_limits(const esdf *field, const block *b, float *limits) {
+// To the sites that can matter to the distances that a block holds.
+static void find_nearest_change(esdf *field, const grid *g, const entry *e, site_choice choice) {
+  float limits[OCTANTS];
   for (int octant = 0; octant < OCTANTS; octant++) {
-    vf most = vf_set(-1);
-    for (int row = 0; row < OCTANT_ROWS; row++) {
-      const vi stored = load_row(b, octant, row);
-      most = vf_max(most, vf_select(is_unknown(stored), most, magnitude(stored)));
-    }
-    limits[octant] = reach_of(field, vf_most(most));
+    limits[octant] = reach_of(field, e->farthest[octant]);
   }
+  find_nearest(&field->search, g, e->key, choice, limits);
 }
 
 void esdf_measure_farthest(entry *e, const block *b) {
-  int16_t most = -1;
-  for (int i = 0; i < VOXELS; i++) {
-    const int16_t stored = b->field[i];
-    const int16_t size = (int16_t)(stored == FIELD_UNKNOWN ? -1 : maxi(stored, -stored));
-    most = (int16_t)maxi(most, size);
+  for (int octant = 0; octant < OCTANTS; octant += 2) {
+    const int16_t *const first = b->field + octant_voxel(octant, 0);
+    vs most = vs_set(-1);
+    for (int row = 0; row < OCTANT_ROWS; row++)
+      most = vs_max(most, vs_abs(vs_load(first + octant_voxel(0, row))));
+    int16_t sizes[SIDE];
+    vs_store(sizes, most);
+    for (int half = 0; half < 2; half++) {
+      const int16_t *const four = &sizes[half ? LANES : 0];
+      const int size = maxi(maxi(four[0], four[1]), maxi(four[2], four[3]));
+      e->farthest[octant + half] = (uint8_t)((size + FARTHEST_STEP) / FARTHEST_STEP);
+    }
   }
-  e->farthest = most;
 }
 
 // Forgets the voxels that an evicted obstacle may be nearer to than any that is held.
@@ -79,9 +65,11 @@ static void forget_near_lost(const esdf *field, const grid *g, const entry *e, b
       const vf gap_x = vf_sub(x, vf_min(vf_max(x, vf_set(low.x)), vf_set(high.x)));
       const float rest =
           squaref(at.y - clampf(at.y, low.y, high.y)) + squaref(at.z - clampf(at.z, low.z, high.z));
-      const vf gap = to_stored(field, vf_add(vf_square(gap_x), vf_set(rest)));
+      const vf gap =
+          vi_to_float(stored_distance(&field->search, vf_add(vf_square(gap_x), vf_set(rest))));
       const vi stored = vi_load_i16(b->field + first);
-      const vi lost = vi_and(vf_le(gap, magnitude(stored)), vf_lt(gap, vf_set(FULL_SCALE)));
+      const vi lost =
+          vi_and(vf_le(gap, vf_abs(vi_to_float(stored))), vf_lt(gap, vf_set(FULL_SCALE)));
       vi_store_i16(b->field + first,
                    vi_or(vi_without(stored, lost), vi_and(lost, vi_set(FIELD_UNKNOWN))));
     }
@@ -90,52 +78,36 @@ static void forget_near_lost(const esdf *field, const grid *g, const entry *e, b
 
 static void lower_block(esdf *field, grid *g, entry *e) {
   block *const b = block_of(g, e);
-  float limits[OCTANTS];
-  find_octant_limits(field, b, limits);
-  grid_find_near(g, e->key, reach_of(field, e->farthest), STALE);
-  const bool offered = find_nearest(&field->search, g, e->key, ADDED_SITES, limits);
-  for (int octant = 0; octant < OCTANTS; octant++) {
-    for (int row = 0; row < OCTANT_ROWS && limits[octant] > 0; row++) {
-      const vi stored = load_row(b, octant, row);
-      vf size = magnitude(stored);
-      if (offered) size = vf_min(size, to_stored(field, field->search.nearest[octant][row]));
-      // A sign may turn negative now, but not yet positive: that would add room.
-      const vi negative =
-          vi_or(row_of(&b->solid, octant, row), vf_lt(vi_to_float(stored), vf_set(0)));
-      const vf value = vf_select(negative, vf_sub(vf_set(0), size), size);
-      vi_store_i16(b->field + octant_voxel(octant, row),
-                   vf_round(vf_select(is_unknown(stored), vf_set(FIELD_UNKNOWN), value)));
-    }
+  grid_find_near(g, e->key, reach_of(field, entry_farthest(e)), STALE);
+  find_nearest_change(field, g, e, ADDED_SITES);
+  for (int row = 0; row < ROWS; row++) {
+    const vs stored = field_row(b, row);
+    // A sign may turn negative now, but not yet positive: that would add room.
+    const vs negative = vs_or(vs_from_bits(mask_rows(&b->solid)[row]), vs_lt(stored, vs_set(0)));
+    store_row(b, row, vs_min(vs_abs(stored), nearest_row(field, row)), negative);
   }
   forget_near_lost(field, g, e, b);
   esdf_measure_farthest(e, b);
 }
 
 // The known voxels whose site was removed.
-static void find_raised(esdf *field, grid *g, const entry *e, const block *b, voxel_mask *raised) {
-  float limits[OCTANTS];
-  find_octant_limits(field, b, limits);
-  grid_find_near(g, e->key, reach_of(field, e->farthest), STALE);
+static void find_raised(esdf *field, const grid *g, const entry *e, const block *b,
+                        voxel_mask *raised) {
   for (uint32_t i = 0; i < g->found.count; i++) {
     if (!(grid_item(g, &g->found, i)->flags & REMOVALS_UNLISTED)) continue;
     *raised = b->observed;
     return;
   }
-  if (!find_nearest(&field->search, g, e->key, REMOVED_SITES, limits)) return;
-  for (int octant = 0; octant < OCTANTS; octant++) {
-    for (int row = 0; row < OCTANT_ROWS && limits[octant] > 0; row++) {
-      const vi stored = load_row(b, octant, row);
-      const vf removed = to_stored(field, field->search.nearest[octant][row]);
-      const vi was_nearest =
-          vi_and(vf_le(removed, magnitude(stored)), vf_lt(removed, vf_set(FULL_SCALE)));
-      add_row(raised, octant, row, vi_without(was_nearest, is_unknown(stored)));
-    }
+  find_nearest_change(field, g, e, REMOVED_SITES);
+  for (int row = 0; row < ROWS; row++) {
+    const vs size = vs_min(vs_abs(field_row(b, row)), vs_set(FULL_SCALE - 1));
+    mask_rows(raised)[row] = (uint8_t)~vs_bits(vs_lt(size, nearest_row(field, row)));
   }
 }
 
 // With track_returns no ray erodes the TSDF, so what a departed thing left in it goes here.
-static void drop_ghosts(const esdf *field, block *b, voxel_mask *raised) {
-  DRAIN_MASK(number, raised) {
+static void drop_ghosts(const esdf *field, block *b, voxel_mask *suspects) {
+  DRAIN_MASK(number, suspects) {
     voxel *const v = &b->voxels[number];
     const int stored = b->field[number];
     if (v->weight == 0 || stored == FIELD_UNKNOWN) continue;
@@ -159,34 +131,30 @@ static bool has_octant(const voxel_mask *mask, int octant) {
 
 static void raise_block(esdf *field, grid *g, entry *e) {
   block *const b = block_of(g, e);
-  voxel_mask raised = {{0}}, wanting = {{0}};
+  voxel_mask raised = {{0}}, wanting;
+  for (int row = 0; row < ROWS; row++) {
+    const unsigned unknown = vs_bits(vs_eq(field_row(b, row), vs_set(FIELD_UNKNOWN)));
+    mask_rows(&wanting)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
+  }
+  const bool searches = mask_any(&wanting) || (e->flags & NEAR_REMOVAL);
+  if (searches) grid_find_near(g, e->key, field->reach, IN_USE);
   if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
-  for (int first = 0; first < VOXELS; first += LANES) {
-    wanting.word[first >> 6] |= (uint64_t)vi_bits(is_unknown(vi_load_i16(b->field + first)))
-                                << (first & 63);
-  }
-  for (int z = 0; z < SIDE; z++) {
-    wanting.word[z] = (wanting.word[z] & b->observed.word[z]) | raised.word[z];
-  }
-  const bool searches = mask_any(&wanting);
-  if (!searches && !(e->flags & VOXELS_STALE)) return;
+  for (int z = 0; z < SIDE; z++) wanting.word[z] |= raised.word[z];
+  if (!mask_any(&wanting) && !(e->flags & VOXELS_STALE)) return;
 
   float limits[OCTANTS];
   for (int octant = 0; octant < OCTANTS; octant++) {
     limits[octant] = has_octant(&wanting, octant) ? field->reach : 0;
   }
-  if (searches) grid_find_near(g, e->key, field->reach, IN_USE);
-  const bool found = find_nearest(&field->search, g, e->key, CURRENT_SITES, limits);
-  for (int octant = 0; octant < OCTANTS; octant++) {
-    for (int row = 0; row < OCTANT_ROWS; row++) {
-      vf size = vf_set(FULL_SCALE);
-      if (!(limits[octant] > 0)) {
-        size = magnitude(load_row(b, octant, row));
-      } else if (found) {
-        size = to_stored(field, field->search.nearest[octant][row]);
-      }
-      store_row(b, octant, row, size, vi_without(vi_set(-1), row_of(&b->observed, octant, row)));
-    }
+  find_nearest(&field->search, g, e->key, CURRENT_SITES, limits);
+  for (int row = 0; row < ROWS; row++) {
+    const vs stored = field_row(b, row), wanted = vs_from_bits(mask_rows(&wanting)[row]);
+    const uint8_t solid = mask_rows(&b->solid)[row];
+    store_row(b, row, vs_select(wanted, nearest_row(field, row), vs_abs(stored)),
+              vs_from_bits(solid));
+    // A voxel that has turned out to be free may hold a ghost too.
+    const vs was_solid = vs_lt(stored, vs_abs(stored));
+    mask_rows(&raised)[row] |= (uint8_t)(vs_bits(was_solid) & ~(unsigned)solid);
   }
   if (searches) forget_near_lost(field, g, e, b);
   if (g->tracks_returns) drop_ghosts(field, b, &raised);
@@ -205,8 +173,8 @@ static void spread_waves(const esdf *field, grid *g, const entry *e) {
   find_within_reach(field, g, e);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);
-    if (other->farthest < 0) continue;
-    const float limit = squaref(reach_of(field, other->farthest));
+    const float limit = squaref(reach_of(field, entry_farthest(other)));
+    if (!(limit > 0)) continue;
     const bool changes =
         !box_is_empty(&e->changes) && box_gap_squared(&e->changes, e->key, other->key) <= limit;
     const bool loses = !box_is_empty(&lost) && box_gap_squared(&lost, e->key, other->key) <= limit;

@@ -22,8 +22,8 @@
 typedef enum { ADDED_SITES, REMOVED_SITES, CURRENT_SITES } site_choice;
 
 typedef struct {
-  // Squared, by octant and then by row: see octant_voxel.
-  vf nearest[OCTANTS][OCTANT_ROWS];
+  int16_t nearest[VOXELS]; // as the field stores distances
+  float to_stored;
   float candidates[3][CANDIDATES + LANES]; // from the centre of the block being solved
   uint16_t survivors[CANDIDATES + 2 * LANES];
   int count;
@@ -52,11 +52,16 @@ void publish_sites(const esdf *field, grid *g, entry *e);
 void retire_changes(entry *e);
 void bound_sites(entry *e, const block *b);
 
-// nearest.c. For each octant with a positive limit, the squared distance from each of its voxels to
-// the nearest chosen site of the entries in g->found. Distances over the limit may be overstated.
-// False if no site is within any limit, and then `nearest` is not filled.
-bool find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
+// nearest.c. For each octant with a positive limit, the distance from each of its voxels to
+// the nearest chosen site of the entries in g->found. Other octants, and distances over the limit,
+// may be overstated.
+void find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
                   const float *limits);
+
+// From squared voxels to the field's steps.
+static inline vi stored_distance(const site_search *s, vf squared) {
+  return vf_round(vf_min(vf_scale(vf_sqrt(squared), s->to_stored), vf_set(FULL_SCALE)));
+}
 
 // The first of a row's four voxels.
 static inline int octant_voxel(int octant, int row) {

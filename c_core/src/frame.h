@@ -11,21 +11,25 @@
 
 #define NO_SEGMENT (-1)
 #define DEPTH_TILE 16      // pixels a side, in the coarse image of the farthest depth
-#define EXTRAS_A_STEP 4096 // of a scan's returns that have no pixel
+#define EXTRAS_A_STEP 2048 // of a scan's returns that have no pixel
 #define MIN_TILE_PIXELS 3  // smaller tiles cost more to bundle than to leave to the merge
+#define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
 
 typedef enum {
   CELL_SINGLE,      // its pixels go on one by one
   CELL_SINGLE_FLAT, // likewise, but labelled flat
-  CELL_BUNDLED      // only its edge pixels do
+  CELL_BUNDLED,     // only its edge pixels do
+  CELL_GATHERED     // none does
 } cell_fate;
 
 typedef struct {
-  moments points;  // of its smooth pixels
-  plane fit;       // its own; after bundling, the one that its rays use
-  float farthest;  // depth
-  float roughness; // its points' RMS error, in sigmas; infinite if it is not flat
+  moments points;       // of its smooth pixels
+  plane fit;            // its own; after bundling, the one that its rays use
+  float farthest;       // depth
+  float roughness;      // its points' RMS error, in sigmas; infinite if it is not flat
+  float gathered_depth; // its leftover pixels up to this depth are in patches
   int32_t segment;
+  uint16_t column, row;
   uint16_t edges;   // pixels at a jump
   uint16_t creases; // smooth pixels that a crease has made edges since
   uint8_t fate;     // a cell_fate
@@ -36,11 +40,22 @@ typedef struct {
   int u, v, u_end, v_end;
 } pixel_rect;
 
-// Super-rays, in the sensor's frame.
+// A row of cells' super-rays and then its patches, in the sensor's frame.
 typedef struct {
   float *point[3], *normal[3], *weight;
-  int count;
+  int count, flat_count;
 } bundle_list;
+
+static inline void list_ray(bundle_list *list, vec3 point, vec3 normal, float weight) {
+  const int at = list->count++;
+  list->point[0][at] = point.x;
+  list->point[1][at] = point.y;
+  list->point[2][at] = point.z;
+  list->normal[0][at] = normal.x;
+  list->normal[1][at] = normal.y;
+  list->normal[2][at] = normal.z;
+  list->weight[at] = weight;
+}
 
 // All that ends in one voxel.
 typedef struct {
@@ -57,6 +72,13 @@ typedef struct {
   uint32_t count, capacity;
   int hash_shift;
 } ray_table;
+
+// A bit for each voxel of a box of local blocks, with x running fastest and then y.
+typedef struct {
+  uint64_t *bits;
+  size_t capacity; // in blocks
+  int low[3], size[3];
+} carve_window;
 
 typedef struct {
   shift_sensor_settings settings;
@@ -88,6 +110,7 @@ typedef struct {
   plane *segments;
   bundle_list bundles;
   ray_table table;
+  carve_window window;
 } frame;
 
 // frame.c. Both check their input, and lay the frame out without writing to the scratch.
@@ -114,8 +137,9 @@ void fit_cells(frame *f);
 void classify(frame *f);
 void read_labels(const frame *f, uint8_t *labels, int32_t *segments);
 
-// bundle.c: one row of cells into f->bundles.
+// bundle.c and patches.c: one row of cells into f->bundles.
 void bundle_row(frame *f, int row);
+void gather_patches(frame *f, int row);
 
 // merge.c. The table must have room for a step: see table_has_room.
 void merge_row(frame *f, int row);
@@ -141,6 +165,14 @@ static inline pixel_rect cell_pixels(const frame *f, int column, int row) {
   const int size = f->settings.cell_size;
   return (pixel_rect){column * size, row * size, mini((column + 1) * size, f->image.width),
                       mini((row + 1) * size, f->image.height)};
+}
+
+// The flags of the pixels that a cell still has to pass on, or 0 if it has none.
+static inline int32_t cell_leftovers(const frame *f, const cell *c) {
+  const bool has_edges = c->edges + c->creases > 0;
+  if (c->fate == CELL_GATHERED) return 0;
+  if (c->fate == CELL_BUNDLED) return has_edges ? PIXEL_IN_RANGE | PIXEL_EDGE : 0;
+  return has_edges || c->points.count > 0 || !f->settings.classify ? PIXEL_IN_RANGE : 0;
 }
 
 // How far from this plane an error of one unit of depth puts a point.

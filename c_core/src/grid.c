@@ -6,14 +6,16 @@
 // Two slots an entry, rounded up to a power of two, are at most four.
 #define BYTES_PER_ENTRY (sizeof(entry) + (LISTS + 4) * sizeof(uint32_t))
 
-// There are three entries for every two blocks: the third is for a marker.
-uint32_t grid_bytes_per_block(void) { return (uint32_t)(sizeof(block) + BYTES_PER_ENTRY * 3 / 2); }
+// There are seven entries for every five blocks: the other two are for markers.
+uint32_t grid_bytes_per_block(void) {
+  return (uint32_t)(sizeof(block) + (BYTES_PER_ENTRY * 7 + 4) / 5);
+}
 
 void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts) {
   const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + (size_t)(LISTS + 3) * ARENA_ALIGNMENT;
   const size_t blocks = (memory->left - fixed) / grid_bytes_per_block();
   g->block_capacity = blocks < (1U << 26) ? (uint32_t)blocks : 1U << 26;
-  g->entry_capacity = g->block_capacity + g->block_capacity / 2 + SPARE_MARKERS;
+  g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_MARKERS;
   uint32_t slots = 1;
   while (slots < 2 * g->entry_capacity) slots *= 2;
   g->slot_mask = slots - 1;
@@ -40,7 +42,7 @@ entry *grid_add_entry(grid *g, block_key key) {
   const uint32_t number = g->free_entry == NONE ? g->entries_issued++ : g->free_entry;
   entry *const e = &g->entries[number];
   if (number == g->free_entry) g->free_entry = e->block;
-  *e = (entry){.key = key, .block = NONE, .flags = IN_USE, .farthest = -1};
+  *e = (entry){.key = key, .block = NONE, .flags = IN_USE};
   *grid_slot(g, key) = number;
   g->entries_used++;
   return e;
@@ -60,7 +62,7 @@ void grid_release_block(grid *g, entry *e) {
   g->blocks[e->block].observed.word[0] = g->free_block;
   g->free_block = e->block;
   g->blocks_used--;
-  entry marker = {.key = e->key, .block = NONE, .farthest = -1};
+  entry marker = {.key = e->key, .block = NONE};
   marker.flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
   memcpy(marker.lost, e->lost, sizeof marker.lost);
   *e = marker;

@@ -6,6 +6,7 @@
 #include "block.h"
 
 #define NONE UINT32_MAX
+#define FARTHEST_STEP 129 // of the field's own steps
 
 typedef struct {
   int32_t x, y, z;
@@ -35,10 +36,10 @@ typedef struct {
   uint16_t flags;
   // The block's sites, in this order. Outside a refresh, all are kept.
   uint16_t kept, added, removed;
-  int16_t farthest;   // the largest known distance in the block's field, or -1
-  voxel_box sites;    // round the kept and added sites
-  voxel_box changes;  // round the added and removed ones
-  uint8_t lost[SIDE]; // a bit for each 2x2x2 voxels, until they are seen again; see evict.h
+  uint8_t farthest[8]; // over each octant's known distances, in FARTHEST_STEPs; 0 if it has none
+  voxel_box sites;     // round the kept and added sites
+  voxel_box changes;   // round the added and removed ones
+  uint8_t lost[SIDE];  // a bit for each 2x2x2 voxels, until they are seen again; see evict.h
 } entry;
 
 // Numbers of entries. Each has room for every entry, and a flag keeps out repeats: none overflows.
@@ -127,6 +128,12 @@ static inline void grid_enlist(grid *g, entry_list *list, entry *e, unsigned fla
 
 static inline void grid_mark_stale(grid *g, entry *e, unsigned why) {
   grid_enlist(g, &g->stale, e, why, STALE);
+}
+
+static inline int entry_farthest(const entry *e) {
+  int most = 0;
+  for (int octant = 0; octant < 8; octant++) most = maxi(most, e->farthest[octant]);
+  return most;
 }
 
 static inline void entry_clear(entry *e, unsigned flags) { e->flags &= (uint16_t)~flags; }

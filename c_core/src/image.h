@@ -53,6 +53,11 @@ static inline vi image_states(const image *im, int u, int v) {
 // The pixels that planes are fitted to: within range, and no edge.
 static inline vi image_smooth(vi states) { return vi_eq(states, vi_set(PIXEL_IN_RANGE)); }
 
+// Equal to the states of smooth pixels in the first `lanes`, and to no state in the others.
+static inline vi smooth_state_in(int lanes) {
+  return vi_or(vi_without(vi_set(-1), vi_first_lanes(lanes)), vi_set(PIXEL_IN_RANGE));
+}
+
 // Four pixels from (u, v) on. Those with no return hold anything.
 static inline vf3 image_points(const image *im, int u, int v) {
   const ptrdiff_t at = image_at(im, u, v);

@@ -23,7 +23,7 @@ static const char *check_sites(const entry *e, const block *b) {
 static const char *check_voxels(const grid *g, const entry *e, const block *b) {
   REQUIRE(!mask_any(&b->crossed) && !mask_any(&b->hit), "a frame's marks were left behind");
   const bool may_have_gaps = (e->flags & VOXELS_STALE) || g->counts->blocks_evicted > 0;
-  int farthest = -1;
+  uint8_t farthest[OCTANTS] = {0};
   for (int number = 0; number < VOXELS; number++) {
     const int stored = b->field[number];
     const bool solid = mask_has(&b->solid, number), known = stored != FIELD_UNKNOWN;
@@ -37,9 +37,11 @@ static const char *check_voxels(const grid *g, const entry *e, const block *b) {
     if (!known) continue;
     REQUIRE((e->flags & VOXELS_STALE) || stored == 0 || (stored < 0) == solid,
             "a distance has the wrong sign");
-    farthest = maxi(farthest, maxi(stored, -stored));
+    uint8_t *const most = &farthest[(number >> 2 & 1) | (number >> 4 & 2) | (number >> 6 & 4)];
+    *most = (uint8_t)maxi(*most, maxi(stored, -stored) / FARTHEST_STEP + 1);
   }
-  REQUIRE(farthest == e->farthest, "a block's largest distance is wrong");
+  REQUIRE(memcmp(farthest, e->farthest, sizeof farthest) == 0,
+          "an octant's largest distance is wrong");
   return NULL;
 }
 

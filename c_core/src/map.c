@@ -21,6 +21,7 @@ shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *se
   m->settings = *settings;
   m->arena_bytes = bytes;
   m->field.reach = (float)(settings->esdf_max_distance / settings->voxel_size);
+  m->field.search.to_stored = FULL_SCALE / m->field.reach;
   m->field.tolerance = settings->esdf_tolerance_voxels;
   m->field.truncation = settings->truncation_voxels;
   m->scratch.left = scratch_bytes(bytes);

@@ -1,8 +1,7 @@
 // Gathers super-rays and single returns into one ray for each voxel that they end in.
 #include "frame.h"
 
-// A neighbour whose depth differs by more than this share gives no normal.
-#define NORMAL_GAP 0.05F
+#define SAME_SURFACE_SIGMAS 4
 
 // Four rays in the sensor's frame.
 typedef struct {
@@ -94,17 +93,19 @@ static inline vf3 pixel_normals(const image *im, int u, int v, vf3 points) {
 }
 
 // Noise alone would scatter obstacles in front of a surface that has no plane to be averaged over.
-// So a smooth pixel moves towards its neighbours, though never by more than the noise.
-static inline vf3 calm_points(const frame *f, const image *im, int u, int v, vi smooth) {
+// So a pixel moves towards its neighbours on that surface, though never by more than the noise.
+static inline vf3 calm_points(const frame *f, const image *im, int u, int v) {
   const float *const depth = im->depth + image_at(im, u, v);
+  const ptrdiff_t around[4] = {-1, 1, -im->stride, im->stride};
   const vf here = vf_load(depth);
-  const vf around = vf_add(vf_add(vf_load(depth - 1), vf_load(depth + 1)),
-                           vf_add(vf_load(depth - im->stride), vf_load(depth + im->stride)));
-  const vf pull = vf_keep(vi_and(smooth, vf_lt(vf_set(0), around)),
-                          vf_scale(vf_sub(around, vf_scale(here, 4)), 0.2F));
-  const vf limit = vf_max_number(vf_scale(vf_square(here), f->settings.noise_factor),
+  const vf noise = vf_max_number(vf_scale(vf_square(here), f->settings.noise_factor),
                                  vf_set(f->settings.noise_floor));
-  const vf z = vf_add(here, vf_min(vf_max(pull, vf_sub(vf_set(0), limit)), limit));
+  vf pull = vf_set(0);
+  for (int i = 0; i < 4; i++) {
+    const vf step = vf_sub(vf_load(depth + around[i]), here);
+    pull = vf_add(pull, vf_keep(vf_lt(vf_abs(step), vf_scale(noise, SAME_SURFACE_SIGMAS)), step));
+  }
+  const vf z = vf_add(here, vf_min(vf_max(vf_scale(pull, 0.2F), vf_sub(vf_set(0), noise)), noise));
   return (vf3){vf_mul(z, vf_load(im->x + u)), vf_scale(z, im->y[v]), z};
 }
 
@@ -120,17 +121,18 @@ static inline void use_plane(const frame *f, const plane *p, vi flat, ray_lanes 
 
 static void merge_cell(frame *f, const cell *c, pixel_rect r) {
   const image im = f->image;
-  const int32_t needed = PIXEL_IN_RANGE | (c->fate == CELL_BUNDLED ? PIXEL_EDGE : 0);
+  const int32_t needed = cell_leftovers(f, c);
   const bool calms = f->settings.adaptive_snap && f->settings.classify && !im.is_scan;
   vi count = vi_set(0);
   for (int v = r.v; v < r.v_end; v++) {
     for (int u = r.u; u < r.u_end; u += LANES) {
       const vi states = image_states(&im, u, v);
-      const vi wanted = vi_and(vi_has(states, needed), vi_first_lanes(r.u_end - u));
-      if (vi_bits(wanted) == 0) continue;
+      const vi deep = vf_lt(vf_set(c->gathered_depth), vf_load(im.depth + image_at(&im, u, v)));
+      const vi wanted = vi_and(vi_and(vi_has(states, needed), deep), vi_first_lanes(r.u_end - u));
+      if (!vi_any(wanted)) continue;
       ray_lanes rays = plain_rays(image_points(&im, u, v));
       if (!f->settings.projective) rays.normal = pixel_normals(&im, u, v, rays.point);
-      if (calms) rays.point = calm_points(f, &im, u, v, image_smooth(states));
+      if (calms) rays.point = calm_points(f, &im, u, v);
       if (c->fate == CELL_SINGLE_FLAT) use_plane(f, &c->fit, image_smooth(states), &rays);
       merge_lanes(f, wanted, &rays, 0);
       count = vi_sub(count, wanted);
@@ -151,7 +153,7 @@ static void merge_super_rays(frame *f) {
   const bundle_list *const list = &f->bundles;
   for (int at = 0; at < list->count; at += LANES) {
     const ray_lanes rays = {load_three(list->point, at), load_three(list->normal, at),
-                            vf_load(list->weight + at), vi_set(-1)};
+                            vf_load(list->weight + at), vi_first_lanes(list->flat_count - at)};
     // Snapping moves a point, and with loose enough settings could move it anywhere.
     const vf squared = vf3_dot(rays.point, rays.point);
     const vi sane = vi_and(vf_lt(vf_set(squaref(f->settings.min_range / 2)), squared),
@@ -179,9 +181,7 @@ void merge_row(frame *f, int row) {
   merge_super_rays(f);
   for (int column = 0; column < f->cell_columns; column++) {
     const cell *const c = cell_at(f, column, row);
-    const bool is_empty = f->settings.classify && c->edges + c->creases == 0 &&
-                          (c->fate == CELL_BUNDLED || c->points.count == 0);
-    if (!is_empty) merge_cell(f, c, cell_pixels(f, column, row));
+    if (cell_leftovers(f, c) != 0) merge_cell(f, c, cell_pixels(f, column, row));
   }
   if (f->casts_free_rays && (f->settings.clear_beyond_range || f->settings.no_return_is_free)) {
     merge_far_pixels(f, cell_pixels(f, 0, row));

@@ -131,12 +131,12 @@ static inline vf3 load_candidates(const site_search *s, int at, vf3 middle) {
                  middle);
 }
 
-static void compare_survivors(site_search *s, int count, vec3 middle, vf *nearest) {
+static void compare_survivors(site_search *s, int count, vec3 middle, int octant) {
   const vf steps = vf_sub(vf_ramp(), vf_set(OCTANT_HALF));
   const vf3 centres = {vf_add(vf_set(middle.x), steps), vf_add(vf_set(middle.y), steps),
                        vf_add(vf_set(middle.z), steps)};
   vf best[OCTANT_ROWS];
-  for (int row = 0; row < OCTANT_ROWS; row++) best[row] = nearest[row];
+  for (int row = 0; row < OCTANT_ROWS; row++) best[row] = vf_set(FAR_AWAY);
   for (int i = 0; i < count; i++) {
     const int at = s->survivors[i];
     const vf x = vf_square(vf_sub(centres.x, vf_set(s->candidates[0][at])));
@@ -149,7 +149,11 @@ static void compare_survivors(site_search *s, int count, vec3 middle, vf *neares
       best[row] = vf_min(best[row], vf_add(xy[row & 3], zs[row >> 2]));
     }
   }
-  for (int row = 0; row < OCTANT_ROWS; row++) nearest[row] = best[row];
+  int16_t *const first = s->nearest + octant_voxel(octant, 0);
+  for (int row = 0; row < OCTANT_ROWS; row++) {
+    int16_t *const nearest = first + octant_voxel(0, row);
+    vi_store_i16(nearest, vi_min(vi_load_i16(nearest), stored_distance(s, best[row])));
+  }
 }
 
 static void solve_octant(site_search *s, int octant, float limit) {
@@ -164,7 +168,7 @@ static void solve_octant(site_search *s, int octant, float limit) {
   for (int at = 0; at < candidates; at += LANES) {
     count = append_lanes(s->survivors, count, at, may_beat(&p, load_candidates(s, at, from)));
   }
-  compare_survivors(s, count, middle, s->nearest[octant]);
+  compare_survivors(s, count, middle, octant);
 }
 
 static void solve_candidates(site_search *s, const float *limits) {
@@ -210,13 +214,14 @@ static pivot find_pivot(const grid *g, block_key target, site_choice choice, flo
   return make_pivot(&best, BLOCK_HALF, limit);
 }
 
-bool find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
+void find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
                   const float *limits) {
   float limit = 0;
   for (int octant = 0; octant < OCTANTS; octant++) limit = maxf(limit, limits[octant]);
-  if (!(limit > 0)) return false;
+  for (int first = 0; first < VOXELS; first += SIDE)
+    vs_store(s->nearest + first, vs_set(FULL_SCALE));
+  if (!(limit > 0)) return;
   const pivot p = find_pivot(g, target, choice, limit);
-  bool any = false;
   s->count = 0;
   for (uint32_t i = 0; i < g->found.count; i++) {
     const entry *const e = grid_item(g, &g->found, i);
@@ -224,13 +229,8 @@ bool find_nearest(site_search *s, const grid *g, block_key target, site_choice c
     if (!open_source(g, e, target, choice, &from)) continue;
     if (box_gap_squared(from.box, e->key, target) > squaref(limit)) continue;
     if (!box_may_beat(&p, &from)) continue;
-    for (int row = 0; !any && row < OCTANTS * OCTANT_ROWS; row++) {
-      s->nearest[row / OCTANT_ROWS][row % OCTANT_ROWS] = vf_set(FAR_AWAY * FAR_AWAY);
-    }
-    any = true;
     if (s->count + VOXELS > CANDIDATES) solve_candidates(s, limits);
     take_candidates(s, &from, &p);
   }
   if (s->count > 0) solve_candidates(s, limits);
-  return any;
 }

@@ -18,9 +18,11 @@ static step next_batch(const shift_map *m) {
 static step fuse_some(shift_map *m) {
   frame *const f = &m->frame;
   const uint32_t first = m->next_ray, left = f->table.count - first;
+  if (first == 0 && m->grid.tracks_returns) carve_begin(f);
   m->next_ray += left < RAYS_A_STEP ? left : RAYS_A_STEP;
   fuse_rays(f, &m->grid, first, m->next_ray);
   if (m->next_ray < f->table.count) return FUSE;
+  if (m->grid.tracks_returns) carve_end(f, &m->grid);
   m->next_ray = 0;
   merge_empty_table(f);
   if (next_batch(m) != FUSE) return next_batch(m);

@@ -1,6 +1,8 @@
 // Organizes a scan into a spherical range image. The nearest return wins a pixel.
 #include "frame.h"
 
+#define TWIN_VOXELS 0.4F
+
 // Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
 static inline vf vf_atan2(vf y, vf x) {
   const vf across = vf_abs(x), up = vf_abs(y), zero = vf_set(0);
@@ -71,13 +73,21 @@ static void mark_extra(frame *f, size_t point) {
 
 static void place_return(frame *f, size_t number, int32_t at, float range) {
   image *const im = &f->image;
-  if (at < 0 || im->depth[at] <= range) {
+  if (at < 0) {
     mark_extra(f, number);
     return;
   }
-  if (im->depth[at] > range) mark_extra(f, f->owners[at]);
-  const float *const point = (const float *)f->input + number * f->point_stride;
-  set_pixel(im, at, (vec3){point[0], point[1], point[2]}, range, f->settings.max_range);
+  const float *const from = (const float *)f->input + number * f->point_stride;
+  const vec3 point = {from[0], from[1], from[2]};
+  if (!isnan(im->depth[at])) {
+    const bool wins = range < im->depth[at];
+    const vec3 apart = sub3(point, (vec3){im->x[at], im->y[at], im->z[at]});
+    // Of two returns this close together, the farther adds nothing.
+    if (dot3(apart, apart) > squaref(TWIN_VOXELS * f->voxel_size))
+      mark_extra(f, wins ? f->owners[at] : number);
+    if (!wins) return;
+  }
+  set_pixel(im, at, point, range, f->settings.max_range);
   f->owners[at] = (uint32_t)number;
 }
 

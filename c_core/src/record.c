@@ -160,7 +160,7 @@ void shift_invalidate_esdf(shift_map *map) {
     if (!(e->flags & IN_USE) || e->block == NONE) continue;
     block *const b = grid_block(g, e);
     for (int number = 0; number < VOXELS; number++) b->field[number] = FIELD_UNKNOWN;
-    e->farthest = -1;
+    memset(e->farthest, 0, sizeof e->farthest);
     grid_mark_stale(g, e, SITES_STALE | VOXELS_STALE);
   }
 }

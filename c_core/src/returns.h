@@ -25,7 +25,9 @@ void note_return(cursor *c, int number, vec3 offset);
 // Applies what the frame's lines of sight showed to a block that it touched.
 void settle_block(frame *f, grid *g, entry *e);
 
-// carve.c: a scan marks the voxels that its rays cross.
+// carve.c: marks the voxels that the table's rays cross. The marks reach the blocks at the end.
+void carve_begin(frame *f);
+void carve_end(const frame *f, grid *g);
 void carve_ray(const frame *f, cursor *c, vec3 end);
 
 // view.c: a camera marks the voxels that it sees through, a row of blocks at a time.
@@ -39,7 +41,9 @@ view view_begin(frame *f);
 // False once there are no more rows.
 bool view_carve_row(const frame *f, grid *g, view *v);
 
-// sight.c: keeps those of the block's voxels whose centres, or whose surface points, the sensor saw
+// sight.c: whether this local point is in view, and nearer than what its pixel saw.
+bool sight_reaches(const frame *f, vec3 point);
+// Keeps those of the block's voxels whose centres, or whose surface points, the sensor saw
 // past on every side.
 void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface_points,
                        voxel_mask *mask);

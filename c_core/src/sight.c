@@ -9,6 +9,21 @@
 #define CLOSE_PASS 0.5F
 #define LEVEL_PASS 0.06F
 
+// Where noise is as large as a voxel, it scatters obstacles in front of a surface. One of those
+// needs only this margin, if all nine pixels round it show that surface behind it.
+static inline vf joint_margins(const frame *f, vf margins) {
+  return vf_max(vf_scale(margins, 0.25F), vf_min(margins, vf_set(0.4F * f->voxel_size)));
+}
+
+static bool all_between(const image *im, const float *depth, float near, float far) {
+  unsigned lanes = 7;
+  for (ptrdiff_t row = -1; row <= 1; row++) {
+    const vf seen = vf_load(depth + row * im->stride - 1);
+    lanes &= vi_bits(vi_and(vf_lt(vf_set(near), seen), vf_lt(seen, vf_set(far))));
+  }
+  return lanes == 7;
+}
+
 // A false return on a silhouette would stay for as long as the silhouette does. So for a point that
 // is `unconfirmed`, it is enough to see past it on one side and to see nothing at its depth.
 static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unconfirmed) {
@@ -16,6 +31,7 @@ static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unc
   const float *const depth = im->depth + pixel;
   const float margin = sight_margin(f, z), beyond = z + margin;
   const float hidden = unconfirmed ? z - maxf(margin, f->voxel_size) : 0;
+  if (all_between(im, depth, z, beyond + margin)) return true;
   if (!unconfirmed && !(*depth > beyond)) return false;
   int witnesses = 0;
   for (ptrdiff_t row = -1; row <= 1; row++) {
@@ -95,6 +111,14 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   return vi_and(vi_and(in_range, vf_lt(least, p.z)), vi_and(across, down));
 }
 
+bool sight_reaches(const frame *f, vec3 point) {
+  const vec3 p = transform3(f->to_sensor, point);
+  vf depth, u, v;
+  if (!vi_any(project(f, vf3_set(p.x, p.y, p.z), &depth, &u, &v))) return false;
+  const image *const im = &f->image;
+  return vf_first(depth) < im->depth[image_at(im, (int)vf_first(u), (int)vf_first(v))];
+}
+
 // Of four voxels by number: their centres, or their surface points.
 static inline vf3 load_places(const block *b, const int32_t *numbers, bool surface_points) {
   const vi number = vi_load(numbers);
@@ -128,8 +152,9 @@ void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface
     vi_store(at, vi_add(vi_mul(rows, vi_set(im->stride)), columns));
     // Most points are still there, or hidden, and their own pixel says so.
     const vf seen = vf_gather(im->depth, at), margin = sight_margins(f, depth);
-    const vi there =
-        im->is_scan ? vf_le(seen, vf_add(depth, margin)) : vf_le(vf_gap(seen, depth), margin);
+    const vi there = im->is_scan ? vf_le(seen, vf_add(depth, margin))
+                                 : vi_and(vf_le(vf_sub(depth, margin), seen),
+                                          vf_le(seen, vf_add(depth, joint_margins(f, margin))));
     unsigned lanes = vi_bits(vi_without(inside, there));
     if (lanes == 0) continue;
     float x[LANES], y[LANES], z[LANES];

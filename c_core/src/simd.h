@@ -1,6 +1,7 @@
-// Four lanes of float (vf) or int32 (vi), written three times so that hot loops are written once.
-// A mask is a vi whose lanes are all ones or all zeros. No operation fuses or approximates, so the
-// three give the same bits. vf_min and vf_max must not be given NaN: there the platforms differ.
+// Four lanes of float (vf) or int32 (vi), or eight of int16 (vs), written three times so that hot
+// loops are written once. A mask's lanes are all ones or all zeros. No operation fuses or
+// approximates, so the three give the same bits. vf_min and vf_max must not be given NaN: there the
+// platforms differ.
 #ifndef SHIFT_SIMD_H
 #define SHIFT_SIMD_H
 
@@ -36,6 +37,13 @@ static inline vi vi_from_bits(unsigned bits) {
   static const int32_t lane_bits[LANES] = {1, 2, 4, 8};
   const vi each = vi_load(lane_bits);
   return vi_eq(vi_and(vi_set((int32_t)(bits & 15U)), each), each);
+}
+
+// The inverse of vs_bits.
+static inline vs vs_from_bits(uint8_t bits) {
+  static const int16_t lane_bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
+  const vs each = vs_load(lane_bits);
+  return vs_eq(vs_and(vs_set(bits), each), each);
 }
 
 static inline vi vi_has(vi flags, int32_t flag) {

@@ -3,6 +3,7 @@
 #define SHIFT_SIMD_NEON_H
 
 #include <arm_neon.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -10,6 +11,7 @@
 
 typedef float32x4_t vf;
 typedef int32x4_t vi;
+typedef int16x8_t vs;
 
 #define VF_LANE(a, lane) vdupq_laneq_f32(a, lane)
 
@@ -24,6 +26,7 @@ static inline vf vf_div(vf a, vf b) { return vdivq_f32(a, b); }
 static inline vf vf_min(vf a, vf b) { return vminq_f32(a, b); }
 static inline vf vf_max(vf a, vf b) { return vmaxq_f32(a, b); }
 static inline vf vf_max_number(vf a, vf b) { return vmaxnmq_f32(a, b); }
+static inline vf vf_min_number(vf a, vf b) { return vminnmq_f32(a, b); }
 static inline vf vf_sqrt(vf a) { return vsqrtq_f32(a); }
 static inline vf vf_abs(vf a) { return vabsq_f32(a); }
 static inline vf vf_gap(vf a, vf b) { return vabdq_f32(a, b); }
@@ -60,6 +63,7 @@ static inline vf vi_to_float(vi a) { return vcvtq_f32_s32(a); }
 static inline vi vi_add(vi a, vi b) { return vaddq_s32(a, b); }
 static inline vi vi_sub(vi a, vi b) { return vsubq_s32(a, b); }
 static inline vi vi_mul(vi a, vi b) { return vmulq_s32(a, b); }
+static inline vi vi_min(vi a, vi b) { return vminq_s32(a, b); }
 static inline vi vi_and(vi a, vi b) { return vandq_s32(a, b); }
 static inline vi vi_or(vi a, vi b) { return vorrq_s32(a, b); }
 static inline vi vi_without(vi a, vi b) { return vbicq_s32(a, b); }
@@ -70,6 +74,10 @@ static inline vi vi_shift_left(vi a, int bits) { return vshlq_s32(a, vdupq_n_s32
 static inline unsigned vi_bits(vi mask) {
   static const int32_t lane_bits[4] = {1, 2, 4, 8};
   return (unsigned)vaddvq_s32(vandq_s32(mask, vld1q_s32(lane_bits)));
+}
+
+static inline bool vi_any(vi mask) {
+  return vget_lane_u64(vreinterpret_u64_s16(vmovn_s32(mask)), 0) != 0;
 }
 
 static inline vi vi_load_u8(const uint8_t *from) {
@@ -93,5 +101,26 @@ static inline vi vi_load_u16(const uint16_t *from) {
 
 static inline vi vi_load_i16(const int16_t *from) { return vmovl_s16(vld1_s16(from)); }
 static inline void vi_store_i16(int16_t *to, vi a) { vst1_s16(to, vqmovn_s32(a)); }
+
+static inline vs vs_set(int16_t a) { return vdupq_n_s16(a); }
+static inline vs vs_load(const int16_t *from) { return vld1q_s16(from); }
+static inline void vs_store(int16_t *to, vs a) { vst1q_s16(to, a); }
+static inline vs vs_min(vs a, vs b) { return vminq_s16(a, b); }
+static inline vs vs_max(vs a, vs b) { return vmaxq_s16(a, b); }
+static inline vs vs_abs(vs a) { return vabsq_s16(a); }
+static inline vs vs_sub(vs a, vs b) {
+  return vreinterpretq_s16_u16(vsubq_u16(vreinterpretq_u16_s16(a), vreinterpretq_u16_s16(b)));
+}
+static inline vs vs_and(vs a, vs b) { return vandq_s16(a, b); }
+static inline vs vs_or(vs a, vs b) { return vorrq_s16(a, b); }
+static inline vs vs_lt(vs a, vs b) { return vreinterpretq_s16_u16(vcltq_s16(a, b)); }
+static inline vs vs_eq(vs a, vs b) { return vreinterpretq_s16_u16(vceqq_s16(a, b)); }
+static inline vs vs_select(vs mask, vs a, vs b) {
+  return vbslq_s16(vreinterpretq_u16_s16(mask), a, b);
+}
+static inline unsigned vs_bits(vs mask) {
+  static const int16_t lane_bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
+  return (unsigned)vaddvq_s16(vandq_s16(mask, vld1q_s16(lane_bits)));
+}
 
 #endif

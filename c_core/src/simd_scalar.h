@@ -3,6 +3,7 @@
 #define SHIFT_SIMD_SCALAR_H
 
 #include <math.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #define SIMD_NAME "scalar"
@@ -37,8 +38,9 @@ static inline vf vf_min(vf a, vf b) {
 static inline vf vf_max(vf a, vf b) {
   EACH_LANE(vf, a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i]);
 }
-// Here `a` may be NaN, which gives `b`.
+// In these two, `a` may be NaN, which gives `b`.
 static inline vf vf_max_number(vf a, vf b) { return vf_max(a, b); }
+static inline vf vf_min_number(vf a, vf b) { return vf_min(a, b); }
 static inline vf vf_sqrt(vf a) { EACH_LANE(vf, sqrtf(a.lane[i])); }
 static inline vf vf_abs(vf a) { EACH_LANE(vf, fabsf(a.lane[i])); }
 static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
@@ -73,6 +75,9 @@ static inline vf vi_to_float(vi a) { EACH_LANE(vf, (float)a.lane[i]); }
 static inline vi vi_add(vi a, vi b) { EACH_LANE(vi, a.lane[i] + b.lane[i]); }
 static inline vi vi_sub(vi a, vi b) { EACH_LANE(vi, a.lane[i] - b.lane[i]); }
 static inline vi vi_mul(vi a, vi b) { EACH_LANE(vi, a.lane[i] * b.lane[i]); }
+static inline vi vi_min(vi a, vi b) {
+  EACH_LANE(vi, a.lane[i] < b.lane[i] ? a.lane[i] : b.lane[i]);
+}
 static inline vi vi_and(vi a, vi b) { EACH_LANE(vi, a.lane[i] & b.lane[i]); }
 static inline vi vi_or(vi a, vi b) { EACH_LANE(vi, a.lane[i] | b.lane[i]); }
 static inline vi vi_without(vi a, vi b) { EACH_LANE(vi, a.lane[i] & ~b.lane[i]); }
@@ -88,6 +93,8 @@ static inline unsigned vi_bits(vi mask) {
                     (mask.lane[3] & 8));
 }
 
+static inline bool vi_any(vi mask) { return vi_bits(mask) != 0; }
+
 static inline void vi_store(int32_t *to, vi a) {
   for (int i = 0; i < 4; i++) to[i] = a.lane[i];
 }
@@ -99,6 +106,40 @@ static inline void vi_store_u8(uint8_t *to, vi a) {
 
 static inline void vi_store_i16(int16_t *to, vi a) {
   for (int i = 0; i < 4; i++) to[i] = (int16_t)a.lane[i];
+}
+
+typedef struct {
+  int16_t lane[8];
+} vs;
+
+// Results wrap round, so INT16_MIN is its own negative and its own size.
+#define EACH_SHORT(expression)                                                                     \
+  vs result;                                                                                       \
+  for (int i = 0; i < 8; i++) result.lane[i] = (int16_t)(uint16_t)(expression);                    \
+  return result
+
+static inline vs vs_set(int16_t a) { EACH_SHORT(a); }
+static inline vs vs_load(const int16_t *from) { EACH_SHORT(from[i]); }
+static inline vs vs_min(vs a, vs b) { EACH_SHORT(a.lane[i] < b.lane[i] ? a.lane[i] : b.lane[i]); }
+static inline vs vs_max(vs a, vs b) { EACH_SHORT(a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i]); }
+static inline vs vs_abs(vs a) { EACH_SHORT(a.lane[i] < 0 ? -a.lane[i] : a.lane[i]); }
+static inline vs vs_sub(vs a, vs b) { EACH_SHORT(a.lane[i] - b.lane[i]); }
+static inline vs vs_and(vs a, vs b) { EACH_SHORT(a.lane[i] & b.lane[i]); }
+static inline vs vs_or(vs a, vs b) { EACH_SHORT(a.lane[i] | b.lane[i]); }
+static inline vs vs_lt(vs a, vs b) { EACH_SHORT(-(a.lane[i] < b.lane[i])); }
+static inline vs vs_eq(vs a, vs b) { EACH_SHORT(-(a.lane[i] == b.lane[i])); }
+static inline vs vs_select(vs mask, vs a, vs b) {
+  EACH_SHORT(mask.lane[i] ? a.lane[i] : b.lane[i]);
+}
+
+static inline void vs_store(int16_t *to, vs a) {
+  for (int i = 0; i < 8; i++) to[i] = a.lane[i];
+}
+
+static inline unsigned vs_bits(vs mask) {
+  unsigned bits = 0;
+  for (int i = 0; i < 8; i++) bits |= (unsigned)mask.lane[i] & (1U << i);
+  return bits;
 }
 
 #endif

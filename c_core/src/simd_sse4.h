@@ -3,6 +3,7 @@
 #define SHIFT_SIMD_SSE4_H
 
 #include <smmintrin.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -10,6 +11,7 @@
 
 typedef __m128 vf;
 typedef __m128i vi;
+typedef __m128i vs;
 
 #define VF_LANE(a, lane) _mm_shuffle_ps(a, a, (lane) * 0x55)
 
@@ -24,6 +26,7 @@ static inline vf vf_div(vf a, vf b) { return _mm_div_ps(a, b); }
 static inline vf vf_min(vf a, vf b) { return _mm_min_ps(a, b); }
 static inline vf vf_max(vf a, vf b) { return _mm_max_ps(a, b); }
 static inline vf vf_max_number(vf a, vf b) { return _mm_max_ps(a, b); }
+static inline vf vf_min_number(vf a, vf b) { return _mm_min_ps(a, b); }
 static inline vf vf_sqrt(vf a) { return _mm_sqrt_ps(a); }
 static inline vf vf_abs(vf a) { return _mm_andnot_ps(_mm_set1_ps(-0.0F), a); }
 static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
@@ -54,6 +57,7 @@ static inline vf vi_to_float(vi a) { return _mm_cvtepi32_ps(a); }
 static inline vi vi_add(vi a, vi b) { return _mm_add_epi32(a, b); }
 static inline vi vi_sub(vi a, vi b) { return _mm_sub_epi32(a, b); }
 static inline vi vi_mul(vi a, vi b) { return _mm_mullo_epi32(a, b); }
+static inline vi vi_min(vi a, vi b) { return _mm_min_epi32(a, b); }
 static inline vi vi_and(vi a, vi b) { return _mm_and_si128(a, b); }
 static inline vi vi_or(vi a, vi b) { return _mm_or_si128(a, b); }
 static inline vi vi_without(vi a, vi b) { return _mm_andnot_si128(b, a); }
@@ -63,6 +67,8 @@ static inline vi vi_shift_left(vi a, int bits) { return _mm_slli_epi32(a, bits);
 static inline unsigned vi_bits(vi mask) {
   return (unsigned)_mm_movemask_ps(_mm_castsi128_ps(mask));
 }
+
+static inline bool vi_any(vi mask) { return vi_bits(mask) != 0; }
 
 static inline vi vi_load_u8(const uint8_t *from) {
   int32_t bytes;
@@ -85,6 +91,22 @@ static inline vi vi_load_i16(const int16_t *from) {
 
 static inline void vi_store_i16(int16_t *to, vi a) {
   _mm_storel_epi64((vi *)to, _mm_packs_epi32(a, a));
+}
+
+static inline vs vs_set(int16_t a) { return _mm_set1_epi16(a); }
+static inline vs vs_load(const int16_t *from) { return _mm_loadu_si128((const vs *)from); }
+static inline void vs_store(int16_t *to, vs a) { _mm_storeu_si128((vs *)to, a); }
+static inline vs vs_min(vs a, vs b) { return _mm_min_epi16(a, b); }
+static inline vs vs_max(vs a, vs b) { return _mm_max_epi16(a, b); }
+static inline vs vs_abs(vs a) { return _mm_abs_epi16(a); }
+static inline vs vs_sub(vs a, vs b) { return _mm_sub_epi16(a, b); }
+static inline vs vs_and(vs a, vs b) { return _mm_and_si128(a, b); }
+static inline vs vs_or(vs a, vs b) { return _mm_or_si128(a, b); }
+static inline vs vs_lt(vs a, vs b) { return _mm_cmplt_epi16(a, b); }
+static inline vs vs_eq(vs a, vs b) { return _mm_cmpeq_epi16(a, b); }
+static inline vs vs_select(vs mask, vs a, vs b) { return _mm_blendv_epi8(b, a, mask); }
+static inline unsigned vs_bits(vs mask) {
+  return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(mask, _mm_setzero_si128()));
 }
 
 #endif

@@ -70,16 +70,16 @@ static bool may_be_seen(const frame *f, vec3 corner) {
   if (centre.z < -radius || dot3(centre, centre) > squaref(f->settings.max_range + radius)) {
     return false;
   }
-  int us[2], vs[2];
-  if (!ball_span(centre.x, centre.z, radius, im->u_scale, im->u_offset, im->width, us) ||
-      !ball_span(centre.y, centre.z, radius, im->v_scale, im->v_offset, im->height, vs)) {
+  int across[2], down[2];
+  if (!ball_span(centre.x, centre.z, radius, im->u_scale, im->u_offset, im->width, across) ||
+      !ball_span(centre.y, centre.z, radius, im->v_scale, im->v_offset, im->height, down)) {
     return false;
   }
   const float *const m = f->to_sensor;
   const float nearest = centre.z - 4 * (fabsf(m[8]) + fabsf(m[9]) + fabsf(m[10]));
-  for (int row = vs[0] / DEPTH_TILE; row <= (vs[1] - 1) / DEPTH_TILE; row++) {
+  for (int row = down[0] / DEPTH_TILE; row <= (down[1] - 1) / DEPTH_TILE; row++) {
     const float *const tiles = f->depth_tiles + (ptrdiff_t)row * tile_columns(im);
-    for (int column = us[0] / DEPTH_TILE; column <= (us[1] - 1) / DEPTH_TILE; column++) {
+    for (int column = across[0] / DEPTH_TILE; column <= (across[1] - 1) / DEPTH_TILE; column++) {
       if (tiles[column] > nearest) return true;
     }
   }

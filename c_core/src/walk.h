@@ -46,8 +46,8 @@ static inline bool walk_advance(walk *w) {
   return true;
 }
 
-static inline vec3 walk_centre(const walk *w) {
-  return (vec3){(float)w->x + 0.5F, (float)w->y + 0.5F, (float)w->z + 0.5F};
+static inline vec3 centre_of(int x, int y, int z) {
+  return (vec3){(float)x + 0.5F, (float)y + 0.5F, (float)z + 0.5F};
 }
 
 // The block that a frame is writing to. Only one may be held, since getting another may evict it.

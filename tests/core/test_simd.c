@@ -59,6 +59,7 @@ static void float_arithmetic(void) {
     CHECK_FLOATS(vf_min(x, y), fminf(a[i], b[i]));
     CHECK_FLOATS(vf_max(x, y), fmaxf(a[i], b[i]));
     CHECK_FLOATS(vf_max_number(x, y), fmaxf(a[i], b[i]));
+    CHECK_FLOATS(vf_min_number(x, y), fminf(a[i], b[i]));
     CHECK_FLOATS(vf_abs(x), fabsf(a[i]));
     CHECK_FLOATS(vf_sqrt(vf_abs(x)), sqrtf(fabsf(a[i])));
     CHECK_FLOATS(vf_gap(x, y), fabsf(a[i] - b[i]));
@@ -99,6 +100,7 @@ static void masks(void) {
     const vi mask = vi_from_bits(bits);
     CHECK_INTS(mask, (bits >> i) & 1U ? -1 : 0);
     CHECK_EQUAL(vi_bits(mask), bits % 16);
+    CHECK_EQUAL(vi_any(mask), bits % 16 != 0);
     CHECK_INTS(vf_lt(x, y), a[i] < b[i] ? -1 : 0);
     CHECK_INTS(vf_le(x, y), a[i] <= b[i] ? -1 : 0);
     CHECK_FLOATS(vf_keep(mask, x), (bits >> i) & 1U ? a[i] : 0);
@@ -112,6 +114,7 @@ static void not_a_number(void) {
   CHECK_INTS(vi_or(vf_lt(nan, one), vf_lt(one, nan)), 0);
   CHECK_INTS(vi_or(vf_le(nan, one), vf_le(one, nan)), 0);
   CHECK_FLOATS(vf_max_number(nan, one), 1);
+  CHECK_FLOATS(vf_min_number(nan, one), 1);
   CHECK_FLOATS(vf_keep(vi_set(0), nan), 0);
   CHECK_FLOATS(vf_select(vi_set(0), nan, one), 1);
 }
@@ -125,6 +128,7 @@ static void integer_arithmetic(void) {
     CHECK_INTS(vi_add(x, y), a[i] + b[i]);
     CHECK_INTS(vi_sub(x, y), a[i] - b[i]);
     CHECK_INTS(vi_mul(x, y), a[i] * b[i]);
+    CHECK_INTS(vi_min(x, y), a[i] < b[i] ? a[i] : b[i]);
     CHECK_INTS(vi_and(x, y), a[i] & b[i]);
     CHECK_INTS(vi_or(x, y), a[i] | b[i]);
     CHECK_INTS(vi_without(x, y), a[i] & ~b[i]);
@@ -149,6 +153,33 @@ static void narrow_loads_and_stores(void) {
     for (int i = 0; i < LANES; i++) CHECK_EQUAL(shorts[i], a[i]);
     CHECK_INTS(vi_load_i16(shorts), a[i]);
     CHECK_INTS(vi_load_u16((const uint16_t *)shorts), (uint16_t)a[i]);
+  }
+}
+
+static void short_lanes(void) {
+  for (int round = 0; round < ROUNDS; round++) {
+    int32_t wide[4 * LANES];
+    int16_t a[8], b[8], got[9][8];
+    const int most = round % 2 ? 3 : INT16_MAX;
+    for (size_t i = 0; i < 4; i++) random_ints(wide + LANES * i, -most, most);
+    for (int i = 0; i < 8; i++) {
+      a[i] = (int16_t)(i == round ? INT16_MIN : wide[i]);
+      b[i] = (int16_t)wide[8 + i];
+    }
+    const uint8_t bits = (uint8_t)(round * 37);
+    const vs x = vs_load(a), y = vs_load(b), mask = vs_from_bits(bits);
+    const vs results[9] = {vs_min(x, y), vs_max(x, y), vs_abs(x),
+                           vs_sub(x, y), vs_and(x, y), vs_or(x, y),
+                           vs_lt(x, y),  vs_eq(x, y),  vs_select(mask, x, vs_set(b[0]))};
+    for (int k = 0; k < 9; k++) vs_store(got[k], results[k]);
+    CHECK_EQUAL(vs_bits(mask), bits);
+    for (int i = 0; i < 8; i++) {
+      const int p = a[i], q = b[i];
+      const int right[9] = {p < q ? p : q, p > q ? p : q, p < 0 ? -p : p,
+                            p - q,         p & q,         p | q,
+                            -(p < q),      -(p == q),     (bits >> i) & 1 ? p : b[0]};
+      for (int k = 0; k < 9; k++) CHECK_EQUAL((uint16_t)got[k][i], (uint16_t)right[k]);
+    }
   }
 }
 
@@ -178,5 +209,6 @@ void test_simd(void) {
   RUN(not_a_number);
   RUN(integer_arithmetic);
   RUN(narrow_loads_and_stores);
+  RUN(short_lanes);
   RUN(points);
 }

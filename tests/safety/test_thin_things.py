@@ -39,7 +39,8 @@ def test_a_thin_thing_stays_in_every_frame_and_clears_once_gone(sensor, voxel, x
 
 
 @pytest.mark.parametrize(
-    ("x", "height", "size"), [(2.0, 0.03, 0.04), (2.0, 0.05, 0.015), (3.0, 0.06, 0.03), (4.0, 0.12, 0.04), (3, 0.06, 0.5)]
+    ("x", "height", "size"),
+    [(2.0, 0.03, 0.04), (2.0, 0.05, 0.015), (3.0, 0.06, 0.03), (4.0, 0.12, 0.04), (3, 0.06, 0.5)],
 )
 def test_snapping_swallows_nothing_that_stands_out_of_a_wall(x, height, size, noisy):
     rig = Rig(VGA, 0.02 if x < 3 else 0.03, noisy, seed=7, settings={"map.memory_mb": 256, "esdf.max_distance": 0.4})

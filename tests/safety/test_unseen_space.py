@@ -46,7 +46,9 @@ def test_the_start_and_the_flown_space_erase_no_obstacle(noisy):
 
 @pytest.mark.parametrize(("sensor", "voxel"), [(QVGA, 0.1), (SPINNER, 0.25)])
 def test_a_clear_path_has_its_room_in_truth_and_touches_no_unseen_voxel(sensor, voxel, noisy):
-    rig = Rig(sensor, voxel, noisy, seed=3, settings={"map.max_range": 6, "vehicle.start_radius": 0, "vehicle.radius": 0})
+    rig = Rig(
+        sensor, voxel, noisy, seed=3, settings={"map.max_range": 6, "vehicle.start_radius": 0, "vehicle.radius": 0}
+    )
     places = rig.random.uniform((2, -2, -0.8), (5, 2, 0.8), (9, 3))
     shapes = [rig.wall(5.5), *(rig.box(place, rig.random.uniform(0.05, 0.5, 3)) for place in places)]
     for y in np.linspace(-0.5, 0.5, 6):
