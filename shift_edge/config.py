@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import reprlib
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from . import limits
+from . import limits, settings_text
 from .errors import ShiftError
 from .files import PathLike, checked_path, read_text
 from .settings import (
@@ -27,11 +26,6 @@ from .settings import (
     parse_override,
     split_sensor_key,
 )
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 __all__ = ["PRESETS", "Config", "Kind", "SensorSettings", "parse_override"]
 
@@ -76,17 +70,26 @@ class Config:
     @classmethod
     def load(cls, name_or_path: PathLike = _DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None) -> Config:
         """A preset or a TOML file, with `overrides` on top. A ShiftError names every bad setting."""
-        preset, changes = _read_source(name_or_path)
+        preset, changes, places = _read_source(name_or_path)
         other = _preset_values(PRESETS[preset][1])
         base = cls(preset, _preset_values(preset), {key: other[key] for key in SENSOR_KEYS.values()}, frozenset())
-        return base.replace(changes | _flatten_overrides(overrides))
+        given = _flatten_overrides(overrides)
+        return base._changed(changes | given, {key: place for key, place in places.items() if key not in given})
 
     def replace(self, overrides: Mapping[str, Any]) -> Config:
         """A copy with these settings changed."""
-        changes, problems = _convert(_flatten_overrides(overrides))
+        return self._changed(_flatten_overrides(overrides), {})
+
+    def _changed(self, given: Mapping[str, Any], places: Mapping[str, str]) -> Config:
+        """`places` says where in a file a key stands."""
+        changes, problems = _convert(given)
         config = Config(self._preset, self._values | changes, self._other_kind, self._chosen | set(changes))
         # A refused value is not in `config`, so a conflict with what stands in its place would mislead.
-        complaints = [*problems.values(), *(text for keys, text in config._conflicts() if not keys & set(problems))]
+        faults = [({key}, text) for key, text in problems.items()]
+        faults += [(keys, text) for keys, text in config._conflicts() if not keys & set(problems)]
+        complaints = [
+            text + "".join(f" ({places[key]})" for key in sorted(keys & set(places))) for keys, text in faults
+        ]
         if complaints:
             heading = "bad setting: " if len(complaints) == 1 else f"{len(complaints)} bad settings:\n  "
             raise ShiftError(heading + "\n  ".join(complaints), "bad_settings")
@@ -243,18 +246,23 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _read_source(source: PathLike) -> tuple[str, dict[str, Any]]:
-    """The preset that a name or a file stands on, and what the file changes."""
+def _read_source(source: PathLike) -> tuple[str, dict[str, Any], dict[str, str]]:
+    """The preset that a name or a file stands on, what the file changes, and where."""
     if isinstance(source, str) and source in PRESETS:
-        return source, {}
+        return source, {}, {}
     path = checked_path(source)
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         _checked_preset(str(source))
-    text = read_text(path)
+    text = read_text(path, settings_text.MAX_BYTES)
     if path.stem in PRESETS and text == read_text(_preset_path(path.stem)):
-        return path.stem, {}
+        return path.stem, {}, {}
     changes = _parse_toml(text, path)
-    return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes
+    lines = settings_text.lines_of(changes, text)
+    places = {key: f"{path}, line {lines[key]}" if key in lines else str(path) for key in changes}
+    try:
+        return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes, places
+    except ShiftError as error:
+        raise ShiftError(f"{places['preset']}: {error}", error.code) from None
 
 
 def _checked_preset(name: object) -> str:
@@ -266,9 +274,9 @@ def _checked_preset(name: object) -> str:
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return _flatten(tomllib.loads(text))
-    except (ValueError, RecursionError) as error:
-        raise ShiftError(f"{path} is not valid TOML: {error}", "bad_settings") from None
+        return _flatten(settings_text.parse(text, path))
+    except RecursionError:
+        raise ShiftError(f"{path} nests its tables too deeply", "bad_settings") from None
 
 
 def _preset_path(name: str) -> Path:

@@ -18,15 +18,17 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MAX_TEXT_BYTES = 1 << 28
+_PIECE_BYTES = 1 << 20
+_PLAIN_CHARACTERS = (("\u2212", "-"), ("\u00a0", " "), ("\u202f", " "), ("\ufeff", ""), ("\u200b", ""))
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, max_bytes: int = _MAX_TEXT_BYTES) -> str:
     """The text of a UTF-8 or UTF-16 file, with no byte-order mark and with "\\n" ending its lines.
 
     A legacy code page is never guessed: its bytes pass only in lines that begin with "#".
     """
-    with open_to_read(path) as file:
-        data = file.read()
+    data = read_bytes(path, max_bytes)
     encoding = _encoding_of(data)
     try:
         text = data.decode(encoding, "replace" if encoding == "utf-8" else "strict")
@@ -40,6 +42,26 @@ def read_text(path: PathLike) -> str:
             if "\ufffd" in line and not line.lstrip().startswith("#"):
                 raise ShiftError(f"{path}, line {number}, is not UTF-8 text: save the file as UTF-8", "bad_file")
     return text
+
+
+def plain_characters(text: str) -> str:
+    """Without the typographic minus and spaces that come with text pasted from a document, or DOS's end mark."""
+    for typographic, plain in _PLAIN_CHARACTERS:
+        text = text.replace(typographic, plain)
+    return text.rstrip("\x1a")
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """A whole file. One that is too large is refused unread, and a pipe or a device as soon as it shows."""
+    with open_to_read(path) as file:
+        size = os.fstat(file.fileno()).st_size
+        pieces, left = [], max_bytes
+        while size <= max_bytes and left >= 0 and (piece := file.read(size or _PIECE_BYTES)):
+            pieces.append(piece)
+            left -= len(piece)
+    if size > max_bytes or left < 0:
+        raise ShiftError(f"{path} is too large for a file of its kind: the limit is {max_bytes:,} bytes", "too_large")
+    return b"".join(pieces)
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """shift-edge bench"""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 
 from ..config import Config
 from ..errors import ShiftError
 from ..evaluation.flights import Flight, room_flight, yard_flight
 from ..evaluation.runs import fuse_frames
 from ..mapper import Mapper
-from ..recordings import Recording
+from ..recordings import Options, Recording
 from ..sensors import Camera, Lidar
 from .map_summary import budget_warnings
 from .output import Result, columns, log, progress
@@ -62,9 +63,9 @@ def run(arguments: Namespace) -> Result:
 
 
 def _simulate(arguments: Namespace) -> tuple[Flight, Config]:
-    for name in ("intrinsics", "depth_scale", "poses", "lidar"):
-        if getattr(arguments, name) is not None:
-            raise ShiftError(f"--{name.replace('_', '-')} describes a recording, and none is given")
+    for field in fields(Options):
+        if getattr(arguments, field.name) != field.default:
+            raise ShiftError(f"--{field.name.replace('_', '-')} describes a recording, and none is given")
     config = load_config(arguments)
     if config.kind == "lidar":
         flight = yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))

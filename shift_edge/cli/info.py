@@ -7,22 +7,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..errors import ShiftError
 from ..mapper import Mapper
 from .map_summary import budget_warnings, memory_line
 from .output import Result, columns, vector
+from .recording_flags import add_reading_flags
+from .recording_info import describe_calibration, describe_recording
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("map", type=Path, metavar="MAP", help="a .shiftmap file")
+    parser.add_argument(
+        "path", type=Path, metavar="MAP|RECORDING", help="a .shiftmap file, a recording, a scan or a calibration's YAML"
+    )
+    add_reading_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
-    mapper = Mapper.load(arguments.map)
+    path = arguments.path
+    if path.is_dir():
+        return describe_recording(path, arguments)
+    try:
+        mapper = Mapper.load(path)
+    except ShiftError as error:
+        if error.code != "not_a_map" or path.suffix.lower() == ".shiftmap":
+            raise
+        if path.name == "metadata.yaml":
+            return describe_recording(path.parent, arguments)
+        is_calibration = path.suffix.lower() in (".yaml", ".yml")
+        return describe_calibration(path) if is_calibration else describe_recording(path, arguments)
+    return _describe_map(path, mapper)
+
+
+def _describe_map(path: Path, mapper: Mapper) -> Result:
     config, stats, bounds = mapper.config, mapper.stats(), _surface_bounds(mapper)
     settings, preset = config.as_dict(), Config.load(config.preset).as_dict()
     changed = [f"{key}={value}" for key, value in settings.items() if value != preset.get(key)]
     data = {
-        "map": arguments.map,
+        "map": path,
         **stats,
         "preset": config.preset,
         "voxel_size": config["map.voxel_size"],

@@ -3,16 +3,20 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..config import Config
 from ..errors import ShiftError
 from ..evaluation.runs import fuse_frames
 from ..export import SUFFIXES
 from ..mapper import Mapper
-from ..recordings import Recording
-from ..sensors import Camera
 from .map_summary import budget_warnings, memory_line
 from .output import Result, check_writable, progress
-from .recording_flags import add_recording_flags, open_with_config, recording_facts, skip_warnings
+from .recording_flags import (
+    add_recording_flags,
+    find_faults,
+    open_with_config,
+    recording_facts,
+    skip_warnings,
+    warn_early,
+)
 from .settings_flags import add_settings_flags
 
 
@@ -29,14 +33,16 @@ def run(arguments: Namespace) -> Result:
     check_writable(output)
     recording, config = open_with_config(arguments)
     mapper = Mapper(config)
+    faults = find_faults(recording, config)
+    warn_early([*faults, *recording.remarks.warnings])
     with progress(recording, len(recording)) as frames:
         fused = fuse_frames(mapper, frames)
     mapper.save(output)
 
     stats = mapper.stats()
-    warnings = [*skip_warnings(recording), *budget_warnings(mapper)]
-    if not fused.mean_counts["returns"]:
-        warnings.append(_why_empty(recording, config))
+    warnings = [*faults, *skip_warnings(recording), *budget_warnings(mapper)]
+    if not (fused.mean_counts["returns"] or faults):
+        warnings.append("the map is empty of surfaces: check map.min_range, map.max_range and the vehicle's mask")
     data = {
         **recording_facts(recording),
         **stats,
@@ -52,13 +58,3 @@ def run(arguments: Namespace) -> Result:
         f"Wrote {output}: {memory_line(mapper)}.",
     ]
     return Result(data, summary, warnings)
-
-
-def _why_empty(recording: Recording, config: Config) -> str:
-    sensor = recording.sensor
-    ranges = config.sensor(None, "camera" if isinstance(sensor, Camera) else "lidar").values
-    units = f"--depth-scale (now {sensor.depth_scale:g})" if isinstance(sensor, Camera) else "that points are in metres"
-    return (
-        f"the map is empty of surfaces: no return lay between {ranges['min_range']:g} and {ranges['max_range']:g} m; "
-        f"check {units}, map.min_range and map.max_range"
-    )

@@ -17,7 +17,7 @@ from .output import log, show
 # Each is a module here with configure(parser) and run(arguments). Only the one that is asked for is imported.
 _COMMANDS = {
     "map": "map a recording",
-    "info": "describe a saved map",
+    "info": "describe a saved map or a recording",
     "query": "give the distance from a point to the nearest surface",
     "export": "write a saved map in another format",
     "bench": "time each stage, on a recording or a simulated flight",

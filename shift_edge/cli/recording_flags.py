@@ -1,12 +1,18 @@
 """The RECORDING argument and its flags, and what to say of a recording that was read."""
 
+import math
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from ..config import Config
 from ..recordings import Options, Recording, open_recording
+from ..recordings.diagnosis import diagnose
+from ..recordings.pose_files import QUATERNION_ORDERS
+from ..recordings.rigid import AXES
 from ..sensors import Camera, Lidar
 from .output import log
 from .settings_flags import load_config
@@ -24,10 +30,17 @@ def add_recording_flags(parser: ArgumentParser, optional: bool = False) -> None:
         nargs="?" if optional else None,
         type=Path,
         metavar="RECORDING",
-        help="a folder in the TUM, 3DMatch or KITTI layout, or of PCD scans",
+        help="a ROS bag, a folder in the TUM, 3DMatch or KITTI layout, or a folder of scans or depth images",
     )
+    add_reading_flags(parser)
+
+
+def add_reading_flags(parser: ArgumentParser) -> None:
+    """A flag for each field of Options."""
     group = parser.add_argument_group("what the recording lacks")
-    group.add_argument("--intrinsics", metavar="FX,FY,CX,CY|FILE", help="in pixels, or a file with the camera matrix")
+    group.add_argument(
+        "--intrinsics", metavar="FX,FY,CX,CY|FILE", help="in pixels, or ROS's or Kalibr's YAML, or a camera matrix"
+    )
     group.add_argument(
         "--depth-scale", type=_depth_scale, metavar="METRES", help="metres a unit: 0.001 for millimetres"
     )
@@ -35,31 +48,70 @@ def add_recording_flags(parser: ArgumentParser, optional: bool = False) -> None:
     group.add_argument(
         "--lidar", metavar="ROWS,COLUMNS,UP_DEG,DOWN_DEG", type=_four_numbers, help="found from the scans unless given"
     )
+    group = parser.add_argument_group("how to read its poses")
+    group.add_argument(
+        "--sensor-offset", metavar="X,Y,Z,QX,QY,QZ,QW|FILE", help="the sensor's pose in what the poses describe"
+    )
+    group.add_argument("--pose-axes", choices=AXES, help="the poses' axes, if they are not the sensor's own")
+    group.add_argument("--quaternion-order", choices=QUATERNION_ORDERS, help="of a pose file's columns")
+    group.add_argument("--invert-poses", action="store_true", help="the poses are world-to-sensor")
+    group.add_argument(
+        "--time-offset", type=_number, default=0.0, metavar="SECONDS", help="added to the frames' stamps"
+    )
+    group = parser.add_argument_group("in a bag, where there is a choice")
+    group.add_argument("--topic", help="of depth images or clouds")
+    group.add_argument("--pose-topic", metavar="TOPIC", help="of Odometry, PoseStamped or TransformStamped")
+    group.add_argument("--info-topic", metavar="TOPIC", help="of the depth images' CameraInfo")
+    group.add_argument("--color-topic", metavar="TOPIC", help="of colour images that are registered to the depth")
+    group.add_argument("--world-frame", metavar="FRAME", help="the map's frame in tf; by default the root")
+    group.add_argument("--body-frame", metavar="FRAME", help="the frame in tf that the poses describe")
 
 
 def open_with_config(arguments: Namespace) -> tuple[Recording, Config]:
     """The recording, and the settings to map it with: the preset for its sensor, unless --config gives another."""
     recording = open_from_flags(arguments)
-    holds_scans = isinstance(recording.sensor, Lidar)
-    config = load_config(arguments, "lidar" if holds_scans else "rgbd")
-    if holds_scans and arguments.config is None:
+    config = load_config(arguments, usual_preset(recording))
+    if isinstance(recording.sensor, Lidar) and arguments.config is None:
         recording.remarks.notes.append("the recording holds scans, so the lidar preset is used; --config picks another")
+    if config.as_dict().get("map.color"):
+        recording = recording.with_color()
     announce(recording)
     return recording, config
 
 
+def usual_preset(recording: Recording) -> str:
+    return "lidar" if isinstance(recording.sensor, Lidar) else "rgbd"
+
+
 def open_from_flags(arguments: Namespace) -> Recording:
-    lidar = None if arguments.lidar is None else Lidar(*arguments.lidar)
-    options = Options(
-        intrinsics=arguments.intrinsics, depth_scale=arguments.depth_scale, poses=arguments.poses, lidar=lidar
-    )
-    return open_recording(arguments.recording, options)
+    return open_recording(arguments.recording, options_from_flags(arguments))
+
+
+def options_from_flags(arguments: Namespace) -> Options:
+    given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    given["lidar"] = None if arguments.lidar is None else Lidar(*arguments.lidar)
+    return Options(**given)
+
+
+def find_faults(recording: Recording, config: Config) -> list[str]:
+    """Warnings of what would leave the map empty or twisted."""
+    ranges = config.sensor(None, "camera" if isinstance(recording.sensor, Camera) else "lidar").values
+    return diagnose(recording, ranges["min_range"], ranges["max_range"])
+
+
+def warn_early(warnings: list[str]) -> None:
+    """Someone who is watching can stop a long run. The summary has the warnings too."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        for warning in warnings:
+            log(f"Warning: {warning}")
 
 
 def announce(recording: Recording) -> None:
     log(
         f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {describe_sensor(recording.sensor)}"
     )
+    if chosen := [f"{key.replace('_', ' ')}: {value}" for key, value in _chosen_in_bag(recording).items()]:
+        log(f"  {'; '.join(chosen)}")
     for note in recording.remarks.notes:
         log(f"Note: {note}")
 
@@ -69,6 +121,8 @@ def recording_facts(recording: Recording) -> dict[str, Any]:
         "recording": recording.path,
         "layout": recording.layout,
         **sensor_facts(recording.sensor),
+        **_chosen_in_bag(recording),
+        **{key: value for key, value in recording.remarks.facts.items() if key == "frames_colored"},
         "frames_skipped": recording.remarks.skipped,
         "notes": recording.remarks.notes,
     }
@@ -79,23 +133,39 @@ def sensor_facts(sensor: Camera | Lidar) -> dict[str, Any]:
 
 
 def skip_warnings(recording: Recording) -> list[str]:
-    return [
+    """All that reading the recording gave cause to warn of."""
+    remarks = recording.remarks
+    warnings = [
         f"{count} frame{' was' if count == 1 else 's were'} skipped: {_WHY_SKIPPED[reason]}"
-        for reason, count in recording.remarks.skipped.items()
+        for reason, count in remarks.skipped.items()
     ]
+    if (colored := remarks.facts.get("frames_colored", len(recording))) < len(recording) - remarks.skipped["cut"]:
+        warnings.append(f"map.color is on, but only {colored} of {len(recording)} frames have a colour image")
+    return [*remarks.warnings, *warnings]
 
 
-def describe_sensor(sensor: Camera | Lidar) -> str:
+def _chosen_in_bag(recording: Recording) -> dict[str, str]:
+    facts = recording.remarks.facts
+    keys = ("topic", "info_topic", "color_topic", "poses") if "topic" in facts else ()
+    return {key: facts[key] for key in keys if key in facts}
+
+
+def describe_sensor(sensor: Camera | Lidar, in_full: bool = False) -> str:
     if isinstance(sensor, Camera):
-        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m a unit"
+        lens = f", fx {sensor.fx:g}, fy {sensor.fy:g}, cx {sensor.cx:g}, cy {sensor.cy:g}" if in_full else ""
+        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m a unit{lens}"
     return f"a LiDAR of {sensor.rows} x {sensor.columns}, {sensor.fov_up_deg:+g} to {sensor.fov_down_deg:+g} degrees"
 
 
+def _number(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise ArgumentTypeError(f"{text!r} is not a number")
+
+
 def _depth_scale(text: str) -> float:
-    try:
-        scale = float(text)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a number") from None
+    scale = _number(text)
     if scale > 1:  # other programs take the inverse
         raise ArgumentTypeError(f"it is metres a unit: for {scale:g} units a metre, give {1 / scale:g}")
     return scale

@@ -5,12 +5,22 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable, Iterator
 
 from ..client import Client
+from ..config import PRESETS, Config
 from ..errors import ShiftError
 from ..protocol import Body
-from ..recordings import Frame
+from ..recordings import Frame, Recording
+from ..recordings.diagnosis import diagnose
 from ..sensors import Camera, is_finite_number
 from .output import Result, progress
-from .recording_flags import add_recording_flags, announce, open_from_flags, recording_facts, skip_warnings
+from .recording_flags import (
+    add_recording_flags,
+    announce,
+    open_from_flags,
+    recording_facts,
+    skip_warnings,
+    usual_preset,
+    warn_early,
+)
 from .sending import integrate, send
 from .service_flags import add_service_flags, connect, describe_drops
 
@@ -41,6 +51,8 @@ def run(arguments: Namespace) -> Result:
     with connect(arguments, _TIMEOUT_S) as client:
         recording = open_from_flags(arguments)
         announce(recording)
+        faults = _faults(recording, client.status(), arguments.sensor)
+        warn_early([*faults, *recording.remarks.warnings])
         before, start, sent = client.status(), time.monotonic(), 0
         unpaced = arguments.lossless and arguments.speed is None and arguments.rate is None
         with progress(recording, len(recording)) as frames:
@@ -57,7 +69,7 @@ def run(arguments: Namespace) -> Result:
         fused, dropped = _outcome(client, before, sent)
         client.update_esdf()
 
-    warnings = skip_warnings(recording)
+    warnings = [*faults, *skip_warnings(recording)]
     if fused < sent:
         warnings.append("not every frame was fused: lower --speed, or give --lossless")
     data = {
@@ -73,6 +85,14 @@ def run(arguments: Namespace) -> Result:
         f"Sent {sent:,} frames to {client.address} in {seconds:.1f} s: {fused:,} fused, {describe_drops(dropped)}."
     )
     return Result(data, [summary], warnings)
+
+
+def _faults(recording: Recording, status: Body, sensor: str | None) -> list[str]:
+    """The service tells only its preset's own ranges, so any other sensor is held to the usual ones."""
+    usual = Config.load(usual_preset(recording))
+    if sensor is None and PRESETS.get(status.get("preset", ""), ("",))[0] == usual.kind:
+        return diagnose(recording, status["min_range"], status["max_range"])
+    return diagnose(recording, usual["map.min_range"], usual["map.max_range"])
 
 
 def _paced(frames: Iterable[Frame], speed: float, rate_hz: float | None) -> Iterator[Frame]:

@@ -22,9 +22,18 @@ def contents(folder: Path) -> list[Path]:
         raise ShiftError(f"cannot read {folder}: {error.strerror}", "cannot_read") from error
 
 
+def subfolders(folder: Path) -> list[Path]:
+    return [place for place in contents(folder) if place.is_dir() and os.access(place, os.R_OK)]
+
+
+def parent_of(folder: Path) -> Path:
+    """The folder above, also of `.` and `..`."""
+    return folder.resolve().parent if folder.name in ("", "..") else folder.parent
+
+
 def find_file(folder: Path, *names: str) -> Path | None:
     """The first of these files that the folder holds, in any letter case."""
-    present = {path.name.lower(): path for path in contents(folder)}
+    present = {path.name.lower(): path for path in contents(folder) if path.name.lower() in names}
     return next((present[name] for name in names if name in present), None)
 
 
@@ -32,12 +41,11 @@ def frame_files(folder: Path, ending: str) -> list[Path]:
     """The files with this ending in the folder, or in the one subfolder that has more, by number: 2 comes before 10."""
 
     def inside(place: Path) -> list[Path]:
-        return sorted((path for path in contents(place) if path.name.lower().endswith(ending)), key=_by_number)
+        return sorted((path for path in contents(place) if path.name.lower().endswith(ending)), key=by_number)
 
     own = inside(folder)
-    subfolders = (place for place in contents(folder) if place.is_dir() and os.access(place, os.R_OK))
     # SLAM programs leave a few clouds of the whole map beside their folder of scans.
-    groups = [files for files in map(inside, subfolders) if len(files) > len(own)]
+    groups = [files for files in map(inside, subfolders(folder)) if len(files) > len(own)]
     if len(groups) > 1:
         names = ", ".join(files[0].parent.name for files in groups)
         raise ShiftError(f"{folder} has {ending} files in several folders ({names}): name one of them", "bad_recording")
@@ -47,8 +55,7 @@ def frame_files(folder: Path, ending: str) -> list[Path]:
 def home_of(files: Sequence[Path], holds: Callable[[Path], object]) -> Path | None:
     """The frames' own folder, or else the one above it, if it `holds` what belongs with them."""
     own = files[0].parent
-    above = own.resolve().parent if own.name in ("", "..") else own.parent
-    return next((place for place in (own, above) if holds(place)), None)
+    return next((place for place in (own, parent_of(own)) if holds(place)), None)
 
 
 def frame_numbers(files: Sequence[Path]) -> list[int] | None:
@@ -67,7 +74,8 @@ def stamps_in_names(files: Sequence[Path]) -> NDArray[np.float64] | None:
     return in_seconds(stamps) if len(stamps) == len(files) else None
 
 
-def _by_number(path: Path) -> list[str | tuple[int, float]]:
+def by_number(path: Path) -> list[str | tuple[int, float]]:
+    """A key to sort by."""
     parts = re.split(r"(\d+)(\.\d+)?", path.name.lower())
     key: list[str | tuple[int, float]] = []
     for text, whole, fraction in zip(parts[0::3], parts[1::3], parts[2::3], strict=False):

@@ -21,6 +21,7 @@ class Frame:
     sensor: Camera | Lidar
     stamp: float | None = None  # seconds, if the recording has times
     name: str = "a simulated frame"  # for messages
+    color: NDArray[np.uint8] | None = None  # H x W x 3 RGB, registered to the depth
 
     def integrate_into(self, mapper: "Mapper") -> dict[str, Any]:
         """Fuses this frame, and returns its stats."""

@@ -5,50 +5,48 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import ShiftError
-from ..files import open_to_read
+from .bin_scans import bin_reader
+from .file_source import file_source
 from .folders import find_file, frame_files
 from .pairing import find_poses, frame_stamps, pair_with_poses
-from .pose_files import Floats, as_poses
-from .recording import Options, Recording, Remarks
-from .streams import scan_recording
+from .pose_files import PoseFile
+from .rigid import Floats, as_poses, is_rigid
+from .source import Options, Posed, Remarks, Source
 from .tables import read_lines
 
 LOOKS_LIKE = "KITTI (velodyne/N.bin)"
-_POINT_BYTES = 16  # x, y, z and intensity
 
 
-def open_if_present(folder: Path, options: Options) -> Recording | None:
+def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
     if folder.resolve().name.lower() == "velodyne":
         folder = folder.resolve().parent
     scans = find_file(folder, "velodyne")
     files = frame_files(scans, ".bin") if scans and scans.is_dir() else []
     if not files:
         return None
-    remarks = Remarks()
+    stamps = frame_stamps(folder, files, remarks)
+
+    def poses() -> Posed:
+        return pair_with_poses(files, stamps, _lidar_poses(folder, options, remarks), options, remarks)
+
+    return file_source("kitti", files, stamps, bin_reader(files[0], remarks), poses)
+
+
+def _lidar_poses(folder: Path, options: Options, remarks: Remarks) -> PoseFile:
     official = folder.resolve().parent.parent / "poses" / f"{folder.resolve().name}.txt"
     if options.poses is None and not find_file(folder, "poses.txt") and official.is_file():
         options = replace(options, poses=official)
     poses = find_poses(options, folder)
+    if options.sensor_offset is not None or options.pose_axes is not None:
+        return poses  # the user says how the poses and the LiDAR are related
     if calibration := find_file(folder, "calib.txt"):
         # Changing the axes on both sides keeps the world in the LiDAR's first frame, where z is up.
         lidar_to_camera = _read_tr(calibration)
-        poses = replace(poses, poses=np.linalg.inv(lidar_to_camera) @ poses.poses @ lidar_to_camera)
-    else:
-        remarks.notes.append("there is no calib.txt, so the poses are taken as the LiDAR's; KITTI's own need its Tr")
-    entries = pair_with_poses(files, frame_stamps(folder, files, remarks), poses, remarks)
-    return scan_recording(folder, "kitti", entries, read_bin, options, remarks)
-
-
-def read_bin(path: Path) -> NDArray[np.float32]:
-    """The N x 3 points of a scan."""
-    with open_to_read(path) as file:
-        data = file.read()
-    if len(data) % _POINT_BYTES:
-        raise ShiftError(f"{path} is cut short, or does not hold points of four 32-bit floats", "bad_file")
-    return np.frombuffer(data, dtype="<f4").reshape(-1, 4)[:, :3]
+        return replace(poses, poses=np.linalg.inv(lidar_to_camera) @ poses.poses @ lidar_to_camera)
+    remarks.notes.append("there is no calib.txt, so the poses are taken as the LiDAR's; KITTI's own need its Tr")
+    return poses
 
 
 def _read_tr(path: Path) -> Floats:
@@ -58,9 +56,7 @@ def _read_tr(path: Path) -> Floats:
             if len(numbers) not in (12, 16):
                 raise row.error(f"Tr must have 12 numbers, not {len(numbers)}")
             matrix: Floats = as_poses(np.array([numbers]))[0]
-            turn = matrix[:3, :3]
-            rigid = np.allclose(turn.T @ turn, np.eye(3), atol=0.01) and np.allclose(matrix[3], [0, 0, 0, 1])
-            if not (rigid and np.isfinite(matrix).all() and np.linalg.det(turn) > 0):
+            if not is_rigid(matrix):
                 raise row.error("Tr is not a rotation and a translation")
             return matrix
     raise ShiftError(

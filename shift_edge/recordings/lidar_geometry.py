@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import ShiftError
 from ..sensors import Lidar
-from .pose_files import Floats
+from .rigid import Floats
 
 _MIN_RETURNS = 16
 _NEAREST_RANGE = 0.3  # closer returns are the sensor's own housing, or zeros
@@ -22,11 +22,13 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_PIXELS = 512, 8192, 128 * 2048
 
 def estimate_lidar(scans: Sequence[NDArray[Any]]) -> Lidar:
     """The range image that holds about one return a pixel."""
-    views = [view for view in map(_angles_deg, scans) if view.shape[1] >= _MIN_RETURNS]
-    if not views:
+    for nearest in (_NEAREST_RANGE, 0.0):
+        if views := [view for scan in scans if (view := _angles_deg(scan, nearest)).shape[1] >= _MIN_RETURNS]:
+            break
+    else:
         raise ShiftError(
             "the scans hold too few returns to show the LiDAR's geometry: give --lidar ROWS,COLUMNS,UP_DEG,DOWN_DEG",
-            "bad_recording",
+            "missing_lidar",
         )
     down, up = np.percentile(np.concatenate([view[1] for view in views]), [_STRAY_PERCENT, 100 - _STRAY_PERCENT])
     if up - down < _SAME_BEAM_DEG:  # a single beam
@@ -42,10 +44,10 @@ def estimate_lidar(scans: Sequence[NDArray[Any]]) -> Lidar:
     return Lidar(rows, columns, round(float(up), 2), round(float(down), 2))
 
 
-def _angles_deg(scan: NDArray[Any]) -> Floats:
+def _angles_deg(scan: NDArray[Any], nearest: float) -> Floats:
     """The azimuths and the elevations, 2 x N."""
     points = scan[np.isfinite(scan[:, :3]).all(axis=1), :3].astype(np.float64)
-    x, y, z = points[np.linalg.norm(points, axis=1) > _NEAREST_RANGE].T
+    x, y, z = points[np.linalg.norm(points, axis=1) > nearest].T
     return np.asarray(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 

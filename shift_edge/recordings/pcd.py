@@ -5,31 +5,29 @@ import re
 import struct
 import warnings
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
-from pypcd4.pypcd4 import MetaData, PointCloud
 
 from ..errors import ShiftError
-from ..files import open_to_read
+from ..files import read_bytes
+from .clouds import MAX_CLOUD_BYTES, Cloud, check_claim
 
 _MAX_HEADER_BYTES = 65536
-_MAX_POINT_BYTES = 4096
-_MAX_CLOUD_BYTES = 1 << 30
+_MOST_LZF_GAIN = 100  # its longest match turns 3 bytes into 264
 
 
-def read_pcd(path: Path) -> NDArray[np.float32]:
-    """The N x 3 points of an ascii, binary or compressed file."""
-    with open_to_read(path) as file:
-        data = file.read()
+def read_pcd(path: Path) -> Cloud:
+    """Reads an ascii, binary or compressed file."""
+    from pypcd4.pypcd4 import PointCloud  # only recordings with PCD files need it
+
+    data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
     try:
         header, body = _split(data)
-        if not {"x", "y", "z"} <= set(header.fields):
-            raise ShiftError(f"{path} has no x, y and z: its fields are {' '.join(header.fields)}", "bad_frame")
+        if min(*header.size, *header.count) < 1:
+            raise ValueError("a field has no size")
         point_bytes = sum(size * count for size, count in zip(header.size, header.count, strict=True))
-        if point_bytes > _MAX_POINT_BYTES or header.points * point_bytes > _MAX_CLOUD_BYTES:
-            raise ShiftError(f"{path} claims {header.points} points of {point_bytes} bytes: too large", "bad_frame")
+        check_claim(header.points, point_bytes, path)
         if header.data.value == "ascii":
             body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t\r]+", b" ", body))  # pypcd4 takes single spaces only
         elif header.data.value != "binary" and header.points:
@@ -42,11 +40,12 @@ def read_pcd(path: Path) -> NDArray[np.float32]:
         raise ShiftError(f"{path} is cut short, or is not a PCD file", "bad_file") from error
     if len(records) != header.points:
         raise ShiftError(f"{path} holds {len(records)} points, but its header says {header.points}", "bad_file")
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.column_stack([records[axis] for axis in "xyz"]).astype(np.float32)
+    return Cloud.of(records, header.height, path)
 
 
-def _split(data: bytes) -> tuple[MetaData, bytes]:
+def _split(data: bytes) -> tuple[Any, bytes]:
+    from pypcd4.pypcd4 import MetaData
+
     end = re.search(rb"(?m)^DATA[^\n]*\n", data[:_MAX_HEADER_BYTES])
     if end is None:
         raise ValueError("no DATA line")
@@ -57,5 +56,5 @@ def _split(data: bytes) -> tuple[MetaData, bytes]:
 
 
 def _check_unpacked_size(body: bytes, expected: int) -> None:
-    if struct.unpack_from("<II", body)[1] != expected:
+    if struct.unpack_from("<II", body)[1] != expected or expected > _MOST_LZF_GAIN * len(body):
         raise ValueError("the compressed data does not match the header")

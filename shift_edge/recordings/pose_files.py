@@ -1,25 +1,21 @@
 """Pose files: rows of a position and a quaternion or of a matrix, with or without stamps, or 4x4 blocks."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import ShiftError
+from .pose_columns import MATRIX, POSITION, QUATERNION, Columns, named_columns
+from .rigid import Floats, as_poses, from_quaternions, has_unit_quaternion
 from .stamps import in_seconds
 from .tables import Table, read_table
 
-Floats = NDArray[np.float64]
+QUATERNION_ORDERS = ("xyzw", "wxyz")
 
-_MAX_QUATERNION_DRIFT = 0.01
 _FORMS = "`t tx ty tz qx qy qz qw`, a 3x4 or 4x4 matrix a row (the stamp first, if any), or 4x4 blocks"
-_COLUMN_NAMES = {
-    "stamp": r"t|ts|time|stamp|timestamps?|secs?|seconds",
-    **{axis: rf"(t|p|pos|position|translation|prsr)?{axis}" for axis in "xyz"},
-    **{f"q{axis}": rf"(q|quat|quaternion|orientation|rotation|qrs){axis}" for axis in "xyzw"},
-}
+_EUROC_WIDTH = 17  # the stamp, the position, the quaternion from w, the velocity and two biases
+_LAST_ROW = (0, 0, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,76 +24,86 @@ class PoseFile:
     poses: Floats  # N x 4 x 4
     stamps: Floats | None
     cut: bool  # an unfinished last row was left out
+    has_quaternions: bool
 
 
-def read_poses(path: Path) -> PoseFile:
-    """Reads any of the forms. The number of columns tells which, unless a header names them."""
+def read_poses(path: Path, quaternion_order: str | None = None) -> PoseFile:
+    """Reads any of the forms. The number of columns tells which, unless a header names them.
+
+    `quaternion_order` is that of the quaternion's four columns from left to right, whatever a header says.
+    """
+    if quaternion_order not in (None, *QUATERNION_ORDERS):
+        raise ShiftError(f"the quaternion's order must be xyzw or wxyz, not {quaternion_order!r}")
     table = read_table(path)
     cut = table.ends_mid_line and len(table.rows[-1].cells) < table.width
     if cut:
         table = replace(table, rows=table.rows[:-1])
-    values = table.numbers(_named_columns(table))
-    stamps = None
-    if values.shape[1] in (8, 13):
-        stamps, values = in_seconds(values[:, 0]), values[:, 1:]
-        if not np.isfinite(stamps).all():
-            raise table.rows[int(np.argmin(np.isfinite(stamps)))].error("the stamp is not finite")
-    if values.shape[1] == 7:
-        poses = _from_quaternions(table, values)
-    elif values.shape[1] in (12, 16):
-        poses = as_poses(values)
-    elif values.shape[1] == 4 and len(values) == 3:
-        poses = as_poses(values.reshape(1, 12))
-    elif values.shape[1] == 4 and len(values) % 4 == 0:
-        poses = as_poses(values.reshape(-1, 16))
-    else:
-        raise table.rows[0].error(f"{len(values)} rows of {values.shape[1]} numbers are not poses; expected {_FORMS}")
-    return PoseFile(path, poses, stamps, cut)
+    columns = named_columns(table) or _usual_columns(table)
+    has_quaternions = columns is not None and "qw" in columns.places
+    if quaternion_order is not None:
+        if columns is None or not has_quaternions:
+            raise ShiftError(f"{path} holds matrices, so --quaternion-order does not apply to it", "bad_file")
+        places = sorted(columns.places[key] for key in QUATERNION)
+        reordered = {f"q{axis}": place for axis, place in zip(quaternion_order, places, strict=True)}
+        columns = replace(columns, places=columns.places | reordered)
+    stamps, poses = _from_matrices(table) if columns is None else _from_columns(table, columns)
+    if stamps is not None and not np.isfinite(stamps).all():
+        raise table.rows[int(np.argmin(np.isfinite(stamps)))].error("the stamp is not finite")
+    return PoseFile(path, poses, stamps, cut, has_quaternions)
 
 
-def read_one_pose(path: Path) -> Floats:
+def read_one_pose(path: Path, quaternion_order: str | None = None) -> Floats:
     """The pose in a file that must hold just one."""
-    found = read_poses(path)
+    found = read_poses(path, quaternion_order)
     if len(found.poses) != 1 or found.cut:
         raise ShiftError(f"{path} must hold one whole pose, as a 4x4 matrix", "bad_file")
     return np.asarray(found.poses[0])
 
 
-def as_poses(rows: Floats) -> Floats:
-    """N x 4 x 4 from rows of 12 or 16 numbers."""
-    poses = np.tile(np.eye(4), (len(rows), 1, 1))
-    poses.reshape(-1, 16)[:, : rows.shape[1]] = rows
-    return poses
+def _usual_columns(table: Table) -> Columns | None:
+    keys: tuple[str, ...]
+    if table.width in (7, 8):
+        keys = ("stamp", *POSITION, *QUATERNION)[-table.width :]
+    elif table.width == _EUROC_WIDTH and not np.allclose(table.rows[0].numbers()[-4:], _LAST_ROW):
+        keys = ("stamp", *POSITION, "qw", "qx", "qy", "qz")
+    else:
+        return None
+    return Columns({key: place for place, key in enumerate(keys)}, {})
 
 
-def _named_columns(table: Table) -> list[int] | None:
-    """Where a header puts the stamp, the position and the quaternion."""
-    for heading in reversed(table.headings):
-        text = re.sub(r"\[.*?\]|\(.*?\)", "", heading.text).lstrip('"#%/ ')
-        names = [re.sub(r"[\W_]", "", cell.lower()) for cell in replace(heading, text=text).cells]
-        columns = {
-            key: column
-            for key, pattern in _COLUMN_NAMES.items()
-            if (column := next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)) is not None
-        }
-        if not {"qx", "qy", "qz", "qw"} <= columns.keys():
-            continue
-        if len(names) == table.width and {"x", "y", "z"} <= columns.keys():
-            stamp_is_unnamed = table.width == 8 and "stamp" not in columns and 0 not in columns.values()
-            return [0, *columns.values()] if stamp_is_unnamed else list(columns.values())
-        if columns["qw"] < columns["qx"]:  # reading on in the usual order would twist every pose
-            raise heading.error("qw comes first, but these names do not match the columns; use t tx ty tz qw qx qy qz")
-    return None
+def _from_columns(table: Table, columns: Columns) -> tuple[Floats | None, Floats]:
+    read = dict(zip(columns.places, table.numbers(list(columns.places.values())).T, strict=True))
+    for key, unit in columns.units.items():
+        read[key] = read[key] * unit
+    stamps = read.get("stamp")
+    if stamps is not None and "nanoseconds" in read:
+        stamps = stamps + 1e-9 * read["nanoseconds"]
+    elif stamps is not None and "stamp" not in columns.units:
+        stamps = in_seconds(stamps)
+    if "qw" not in read:
+        return stamps, as_poses(np.column_stack([read[key] for key in MATRIX]))
+    rows = np.column_stack([read[key] for key in (*POSITION, *QUATERNION)])
+    if (wrong := np.flatnonzero(~has_unit_quaternion(rows))).size:
+        length = np.linalg.norm(rows[wrong[0], 3:])
+        raise table.rows[wrong[0]].error(f"the quaternion has length {length:.3g}, not 1; expected {_FORMS}")
+    return stamps, from_quaternions(rows)
 
 
-def _from_quaternions(table: Table, values: Floats) -> Floats:
-    norms = np.linalg.norm(values[:, 3:], axis=1)
-    if (wrong := np.flatnonzero(~(np.abs(norms - 1) <= _MAX_QUATERNION_DRIFT))).size:
-        raise table.rows[wrong[0]].error(f"the quaternion has length {norms[wrong[0]]:.3g}, not 1; expected {_FORMS}")
-    x, y, z, w = (values[:, 3:] / norms[:, None]).T
-    zero = np.zeros(len(values))
-    cross = np.stack([zero, -z, y, z, zero, -x, -y, x, zero], axis=1).reshape(-1, 3, 3)
-    poses = np.tile(np.eye(4), (len(values), 1, 1))
-    poses[:, :3, :3] += 2 * w[:, None, None] * cross + 2 * cross @ cross
-    poses[:, :3, 3] = values[:, :3]
-    return poses
+def _from_matrices(table: Table) -> tuple[Floats | None, Floats]:
+    values, stamps, rows_a_pose = table.numbers(), None, 1
+    if table.width in (13, 17):
+        stamps, values = in_seconds(values[:, 0]), values[:, 1:]
+    elif table.width == 4:
+        # Only a 4x4 matrix has 0 0 0 1 as its fourth row: a rotation has no row of zeros.
+        rows_a_pose = 3 if len(values) % 3 == 0 and (len(values) == 3 or values[3, :3].any()) else 4
+        if len(values) % rows_a_pose:
+            raise table.rows[-1].error(f"{len(values)} rows of 4 numbers are not poses: the last block is not whole")
+        values = values.reshape(-1, 4 * rows_a_pose)
+    if values.shape[1] not in (12, 16):
+        raise table.rows[0].error(f"{len(values)} rows of {table.width} numbers are not poses; expected {_FORMS}")
+    poses = as_poses(values)
+    # What is not finite is a tracker's mark for a lost frame, and is refused only if a frame takes it.
+    if (wrong := np.flatnonzero(np.isfinite(values).all(1) & (np.abs(poses[:, 3] - _LAST_ROW).max(1) > 1e-3))).size:
+        row = table.rows[(wrong[0] + 1) * rows_a_pose - 1]
+        raise row.error("a 4x4 pose must end in 0 0 0 1; is the matrix transposed, or a row missing?")
+    return stamps, poses

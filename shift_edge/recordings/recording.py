@@ -1,46 +1,147 @@
-"""What every layout's reader takes and gives."""
+"""A recording: a source's frames, joined with their sensor and their poses."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
+from typing import TypeVar
 
-from ..files import PathLike
+import numpy as np
+
+from ..errors import ShiftError
 from ..sensors import Camera, Lidar
+from .clouds import Cloud, Colors
 from .frame import Frame
+from .offsets import read_offset
+from .rigid import AXES, Floats, turn_between
+from .source import Capture, ColorStream, Options, Posed, Remarks, Source
+from .views import View, choose_view
+
+Found = TypeVar("Found")
+
+_FRAMES_SAMPLED = 4
+_LACKS = ("missing_poses", "missing_intrinsics", "missing_lidar")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """What a recording lacks, or what should replace its own."""
-
-    intrinsics: PathLike | None = None  # "FX,FY,CX,CY", or a calibration file
-    depth_scale: float | None = None  # metres a unit
-    poses: PathLike | None = None
-    lidar: Lidar | None = None
-
-
-@dataclass
-class Remarks:
-    """What the user should hear of how a recording was read."""
-
-    notes: list[str] = field(default_factory=list)
-    skipped: Counter[str] = field(default_factory=Counter)  # frames, by reason
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recording:
     """A stream of frames, read one at a time. Its remarks are complete once it has been read to its end."""
 
     path: Path
-    layout: str
-    sensor: Camera | Lidar
-    count: int  # of frames with a pose; a cut last one shows only when it is read
-    frames: Callable[[], Iterator[Frame]]
+    source: Source
+    view: View
+    posed: Posed
+    offset: Floats  # from the sensor, in the poses' axes, to what the poses describe
+    pose_axes: str
+    options: Options
     remarks: Remarks
+    colored: bool = False
+    colors: ColorStream | None = None
+
+    @property
+    def layout(self) -> str:
+        return self.source.layout
+
+    @property
+    def sensor(self) -> Camera | Lidar:
+        return self.view.sensor
+
+    @property
+    def sensor_axes(self) -> str:
+        return "optical" if isinstance(self.sensor, Camera) else "body"
 
     def __len__(self) -> int:
-        return self.count
+        """The frames with a pose. A cut last one shows only when it is read."""
+        return len(self.posed.numbers)
 
     def __iter__(self) -> Iterator[Frame]:
-        return self.frames()
+        count = colorless = 0
+        try:
+            for frame in self.frames(range(len(self))):
+                count, colorless = count + 1, colorless + (frame.color is None)
+                yield frame
+        except ShiftError as error:
+            # A recorder that was stopped leaves its last frame unfinished. Damage elsewhere is the user's to see.
+            if error.code != "bad_file" or not 0 < count == len(self) - 1:
+                raise
+            self.remarks.skipped["cut"] = 1
+        if self.colored:
+            self.remarks.facts["frames_colored"] = count - colorless
+
+    def frames(self, indices: Sequence[int]) -> Iterator[Frame]:
+        """Some of the frames, by their rising places in the stream."""
+        numbers = [self.posed.numbers[index] for index in indices]
+        images: Iterator[Colors | None] = self.colors(numbers) if self.colors else repeat(None)
+        mount = self.offset @ turn_between(self.sensor_axes, self.pose_axes)
+        for number, capture, image in zip(numbers, self.source.read(numbers), images, strict=False):
+            name = self.source.name(number)
+            with np.errstate(all="ignore"):
+                pose = self.posed.pose(number) @ mount
+                try:
+                    data, color = self.view.convert(capture, image, self.colored)
+                except ShiftError as error:
+                    raise ShiftError(f"{name}: {error}", error.code) from error
+            stamp = None if self.source.stamps is None else float(self.source.stamps[number])
+            yield Frame(data, pose, self.sensor, stamp, name, color)
+
+    def with_color(self) -> "Recording":
+        """The same with colour in its frames. If it has none, a warning says why."""
+        try:
+            if isinstance(self.sensor, Lidar):
+                raise ShiftError("only a camera's frames can be coloured, and it holds a LiDAR's scans")
+            if self.source.find_colors is None:
+                first = next(self.source.read([0]))
+                if not (isinstance(first, Cloud) and first.has_colors):
+                    raise ShiftError("its clouds have no rgb field")
+                return replace(self, colored=True)
+            colors = self.source.find_colors()
+        except ShiftError as error:
+            if error.code == "bad_topic":
+                raise
+            self.remarks.warnings.append(f"map.color is on, but the recording gives no colour: {error}")
+            return self
+        return replace(self, colored=True, colors=colors)
+
+
+class Survey:
+    """What can be told of a recording, and in `lacks` what keeps it from being mapped."""
+
+    def __init__(self, path: Path, source: Source, options: Options, remarks: Remarks) -> None:
+        if options.pose_axes not in (None, *AXES):
+            raise ShiftError(f"the poses' axes must be one of {', '.join(AXES)}, not {options.pose_axes!r}")
+        self.path, self.source, self.options, self.remarks = path, source, options, remarks
+        self.lacks: list[ShiftError] = []
+        self.samples = _sample(source)
+        self.view = self._find(lambda: choose_view(self.samples, source, options, remarks))
+        self.posed = self._find(source.find_poses)
+        if self.posed and len(self.posed.numbers) < source.count:
+            remarks.skipped["no_pose"] = source.count - len(self.posed.numbers)
+
+    def recording(self) -> Recording:
+        """Raises with all that is lacking, so that one more try is enough."""
+        if self.view is None or self.posed is None:
+            raise ShiftError("; and ".join(map(str, self.lacks)), self.lacks[0].code)
+        given = self.options.sensor_offset
+        offset = self.posed.mount if given is None else self.posed.mount @ read_offset(given)
+        axes = self.options.pose_axes or self.view.stored_axes
+        return Recording(self.path, self.source, self.view, self.posed, offset, axes, self.options, self.remarks)
+
+    def _find(self, find: Callable[[], Found]) -> Found | None:
+        try:
+            return find()
+        except ShiftError as error:
+            if error.code not in _LACKS:
+                raise
+            self.lacks.append(error)
+            return None
+
+
+def _sample(source: Source) -> list[Capture]:
+    """The first frame and, of clouds, a few more from along the way."""
+    samples = [next(source.read([0]))]
+    if isinstance(samples[0], Cloud):
+        for number in range(source.count)[:: -(-source.count // _FRAMES_SAMPLED)][1:]:
+            with suppress(ShiftError):  # the stream reports it, or skips it if it is the last
+                samples.append(next(source.read([number])))
+    return samples

@@ -1,26 +1,27 @@
 """Tables of numbers in text files, however an editor or a spreadsheet saved them."""
 
 import re
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import ShiftError
-from ..files import read_text
+from ..files import PathLike, plain_characters, read_text
 
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
 _COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?]["\s,;]+[-\d])|%|//)')  # a spreadsheet's #VALUE! is a broken cell
 _TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
 _PADDING = " \t,;"
-_PLAIN_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
+_ONLY_NUMBERS = re.compile(r"[-+.\deE \t]*|[-+.\deE,]*", re.ASCII)
+_LONGEST_LINE = 4096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     """A line of a file, without its comment."""
 
@@ -28,7 +29,7 @@ class Row:
     line: int
     text: str
 
-    @cached_property
+    @property
     def cells(self) -> list[str]:
         """The line split at semicolons, else at commas that are not decimal commas, else at tabs or spaces."""
         text = re.sub(r"[][]", " ", self.text).strip(_PADDING)
@@ -72,13 +73,23 @@ class Table:
 
     def numbers(self, columns: Sequence[int] | None = None) -> NDArray[np.float64]:
         """All rows as a matrix, of these columns or of all."""
-        values, width = [], self.width
+        values, width = array("d"), self.width
         for row in self.rows:
+            if (plain := _plain_numbers(row.text)) and len(plain) == width:
+                values.extend(plain if columns is None else [plain[column] for column in columns])
+                continue
             if len(row.cells) != width:
                 row.numbers()  # a cell that is no number is the better thing to name
                 raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
-            values.append(row.numbers(columns))
-        return np.array(values, dtype=np.float64)
+            values.extend(row.numbers(columns))
+        return np.frombuffer(values).reshape(len(self.rows), -1)
+
+
+def numbers_in_flag(given: PathLike) -> list[float] | None:
+    """The numbers in the value of a flag, if it has nothing else."""
+    row = Row(Path(), 0, plain_characters(str(given)).strip("() "))
+    cells = [word for cell in row.cells for word in cell.split()]
+    return [row.number(cell) for cell in cells] if all(map(_NUMBER.fullmatch, cells)) else None
 
 
 def read_lines(path: Path) -> list[Row]:
@@ -104,15 +115,25 @@ def read_table(path: Path) -> Table:
 
 def _lines(path: Path, text: str) -> list[Row]:
     rows = []
-    for number, line in enumerate(text.translate(_PLAIN_CHARACTERS).rstrip("\x1a").split("\n"), 1):
-        content = _TRAILING_COMMENT.sub("", line.strip())
+    for number, line in enumerate(plain_characters(text).split("\n"), 1):
+        if len(line) > _LONGEST_LINE and not _COMMENT.match(line):
+            raise Row(path, number, "").error(f"it is over {_LONGEST_LINE} characters long")
+        content = _TRAILING_COMMENT.sub("", line[:_LONGEST_LINE].strip())
         if content.strip(_PADDING + '"[]'):
             rows.append(Row(path, number, content))
     return rows
 
 
+def _plain_numbers(text: str) -> list[float] | None:
+    """A short cut for the lines that programs write."""
+    try:
+        return list(map(float, text.split("," if "," in text else None))) if _ONLY_NUMBERS.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
 def _holds_data(row: Row) -> bool:
     # A first row with a typing error must be refused as data: taken for a title, it would shift all the others.
-    cells = row.cells
+    cells = row.cells or [""]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     return bool(_STARTS_AS_NUMBER.match(cells[0])) or 2 * numbers > len(cells)

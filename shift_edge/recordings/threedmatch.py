@@ -1,30 +1,44 @@
 """The 3DMatch and 7-Scenes layout: frame-N.depth.png in millimetres, each with its frame-N.pose.txt."""
 
-from functools import partial
 from pathlib import Path
 
-from .calibration import INTRINSICS_FILE
-from .folders import find_file, frame_files, home_of
-from .pairing import Entry, find_poses, frame_stamps, pair_with_poses
+from .color_files import COLOR_ENDINGS, color_stream
+from .file_source import depth_source
+from .folders import frame_files
+from .pairing import find_poses, frame_stamps, pair_with_poses
 from .pose_files import read_one_pose
-from .recording import Options, Recording, Remarks
-from .streams import depth_recording
+from .rigid import Floats, inverted
+from .source import ColorStream, Options, Posed, Remarks, Source
 
 LOOKS_LIKE = "3DMatch (frame-N.depth.png)"
 _DEPTH_ENDING = ".depth.png"
-_DEPTH_SCALE = 0.001
+_POSE_ENDING = ".pose.txt"
 
 
-def open_if_present(folder: Path, options: Options) -> Recording | None:
+def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
     files = frame_files(folder, _DEPTH_ENDING)
     if not files:
         return None
-    remarks = Remarks()
-    pose_paths = {path: path.with_name(path.name[: -len(_DEPTH_ENDING)] + ".pose.txt") for path in files}
-    entries = [Entry(path, partial(read_one_pose, pose)) for path, pose in pose_paths.items() if pose.is_file()]
-    if options.poses is not None or not entries:
-        entries = pair_with_poses(files, frame_stamps(folder, files, remarks), find_poses(options, folder), remarks)
-    elif len(entries) < len(files):
-        remarks.skipped["no_pose"] = len(files) - len(entries)
-    home = home_of(files, lambda place: find_file(place, INTRINSICS_FILE)) or folder
-    return depth_recording(home, "3dmatch", entries, _DEPTH_SCALE, options, remarks)
+    stamps = frame_stamps(folder, files, remarks)
+
+    def own_pose(number: int) -> Floats:
+        pose = read_one_pose(_beside(files[number], _POSE_ENDING), options.quaternion_order)
+        return inverted(pose) if options.invert_poses else pose
+
+    def poses() -> Posed:
+        numbers = [number for number, path in enumerate(files) if _beside(path, _POSE_ENDING).is_file()]
+        if options.poses is not None or not numbers:
+            return pair_with_poses(files, stamps, find_poses(options, folder), options, remarks)
+        remarks.facts["poses"] = f"*{_POSE_ENDING}"
+        return Posed(numbers, own_pose)
+
+    def colors() -> ColorStream:
+        choices = ((_beside(path, f".color{ending}") for ending in COLOR_ENDINGS) for path in files)
+        found = [next(filter(Path.is_file, paths), None) for paths in choices]
+        return color_stream(files, found, f"{files[0].parent} has no *.color.png or *.color.jpg")
+
+    return depth_source("3dmatch", folder, files, stamps, options, poses, colors)
+
+
+def _beside(depth: Path, ending: str) -> Path:
+    return depth.with_name(depth.name[: -len(_DEPTH_ENDING)] + ending)

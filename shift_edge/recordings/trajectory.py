@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pose_files import Floats
+from .rigid import Floats
 
 _SAME_MOMENT_S = 0.002
 _GAP_INTERVALS = 2.5

@@ -189,6 +189,9 @@ class Service:
             "autopilot": self._link and self._link.status(),
             "voxel_size": self._config["map.voxel_size"],
             "max_distance": self._config["esdf.max_distance"],
+            "preset": self._config.preset,
+            "min_range": self._config["map.min_range"],
+            "max_range": self._config["map.max_range"],
             "map": self.live.mapper.stats(),
         }
 

@@ -120,7 +120,7 @@ def test_a_bad_source_is_named(tmp_path):
     with pytest.raises(ShiftError, match="No such file"):
         Config.load("absent.toml")
     for text, cause in [
-        ("[map]\nvoxel_size = 0,1", "line 2"),
+        ("[map]\nvoxel_size = 0.1 m", "line 2"),
         ("preset = 3", "3 is not a preset"),
         ("map = 1", "map is"),
     ]:

@@ -155,8 +155,7 @@ def test_scans_meet_stamped_poses_through_their_times_or_their_names(saved):
     paths, times = frame_paths(folder), 1700000000 + 0.25 * np.arange(12)
     ticks = np.arange(-1, 4, 0.04)
     np.savetxt(folder / "poses.txt", [[1700000000 + tick, 2 * tick, 0, 0, 0, 0, 0, 1] for tick in ticks])
-    with pytest.raises(ShiftError, match=r"add a times\.txt"):
-        open_recording(folder)
+    assert "add a times.txt" in open_recording(folder).remarks.warnings[0]
     np.savetxt(folder / "times.txt", times)
     assert poses_of(folder)[:, 0, 3] == pytest.approx(0.5 * np.arange(12), abs=1e-5)
     (folder / "times.txt").unlink()

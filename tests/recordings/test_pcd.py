@@ -17,7 +17,7 @@ def cloud(request, tmp_path):
 
 
 def test_every_encoding_gives_the_points(cloud):
-    np.testing.assert_array_equal(read_pcd(cloud), POINTS)
+    np.testing.assert_array_equal(read_pcd(cloud).points, POINTS)
 
 
 def test_an_absurd_size_is_refused(cloud):
@@ -37,4 +37,4 @@ def test_a_cut_anywhere_is_refused(cloud):
 def test_an_old_file_from_windows_is_read(tmp_path):
     header = "VERSION .5\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH 1\nHEIGHT 1\nPOINTS 1\nDATA ascii\n"
     (tmp_path / "0.pcd").write_text(header + "1\t2  3 \n", newline="\r\n")
-    assert read_pcd(tmp_path / "0.pcd").tolist() == [[1, 2, 3]]
+    assert read_pcd(tmp_path / "0.pcd").points.tolist() == [[1, 2, 3]]

@@ -1,0 +1,86 @@
+"""ROS 1 and ROS 2 bags, with no ROS installed."""
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..source import Capture, Options, Remarks, Source
+from .colors import find_colors
+from .container import Bag, Message, bag_files
+from .messages import CLOUD, as_capture, frame_of
+from .poses import PoseCollector
+from .topics import depth_unit, find_calibration, pick_frame_topic
+
+LOOKS_LIKE = "a ROS bag (.bag, .db3, .mcap, or their folder)"
+_FARTHEST_SKIP = 8  # messages; beyond it, seeking is quicker than reading on
+
+
+def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source | None:
+    files = bag_files(place)
+    if not files:
+        return None
+    bag = Bag(place, files)
+    remarks.facts["topics"] = {name: topic._asdict() for name, topic in bag.topics.items()}
+    remarks.warnings += bag.losses
+    topic = remarks.facts["topic"] = pick_frame_topic(bag, options)
+    if bag.is_cut_in(topic):
+        remarks.skipped["cut"] = 1
+    first = bag.first(topic)
+    frames, poses = _FrameIndex(bag, topic), PoseCollector(bag, options)
+    for message in bag.messages([topic, *poses.topics]):
+        (frames if message.topic == topic else poses).add(message)
+    stamps, holds_images = np.array(frames.stamps), bag.topics[topic].type != CLOUD
+    return Source(
+        layout="ros1" if bag.is_ros1 else "ros2",
+        count=len(stamps),
+        stamps=stamps,
+        name=frames.name,
+        read=frames.read,
+        find_poses=lambda: poses.pair(frame_of(first), stamps, remarks),
+        find_calibration=(lambda: find_calibration(bag, topic, options, remarks)) if holds_images else None,
+        find_colors=(lambda: find_colors(bag, topic, stamps, options, remarks)) if holds_images else None,
+        depth_scale=depth_unit(bag, topic),
+    )
+
+
+class _FrameIndex:
+    """When each frame was taken and when it was recorded, by which it is found again."""
+
+    def __init__(self, bag: Bag, topic: str) -> None:
+        self._bag, self._topic = bag, topic
+        self._times_ns: list[int] = []
+        self.stamps = array("d")
+        self._in_order = True  # false if the recorder's clock went back
+
+    def add(self, message: Message) -> None:
+        self._in_order &= not self._times_ns or self._times_ns[-1] <= message.time_ns
+        self._times_ns.append(message.time_ns)
+        self.stamps.append(self._bag.stamp(message))
+
+    def name(self, number: int) -> str:
+        return f"{self._bag.path}, message {number + 1} of {self._topic}"
+
+    def read(self, numbers: Sequence[int]) -> Iterator[Capture]:
+        messages: Iterator[Message] = iter(())
+        position = -1  # the number of the message that comes next
+        for number in numbers:
+            if position < 0 or (number - position > _FARTHEST_SKIP and self._in_order):
+                position, messages = self._seek(number)
+            for _ in range(number - position):
+                next(messages, None)
+            position = number + 1
+            message = next(messages, None)
+            if message is None or message.time_ns != self._times_ns[number]:
+                raise self._bag.damaged("its index does not match its messages")
+            name = self.name(number)
+            yield as_capture(self._bag.decode(message, name), name)
+
+    def _seek(self, number: int) -> tuple[int, Iterator[Message]]:
+        """Messages from this one or an earlier one on, and the number of the first."""
+        time_ns = self._times_ns[number]
+        if not self._in_order:
+            return 0, self._bag.messages([self._topic])
+        return bisect_left(self._times_ns, time_ns), self._bag.messages([self._topic], time_ns)

@@ -1,0 +1,57 @@
+"""The colour images of a bag that are registered to its depth images."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from ...errors import ShiftError
+from ..clouds import Cloud, Colors
+from ..color_files import MAX_COLOR_LAG_S, check_registered
+from ..rigid import Floats
+from ..source import ColorStream, Options, Remarks
+from .container import Bag
+from .messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_color
+from .topics import TopicError, choices, named_topic
+
+
+def find_colors(bag: Bag, depth_topic: str, stamps: Floats, options: Options, remarks: Remarks) -> ColorStream:
+    topics = [topic for topic in bag.of_type(IMAGE, COMPRESSED_IMAGE) if is_color(bag.first(topic))]
+    if options.color_topic is not None:
+        topic = named_topic(bag, options.color_topic, topics, "--color-topic", "colour images")
+    else:
+        topic = _registered_topic(bag, depth_topic, topics)
+    depth = as_capture(bag.first(depth_topic), depth_topic)
+    assert not isinstance(depth, Cloud)
+    check_registered(as_color(bag.first(topic), topic).shape, depth.shape, topic)
+    remarks.facts["color_topic"] = topic
+    own = Bag(bag.path, bag.files)  # two streams cannot share a position in a file
+
+    def read(numbers: Sequence[int]) -> Iterator[Colors | None]:
+        messages = ((own.stamp(message), message) for message in own.messages([topic]))
+        nearest, following = next(messages), next(messages, None)
+        for stamp in stamps[numbers]:
+            while following and (following[0] <= stamp or following[0] - stamp < stamp - nearest[0]):
+                nearest, following = following, next(messages, None)
+            name = f"{bag.path}, the image of {topic} at {nearest[0]:.3f} s"
+            yield as_color(own.decode(nearest[1], name), name) if abs(nearest[0] - stamp) <= MAX_COLOR_LAG_S else None
+
+    return read
+
+
+def _registered_topic(bag: Bag, depth_topic: str, topics: list[str]) -> str:
+    """An image of another frame is another camera's, and would paint its colours beside their objects."""
+    if not topics:
+        raise ShiftError(f"{bag.path} has no colour images")
+    frame = frame_of(bag.first(depth_topic))
+    registered = [topic for topic in topics if frame not in ("", "0") and frame_of(bag.first(topic)) == frame]
+    if not registered and re.search("aligned|registered|to_rgb", depth_topic):
+        registered = topics
+    if not registered:
+        raise ShiftError(
+            f"no colour topic is in the frame of {depth_topic}; if one is registered to it all the same, name it:"
+            + choices(bag, topics, "--color-topic")
+        )
+    if len(registered) > 1:
+        raise TopicError(
+            bag, f"{bag.path} has several colour topics; pick one:" + choices(bag, registered, "--color-topic")
+        )
+    return registered[0]

@@ -1,0 +1,163 @@
+"""The files of a bag, and the messages in them."""
+
+import re
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...errors import ShiftError
+from ...files import open_to_read
+from ..folders import by_number, contents
+from .compression import MAX_CHUNK_BYTES, expanded
+from .messages import Decoder
+from .salvage import MCAP_MAGIC, ROS1_MAGIC, Salvaged
+
+_BAG_NAME = re.compile(r"(.*)\.(bag|bag\.active|(db3|mcap)(\.zstd)?)", re.IGNORECASE | re.DOTALL)
+_SQLITE_MAGIC = b"SQLite format 3"
+
+
+class Topic(NamedTuple):
+    type: str
+    messages: int
+
+
+class Message(NamedTuple):
+    topic: str
+    time_ns: int  # when it was recorded
+    data: bytes
+
+
+def bag_files(place: Path) -> list[Path]:
+    """The file itself if it is a bag, or the parts of the one bag in a folder."""
+    files = sorted(filter(_is_bag, contents(place) if place.is_dir() else [place]), key=by_number)
+    parts = [re.fullmatch(r"(.*?)(_[\d-]{19})?_\d+\.\D\w*(\.\w+)?", path.name) for path in files]
+    if len(files) > 1 and not (all(parts) and len({part[1] for part in parts if part}) == 1):
+        names = ", ".join(path.name for path in files[:8])
+        raise ShiftError(f"{place} holds several bags ({names}): name one of them", "bad_recording")
+    return files
+
+
+class Bag:
+    """One or more files, read in turn. Whatever is wrong with them comes as a ShiftError."""
+
+    def __init__(self, path: Path, files: list[Path]) -> None:
+        self.path, self.files = path, files
+        self.is_ros1 = _start_of(files[0]).startswith(b"#ROSBAG")
+        self._decoder = Decoder(self.is_ros1)
+        self._open_files = ExitStack()
+        weakref.finalize(self, self._open_files.close)
+        self.losses: list[str] = []
+        # rosbags expands files that were compressed whole, going by their folder's metadata.yaml.
+        self._parts = [self._open(file) for file in ([files[0].parent] if files[0].suffix == ".zstd" else files)]
+        counts = sum((part.counts for part in self._parts), Counter[tuple[str, str]]())
+        self.topics = {name: Topic(kind, count) for (name, kind), count in sorted(counts.items())}
+        self._firsts: dict[str, Any] = {}
+
+    def of_type(self, *types: str) -> list[str]:
+        return [name for name, topic in self.topics.items() if topic.type in types]
+
+    def is_cut_in(self, topic: str) -> bool:
+        return any(isinstance(part, Salvaged) and part.cut_topic == topic for part in self._parts)
+
+    def messages(self, topics: Collection[str], start_ns: int | None = None) -> Iterator[Message]:
+        for part in self._parts:
+            with self._reading():
+                for topic, time_ns, data in part.messages(topics, start_ns):
+                    # ROS 2 can compress each message by itself.
+                    yield Message(topic, int(time_ns), bytes(data) if self.is_ros1 else expanded(bytes(data)))
+
+    def first(self, topic: str) -> Any:
+        """The first message of a topic, decoded."""
+        if topic not in self._firsts:
+            message = next(self.messages([topic]), None)
+            if message is None:
+                raise self.damaged(f"it lists {topic}, but holds no message of it")
+            self._firsts[topic] = self.decode(message, f"{self.path}, message 1 of {topic}")
+        return self._firsts[topic]
+
+    def decode(self, message: Message, name: str | None = None) -> Any:
+        name = name or f"{self.path}, a message of {message.topic}"
+        return self._decoder.decode(message.data, self.topics[message.topic].type, name)
+
+    def stamp(self, message: Message) -> float:
+        """That of the message's header, or the time of its recording if the header has none."""
+        return self._decoder.stamp(message.data) or message.time_ns / 1e9
+
+    def damaged(self, cause: object) -> ShiftError:
+        return ShiftError(f"{self.path} is damaged or cut short: {cause}", "bad_recording")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (ShiftError, ImportError):
+            raise
+        except (MemoryError, OverflowError) as error:
+            raise self.damaged("a record claims an absurd size") from error
+        except Exception as error:  # on damaged files, rosbags raises whatever its line of code does
+            raise self.damaged(str(error)[:200] or "its records do not fit together") from error
+
+    def _open(self, file: Path) -> "_Indexed | Salvaged":
+        start = b"" if file.is_dir() else _start_of(file)
+        if not (file.is_dir() or start.startswith((ROS1_MAGIC, MCAP_MAGIC, _SQLITE_MAGIC))):
+            raise ShiftError(f"{file} is not a ROS 1 bag of version 2.0, an MCAP file or a .db3 file", "bad_recording")
+        try:
+            with self._reading():
+                return _Indexed(file, self.is_ros1, self._open_files)
+        except ShiftError:
+            if not start.startswith((ROS1_MAGIC, MCAP_MAGIC)) or _is_whole_mcap(file):
+                raise
+            salvaged = Salvaged(file, self.is_ros1)
+            if not salvaged.counts:
+                raise
+        lost = f"; its last {salvaged.bytes_lost:,} bytes are cut or damaged" if salvaged.bytes_lost else ""
+        self.losses.append(f"{file} has no index, as when a recorder is stopped, so it is read from its start{lost}")
+        return salvaged
+
+
+class _Indexed:
+    """A file that rosbags can read."""
+
+    def __init__(self, file: Path, is_ros1: bool, open_files: ExitStack) -> None:
+        from rosbags import rosbag1, rosbag2
+
+        if file.suffix.lower() == ".db3" and re.search("[?#%]", str(file)):  # rosbags hands SQLite the path as a URI
+            link = Path(open_files.enter_context(tempfile.TemporaryDirectory()), "bag.db3")
+            link.symlink_to(file.resolve())
+            file = link
+        opener: Any = rosbag1.Reader if is_ros1 else rosbag2.Reader
+        self._reader = open_files.enter_context(opener(file))
+        if is_ros1:  # its own decompressors have no limit
+            self._reader.chunks = {
+                at: chunk._replace(decompressor=expanded) for at, chunk in self._reader.chunks.items()
+            }
+        elif any(chunk.uncompressed_size > MAX_CHUNK_BYTES for chunk in getattr(self._reader.storage, "chunks", ())):
+            raise OverflowError
+        self.counts: Counter[tuple[str, str]] = Counter()
+        for connection in self._reader.connections:
+            self.counts[str(connection.topic), str(connection.msgtype)] += connection.msgcount
+
+    def messages(self, topics: Collection[str], start_ns: int | None) -> Iterator[tuple[str, int, bytes]]:
+        if connections := [connection for connection in self._reader.connections if connection.topic in topics]:
+            for connection, time_ns, data in self._reader.messages(connections, start_ns):
+                yield connection.topic, time_ns, data
+
+
+def _is_bag(path: Path) -> bool:
+    return bool(_BAG_NAME.fullmatch(path.name)) and path.is_file()
+
+
+def _start_of(path: Path) -> bytes:
+    with open_to_read(path) as file:
+        return file.read(16)
+
+
+def _is_whole_mcap(path: Path) -> bool:
+    """One that was closed has no lost index to make up for: it is of another kind than ROS 2's, or damaged."""
+    with open_to_read(path) as file:
+        file.seek(-len(MCAP_MAGIC), 2)
+        return file.read() == MCAP_MAGIC

@@ -1,0 +1,155 @@
+"""The poses of a bag's frames: from a file, from tf, or from a topic of poses."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import ShiftError
+from ..pairing import find_poses, pair_by_stamp, pair_with_poses
+from ..rigid import Floats
+from ..source import Options, Posed, Remarks
+from .container import Bag, Message
+from .messages import TF_TYPES, frame_of
+from .tf import Chain, Track, Tree
+from .topics import choices, named_topic
+
+_POSE_TYPES = (
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TransformStamped",
+)
+_WORLD_NAMES = ("map", "world", "odom")
+_USUAL_BODY = "base_link"
+
+
+class PoseCollector:
+    """Takes the messages of its `topics`, and then gives each frame its pose."""
+
+    def __init__(self, bag: Bag, options: Options) -> None:
+        self._bag, self._options = bag, options
+        self._tree, self._track, self._child = Tree(), Track(), ""
+        self._candidates, tf_topics = bag.of_type(*_POSE_TYPES), bag.of_type(*TF_TYPES)
+        self._topic = self._candidates[0] if len(self._candidates) == 1 and options.poses is None else None
+        self._tf_is_asked = False
+        if options.pose_topic is not None:
+            if options.poses is not None:
+                raise ShiftError("give --poses or --pose-topic, not both")
+            topic = named_topic(bag, options.pose_topic, [*tf_topics, *self._candidates], "--pose-topic", "poses")
+            self._topic, self._tf_is_asked = (None, True) if topic in tf_topics else (topic, False)
+        needs_tf = options.poses is None or options.body_frame is not None
+        self.topics = [*(tf_topics if needs_tf else ()), *filter(None, [self._topic])]
+
+    def add(self, message: Message) -> None:
+        decoded = self._bag.decode(message)
+        if message.topic == self._topic:
+            self._child = getattr(decoded, "child_frame_id", "").lstrip("/")
+            if hasattr(decoded, "transform"):
+                self._track.add(self._bag.stamp(message), decoded.transform.translation, decoded.transform.rotation)
+            else:
+                pose = getattr(decoded.pose, "pose", decoded.pose)
+                self._track.add(self._bag.stamp(message), pose.position, pose.orientation)
+            return
+        for each in decoded.transforms:
+            track = self._tree.add(frame_of(each), each.child_frame_id.lstrip("/"), message.topic.endswith("_static"))
+            stamp = each.header.stamp.sec + each.header.stamp.nanosec / 1e9 or message.time_ns / 1e9
+            track.add(stamp, each.transform.translation, each.transform.rotation)
+
+    def pair(self, sensor: str, stamps: Floats, remarks: Remarks) -> Posed:
+        """`sensor` is the name of the frames' own frame."""
+        options = self._options
+        if options.poses is not None:
+            posed = pair_with_poses(len(stamps), stamps, find_poses(options, self._bag.path), options, remarks)
+            mount = Chain(self._mount_links(options.body_frame, sensor) if options.body_frame else [])
+            if mount.moving:
+                raise ShiftError(f"{', '.join(mount.moving)} move, so --body-frame cannot go with --poses")
+            return replace(posed, mount=np.asarray(mount.at(0)))
+        if options.quaternion_order is not None:
+            raise ShiftError("--quaternion-order is for pose files: a ROS message names the parts of its quaternion")
+        links = self._from_tf(sensor, remarks) if self._tf_is_asked or options.pose_topic is None else None
+        if links is None:
+            links = self._from_topic(sensor, remarks)
+        # What is fixed at the sensor's end is its mount, which a diagnosis must tell from the poses.
+        count = 1 + max((index for index, (_, track, _) in enumerate(links) if track.fixed is None), default=0)
+        is_still = all(track.fixed is not None for _, track, _ in links)
+        chain = Chain(links[:count], timed=is_still and bool(links) and not links[0][1].is_static)
+        posed = pair_by_stamp(stamps + options.time_offset, chain.at, chain.moving)
+        return replace(posed, mount=np.asarray(Chain(links[count:]).at(0)))
+
+    def _from_tf(self, sensor: str, remarks: Remarks) -> list[tuple[str, Track, bool]] | None:
+        """The links from the world to the sensor, unless tf holds no more than where the sensor is mounted."""
+        options = self._options
+        inner = options.body_frame if options.body_frame and options.sensor_offset is not None else sensor
+        root = self._tree.ancestry(inner, until=options.world_frame)[-1]
+        for world in [options.world_frame] if options.world_frame else [root, *_WORLD_NAMES]:
+            links = self._tree.links(world, inner)
+            if links is None:
+                continue
+            moves = any(track.fixed is None for _, track, _ in links)
+            is_world = bool(re.search("|".join(_WORLD_NAMES), world))
+            # A gimbal moves on its body, and a robot that stands still does not move in the world.
+            is_gimbal = moves and not is_world and self._topic is not None and world == (self._child or _USUAL_BODY)
+            if options.world_frame or (moves and not is_gimbal) or (is_world and links and not self._candidates):
+                if options.invert_poses:
+                    links = [(name, track, invert != (track.fixed is None)) for name, track, invert in links]
+                remarks.facts["poses"] = f"tf, from {world} to {inner}"
+                if self._candidates and not self._tf_is_asked:
+                    others = ", ".join(self._candidates)
+                    remarks.notes.append(f"the poses are those of tf; --pose-topic picks one of {others} instead")
+                return links
+        if options.world_frame or self._tf_is_asked or not self._candidates:
+            raise ShiftError(self._why_no_poses(inner, root), "missing_poses")
+        return None
+
+    def _why_no_poses(self, sensor: str, root: str) -> str:
+        path, frames, world = self._bag.path, ", ".join(self._tree.frames()[:40]), self._options.world_frame
+        how = "give the sensor's poses with --poses FILE"
+        if not frames:
+            return f"{path} holds no poses (tf, Odometry, PoseStamped or TransformStamped): {how}"
+        if world or root == sensor:
+            return (
+                f"the tf of {path} does not link the sensor's frame {sensor!r} to {world or 'a world'}; its frames are "
+                f"{frames}: {how}, or name one of these with --body-frame and give the --sensor-offset from it"
+            )
+        return (
+            f"the tf of {path} links the sensor's frame {sensor} only to {root}, by transforms that never change: "
+            f"{how}, or --world-frame {root} if the sensor stood still"
+        )
+
+    def _from_topic(self, sensor: str, remarks: Remarks) -> list[tuple[str, Track, bool]]:
+        if self._topic is None:
+            text = f"{self._bag.path} has several topics of poses; pick one:"
+            raise ShiftError(text + choices(self._bag, self._candidates, "--pose-topic"), "missing_poses")
+        options, topic = self._options, self._topic
+        remarks.facts["poses"] = topic
+        links = [(f"the poses of {topic}", self._track, options.invert_poses)]
+        if options.sensor_offset is not None:
+            return links
+        if options.body_frame:
+            return links + self._mount_links(options.body_frame, sensor)
+        body = self._child or _USUAL_BODY
+        if (mount := self._tree.links(body, sensor)) is not None:
+            if not self._child and mount:
+                remarks.notes.append(f"{topic} is taken as the pose of {body}; --body-frame names another frame")
+            return links + mount
+        guess = "are taken as the sensor's own; if it is mounted elsewhere, give --sensor-offset"
+        if self._child:
+            remarks.warnings.append(
+                f"nothing links {body} to the sensor's frame {sensor}, so the poses of {topic} {guess}"
+            )
+        else:
+            remarks.notes.append(f"the poses of {topic} {guess}")
+        return links
+
+    def _mount_links(self, body: str, sensor: str) -> list[tuple[str, Track, bool]]:
+        if self._options.sensor_offset is not None:
+            return []
+        links = self._tree.links(body.lstrip("/"), sensor)
+        if links is None:
+            frames = ", ".join(self._tree.frames()[:40]) or "none"
+            text = (
+                f"tf does not link {body} to the sensor's frame {sensor} (its frames: {frames}): give --sensor-offset"
+            )
+            raise ShiftError(text, "missing_poses")
+        return links

@@ -1,0 +1,113 @@
+"""Which of a bag's topics hold the frames and their calibration."""
+
+import re
+from collections.abc import Sequence
+
+from ...errors import ShiftError
+from ..calibration import HOW_TO_GIVE, given_calibration, is_rectified
+from ..lens import Calibration
+from ..source import Options, Remarks
+from .container import Bag
+from .messages import CAMERA_INFO, CLOUD, COMPRESSED_IMAGE, IMAGE, as_calibration, encoding_of, frame_of, is_depth
+
+_MOST_LISTED = 20
+
+
+class TopicError(ShiftError):
+    """No topic could be chosen. It carries the bag's topics, for those who describe the bag all the same."""
+
+    def __init__(self, bag: Bag, message: str) -> None:
+        super().__init__(message, "bad_topic")
+        self.topics = {name: topic._asdict() for name, topic in bag.topics.items()}
+
+
+def pick_frame_topic(bag: Bag, options: Options) -> str:
+    depths = [topic for topic in bag.of_type(IMAGE, COMPRESSED_IMAGE) if is_depth(bag.first(topic))]
+    candidates = sorted([*depths, *bag.of_type(CLOUD)])
+    if options.topic is not None:
+        return named_topic(bag, options.topic, candidates, "--topic", "depth images or clouds")
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
+        text = f"{bag.path} has several topics of depth images or clouds; pick one:"
+        raise TopicError(bag, text + choices(bag, candidates, "--topic"))
+    held = ", ".join(f"{topic} ({describe(bag, topic)})" for topic in list(bag.topics)[:_MOST_LISTED]) or "nothing"
+    raise TopicError(
+        bag,
+        f"{bag.path} has no depth images (16UC1, mono16, 32FC1 or compressedDepth) and no PointCloud2, so there is "
+        f"nothing to map; it holds {held}",
+    )
+
+
+def named_topic(bag: Bag, name: str, candidates: Sequence[str], flag: str, what: str) -> str:
+    """The candidate of this name, with or without its first slash."""
+    if found := [topic for topic in candidates if _same(topic, name)]:
+        return found[0]
+    other = next((f" (it is {describe(bag, topic)})" for topic in bag.topics if _same(topic, name)), "")
+    instead = f"; it has:{choices(bag, candidates, flag)}" if candidates else ", and no other"
+    raise TopicError(bag, f"{bag.path} has no topic {name} of {what}{other}{instead}")
+
+
+def choices(bag: Bag, topics: Sequence[str], flag: str) -> str:
+    return "".join(f"\n  {flag} {topic}  ({describe(bag, topic)})" for topic in topics[:_MOST_LISTED])
+
+
+def describe(bag: Bag, topic: str) -> str:
+    kind, count = bag.topics[topic]
+    encoding = f" {encoding_of(bag.first(topic))}" if kind in (IMAGE, COMPRESSED_IMAGE) else ""
+    return f"{kind.rpartition('/')[2]}{encoding}, {count} message{'' if count == 1 else 's'}"
+
+
+def find_calibration(bag: Bag, topic: str, options: Options, remarks: Remarks) -> Calibration:
+    if options.intrinsics is not None:
+        return given_calibration(options.intrinsics, topic)
+    infos = bag.of_type(CAMERA_INFO)
+    if options.info_topic is not None:
+        chosen = named_topic(bag, options.info_topic, infos, "--info-topic", "CameraInfo")
+    elif own := _own_infos(bag, topic, infos):
+        chosen = own[0]
+    elif len(infos) == 1:
+        chosen = infos[0]
+        remarks.warnings.append(
+            f"{chosen} is the only CameraInfo, but neither its name nor its frame is that of {topic}; "
+            "if it is another camera's, give --intrinsics"
+        )
+    else:
+        has = f"no CameraInfo of its own: {HOW_TO_GIVE}" + (", or pick one:" if infos else "")
+        raise ShiftError(f"{topic} in {bag.path} has {has}{choices(bag, infos, '--info-topic')}", "missing_intrinsics")
+    remarks.facts["info_topic"] = chosen
+    found = as_calibration(bag.first(chosen), chosen, is_rectified(topic))
+    if found is None:
+        raise ShiftError(f"{chosen} in {bag.path} holds no camera matrix: {HOW_TO_GIVE}", "missing_intrinsics")
+    return found
+
+
+def depth_unit(bag: Bag, topic: str) -> float:
+    """Millimetres, as ROS has it, unless the RealSense SDK recorded another unit."""
+    option = "/".join(topic.split("/")[:3]) + "/option/Depth Units/value"
+    if option in bag.of_type("std_msgs/msg/Float32") and 0 < (unit := bag.first(option).data) <= 1:
+        return float(f"{unit:.6g}")
+    return 0.001
+
+
+def _own_infos(bag: Bag, topic: str, infos: Sequence[str]) -> list[str]:
+    """Those in the images' namespace, and then those in their frame."""
+    frame = frame_of(bag.first(topic))
+    transport_free = re.sub(r"/compressed(Depth)?$", "", topic)
+
+    def is_beside(info: str) -> bool:
+        return _namespace(info) == _namespace(transport_free)
+
+    def is_own(info: str) -> bool:
+        return is_beside(info) or (bool(frame) and frame_of(bag.first(info)) == frame)
+
+    return sorted(filter(is_own, infos), key=lambda info: not is_beside(info))
+
+
+def _namespace(topic: str) -> str:
+    """The RealSense SDK puts both topics a level lower than ROS does."""
+    return re.sub(r"/image/data$|/info/camera_info$|/[^/]*$", "", "/" + topic.lstrip("/"), count=1)
+
+
+def _same(topic: str, name: str) -> bool:
+    return topic.lstrip("/") == name.lstrip("/")

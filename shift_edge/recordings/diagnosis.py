@@ -1,0 +1,209 @@
+"""Looks at a few pairs of frames for what would leave a map empty or twisted, and names the likely cause."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ShiftError
+from ..sensors import Camera, Lidar
+from .overlap import Agreement, Sighting
+from .recording import Recording
+from .rigid import AXES, Floats, from_quaternions, inverted, is_rigid, quaternion_of, turn_between
+
+_PAIRS = 6
+_LONGEST_PAIR = 256  # frames
+_ENOUGH_TURN_DEG = 15.0
+_ENOUGH_TRAVEL = 0.25  # of the median range
+_CLEAR_CONFLICT = 0.03  # below it, no other reading of the poses is tried
+_HIGH_CONFLICT = 0.08  # true poses give up to 0.025 on the public recordings, in traffic
+_LEAST_OVERLAP = 0.05
+_USUAL_SCALES = (0.001, 0.0002, 0.0001, 0.00025, 1.0, 0.01, 1 / 256)  # metres a unit, the most common first
+_LIKELY_MEDIANS_M = {Camera: (0.2, 30), Lidar: (0.5, 80)}
+_AXES_IN_WORDS = {
+    "body": "a body's axes (x forward, y left, z up)",
+    "optical": "a camera's optical axes (x right, y down, z forward)",
+    "frd": "an autopilot's axes (x forward, y right, z down)",
+    "opengl": "OpenGL's axes (x right, y up, z backward)",
+}
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """Another way to read a recording, by what it changes."""
+
+    invert: bool = False
+    order: str | None = None  # of the quaternion
+    axes: str | None = None
+    depth_scale: float | None = None
+    position_unit: str | None = None
+
+    @property
+    def changes(self) -> int:
+        return sum(map(bool, (self.invert, self.order, self.axes, self.depth_scale, self.position_unit)))
+
+
+class _Seen(NamedTuple):
+    sighting: Sighting
+    pose: Floats  # as the recording has it, without the sensor's offset and axes
+
+
+def diagnose(recording: Recording, min_range: float, max_range: float) -> list[str]:
+    """Warnings, for a map that takes returns between these ranges."""
+    with np.errstate(all="ignore"):
+        seen, pairs = _sample(recording)
+        if not seen:
+            return []  # reading the frames will say what is wrong with them
+        ranges = np.concatenate([each.sighting.ranges for each in seen])
+        if not len(ranges):
+            return [f"none of the {len(seen)} frames that were checked has a single return"]
+        own = _agreement(recording, pairs, _Reading())
+        better = _better_reading(recording, pairs, own, float(np.median(ranges)))
+        warnings = []
+        if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
+            warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
+        if better or (pairs and own.conflict > _HIGH_CONFLICT and own.contradicted > _LEAST_OVERLAP / 2):
+            warnings.append(_no_overlap(recording, own, better))
+        return warnings
+
+
+def _sample(recording: Recording) -> tuple[list[_Seen], list[tuple[_Seen, _Seen]]]:
+    """Frames from along the way, and each with one that is far enough on for an error to show."""
+    seen: dict[int, _Seen] = {}
+
+    def pose(index: int) -> Floats:
+        return recording.posed.pose(recording.posed.numbers[index])
+
+    def see(index: int) -> _Seen:
+        if index not in seen:
+            seen[index] = _Seen(Sighting(next(recording.frames([index]))), pose(index))
+        return seen[index]
+
+    pairs, last = [], len(recording) - 1
+    for start in sorted({last * step // _PAIRS for step in range(_PAIRS)}):
+        with suppress(ShiftError):
+            first = see(start)
+            if start == last or not (len(first.sighting.ranges) and is_rigid(first.pose)):
+                continue
+            step, travel = 1, _ENOUGH_TRAVEL * np.median(first.sighting.ranges)
+            while step < min(_LONGEST_PAIR, last - start) and not _is_apart(first.pose, pose(start + step), travel):
+                step += 1 + step // 3
+            if is_rigid((second := see(min(start + step, last))).pose):
+                pairs.append((first, second))
+    return list(seen.values()), pairs
+
+
+def _is_apart(first: Floats, second: Floats, travel: float) -> bool:
+    cosine = (np.trace(first[:3, :3].T @ second[:3, :3]) - 1) / 2
+    return bool(cosine < np.cos(np.radians(_ENOUGH_TURN_DEG)) or np.linalg.norm(first[:3, 3] - second[:3, 3]) > travel)
+
+
+def _agreement(recording: Recording, pairs: list[tuple[_Seen, _Seen]], reading: _Reading) -> Agreement:
+    shares = []
+    for first, second in pairs:
+        between = inverted(_reread(recording, first.pose, reading)) @ _reread(recording, second.pose, reading)
+        if reading.depth_scale:  # to shrink the depth is to stretch the way between the frames
+            between[:3, 3] *= recording.view.scale / reading.depth_scale
+        shares += [
+            first.sighting.check(second.sighting, between),
+            second.sighting.check(first.sighting, inverted(between)),
+        ]
+    return Agreement(*np.mean(shares, axis=0)) if shares else Agreement(0, 0)
+
+
+def _reread(recording: Recording, pose: Floats, reading: _Reading) -> Floats:
+    """The sensor's pose, had the recording been read in this way."""
+    was_inverted = recording.options.invert_poses
+    stored = inverted(pose) if was_inverted else pose.copy()
+    if reading.order:
+        quaternion = np.roll(quaternion_of(stored), -1 if reading.order == "wxyz" else 1)
+        stored = from_quaternions(np.concatenate([stored[:3, 3], quaternion])[None])[0]
+    stored[:3, 3] *= {None: 1, "centimetres": 0.01, "millimetres": 0.001}[reading.position_unit]
+    pose = inverted(stored) if was_inverted != reading.invert else stored
+    return pose @ recording.offset @ turn_between(recording.sensor_axes, reading.axes or recording.pose_axes)
+
+
+def _better_reading(
+    recording: Recording, pairs: list[tuple[_Seen, _Seen]], own: Agreement, median_m: float
+) -> _Reading | None:
+    """The simplest reading under which the frames agree much better than they do."""
+    if not pairs or (own.conflict < _CLEAR_CONFLICT and own.confirmed > 4 * _LEAST_OVERLAP):
+        return None
+    other_axes = [axes for axes in AXES if axes != recording.pose_axes]
+    readings = [_Reading(*parts) for parts in product((False, True), (None, "wxyz", "xyzw"), (None, *other_axes))]
+    # Overlap shows only the ratio of the depth's unit to the positions': the scene's size tells which is wrong.
+    now, (least, most) = recording.view.scale, _LIKELY_MEDIANS_M[type(recording.sensor)]
+    scales = [scale for scale in _usual_scales(recording) if scale != now and least < median_m * scale / now < most]
+    readings += [_Reading(depth_scale=scale) for scale in scales]
+    if least < median_m < most:
+        readings += [_Reading(position_unit=unit) for unit in ("centimetres", "millimetres")]
+    found = {reading: _agreement(recording, pairs, reading) for reading in readings if reading.changes}
+    scores = {reading: _score(agreement) for reading, agreement in found.items()}
+    fitting = [
+        reading
+        for reading, agreement in found.items()
+        if agreement.confirmed > _LEAST_OVERLAP
+        and agreement.conflict < _HIGH_CONFLICT
+        and (agreement.conflict < own.conflict / 3 or own.confirmed < agreement.confirmed / 2)
+        and scores[reading] > _score(own) + 2 * _LEAST_OVERLAP
+    ]
+    return max(fitting, key=lambda reading: scores[reading] - 0.02 * reading.changes, default=None)
+
+
+def _usual_scales(recording: Recording) -> tuple[float, ...]:
+    return _USUAL_SCALES if isinstance(recording.sensor, Camera) else (1.0, 0.001, 0.01)
+
+
+def _score(agreement: Agreement) -> float:
+    return agreement.confirmed - 3 * agreement.contradicted
+
+
+def _out_of_range(recording: Recording, ranges: Floats, low: float, high: float, better: _Reading | None) -> str:
+    def share_within(scale: float) -> float:
+        scaled = ranges * (scale / recording.view.scale)
+        return float(np.mean((scaled >= low) & (scaled <= high)))
+
+    median, now = np.median(ranges), recording.view.scale
+    outside = 1 - share_within(now)
+    text = (
+        f"the map is {'empty of' if outside == 1 else 'short of'} surfaces: {outside:.0%} of the depth lies outside "
+        f"{low:g} to {high:g} m, with a median of {median:.3g} m; check --depth-scale (now {now:g})"
+    )
+    limit = f"{'raise map.max_range' if median > high else 'lower map.min_range'} if these distances are true"
+    scales = [better.depth_scale] if better and better.depth_scale else _usual_scales(recording)
+    best = max(map(share_within, scales))
+    if best < 0.5:
+        return f"{text}: no usual one fits, so {limit}"
+    scale = next(scale for scale in scales if share_within(scale) >= 0.8 * best)
+    return f"{text}: --depth-scale {scale:g} would fit, with a median of {median * scale / now:.3g} m; or {limit}"
+
+
+def _no_overlap(recording: Recording, own: Agreement, better: _Reading | None) -> str:
+    text = "the frames do not overlap as their poses say, so the map is not to be trusted"
+    if better is None:
+        return (
+            f"{text}: {own.conflict:.0%} of what one sees lies in space that another sees through. Check "
+            "--sensor-offset, --time-offset, --intrinsics and --depth-scale, and that each frame has its own pose"
+        )
+    causes, flags = [], []
+    if better.invert and recording.options.invert_poses:
+        causes.append("the poses are not inverted (leave out --invert-poses)")
+    elif better.invert:
+        causes.append("the poses are inverted, world-to-sensor")
+        flags.append("--invert-poses")
+    if better.order:
+        causes.append(
+            f"the quaternion's order is mistaken, and w comes {'first' if better.order == 'wxyz' else 'last'}"
+        )
+        flags += [f"--quaternion-order {better.order}"] if recording.posed.has_quaternion_columns else []
+    if better.axes:
+        causes.append(f"the poses have {_AXES_IN_WORDS[better.axes]}, not {recording.pose_axes} ones")
+        flags.append(f"--pose-axes {better.axes}")
+    if better.depth_scale:
+        causes.append("the depth has another unit")
+        flags.append(f"--depth-scale {better.depth_scale:g}")
+    if better.position_unit:
+        causes.append(f"the positions are in {better.position_unit}, and must be in metres")
+    return f"{text}; most likely {', and '.join(causes)}" + (f": try {' '.join(flags)}" if flags else "")

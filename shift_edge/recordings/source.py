@@ -1,0 +1,74 @@
+"""What every layout's reader takes and gives."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..files import PathLike
+from ..sensors import Lidar
+from .clouds import Cloud, Colors
+from .lens import Calibration
+from .rigid import Floats
+
+Capture = NDArray[Any] | Cloud  # an H x W depth image as it was stored, or a cloud
+ColorStream = Callable[[Sequence[int]], Iterator[Colors | None]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What a recording lacks, or what should replace its own. Each is the flag of the same name."""
+
+    intrinsics: PathLike | None = None  # "FX,FY,CX,CY", or a calibration file
+    depth_scale: float | None = None  # metres a unit
+    poses: PathLike | None = None
+    lidar: Lidar | None = None
+    sensor_offset: PathLike | None = None  # "X,Y,Z,QX,QY,QZ,QW", or a file
+    pose_axes: str | None = None  # a key of rigid.AXES
+    quaternion_order: str | None = None  # "xyzw" or "wxyz"
+    invert_poses: bool = False
+    time_offset: float = 0.0  # seconds, added to the frames' stamps
+    topic: str | None = None
+    info_topic: str | None = None
+    color_topic: str | None = None
+    pose_topic: str | None = None
+    world_frame: str | None = None
+    body_frame: str | None = None
+
+
+@dataclass
+class Remarks:
+    """What the user should hear of how a recording was read."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)  # frames, by reason
+    facts: dict[str, Any] = field(default_factory=dict)  # such as a bag's topics, and which of them were chosen
+
+
+@dataclass(frozen=True)
+class Posed:
+    """The frames that have a pose, by their numbers in the source."""
+
+    numbers: Sequence[int]
+    pose: Callable[[int], Floats]  # of the frame with that number
+    mount: Floats = field(default_factory=lambda: np.eye(4))  # from the sensor to what the poses describe
+    has_quaternion_columns: bool = False  # the poses are from a file, whose order of columns may be mistaken
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A layout's frames, numbered from 0. Each `find_` raises a ShiftError that says what is missing."""
+
+    layout: str
+    count: int
+    stamps: Floats | None
+    name: Callable[[int], str]
+    read: Callable[[Sequence[int]], Iterator[Capture]]  # takes rising numbers
+    find_poses: Callable[[], Posed]
+    find_calibration: Callable[[], Calibration] | None = None  # for depth images
+    find_colors: Callable[[], ColorStream] | None = None  # for depth images: a cloud holds its own
+    depth_scale: float = 0.001  # of integer depth
