@@ -1,0 +1,50 @@
+"""Files that earlier releases saved, and the answers that they gave. Never write these files again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from shift_edge import Mapper, mapfile
+
+FROZEN = Path(__file__).with_name("frozen")
+
+
+@pytest.fixture(params=[1])
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def path(version):
+    return FROZEN / f"version-{version}.shiftmap"
+
+
+def records_of(path):
+    with mapfile.open_map(path) as reader:
+        return np.concatenate(list(reader.records()))
+
+
+def test_a_frozen_map_gives_its_answers(path):
+    mapper, expected = Mapper.load(path), json.loads(path.with_suffix(".json").read_text())
+    mapper.check_invariants()
+    assert expected["stats"][0].items() <= mapper.stats().items()
+    assert mapper.stats()["markers"] > 0
+    for query in expected["queries"]:
+        answer = mapper.query(query["point"])
+        assert (answer.distance[0] if answer.known[0] else None) == pytest.approx(query["distance"], abs=1e-4)
+        assert answer.gradient[0] == pytest.approx(query["gradient"], abs=1e-4)
+    for case in expected["paths"]:
+        result = mapper.check_path(case["waypoints"], case["radius"], case["unknown"])
+        assert (result.clear, result.min_distance) == (case["clear"], pytest.approx(case["min_distance"], abs=1e-4))
+    (vertices, triangles), (mesh,) = mapper.mesh(), expected["mesh"]
+    assert (len(vertices), len(triangles)) == (mesh["vertices"], mesh["triangles"])
+    assert vertices.mean(axis=0) == pytest.approx(mesh["mean"], abs=1e-4)
+
+
+def test_a_frozen_map_is_saved_again_in_the_same_version_and_records(path, version, tmp_path):
+    Mapper.load(path).save(again := tmp_path / "again.shiftmap")
+    assert mapfile.read_header(path).version == mapfile.read_header(again).version == version
+    assert mapfile.read_header(path).extra == {"note": "frozen"}
+    assert np.array_equal(records_of(again), records_of(path))
