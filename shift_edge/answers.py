@@ -74,6 +74,14 @@ class Grid:
         return Answer(distance, gradient, known)
 
 
+class Blocks(NamedTuple):
+    """N x 8 x 8 x 8 values, indexed [block, z, y, x]. Where unknown, a distance is NaN and a weight is 0."""
+
+    tsdf: NDArray[np.float32]
+    weight: NDArray[np.float32]
+    esdf: NDArray[np.float32]
+
+
 class MeshPiece(NamedTuple):
     """The surface of a few blocks. Pieces give a vertex that they share the same id."""
 

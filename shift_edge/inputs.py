@@ -34,6 +34,18 @@ def as_depth(depth: ArrayLike, camera: Camera) -> NDArray[Any]:
     raise ShiftError(f"depth must have the dtype uint16, or float in metres, not {array.dtype}", "bad_dtype")
 
 
+def as_color(color: ArrayLike, camera: Camera) -> NDArray[np.uint8]:
+    """An RGB image with a pixel for each of the camera's. It is not copied, so it may have any strides."""
+    array = _numbers(color, "color", "bad_dtype")
+    if array.shape != (camera.height, camera.width, 3):
+        fits = f"({camera.height}, {camera.width}, 3): RGB, registered to the depth"
+        raise ShiftError(f"color of shape {array.shape} does not fit its camera: it must be {fits}", "bad_shape")
+    is_list = isinstance(color, list | tuple) and array.dtype.kind != "f"
+    if array.dtype == np.uint8 or (is_list and array.min() >= 0 and array.max() <= 255):
+        return array.astype(np.uint8, copy=False)
+    raise ShiftError(f"color must have the dtype uint8, not {array.dtype}", "bad_dtype")
+
+
 def as_scan(points: ArrayLike) -> NDArray[np.float32]:
     """Rows of float32 that begin with x, y and z."""
     array = _rows(points, "the scan")

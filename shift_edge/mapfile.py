@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from .config import Config
 from .errors import ShiftError
 from .files import PathLike, atomic_write, open_to_read
-from .limits import RECORD_BYTES
+from .limits import RECORD_BYTES, RECORD_COLOR_BYTES
 from .sensors import is_finite_number
 
 MAGIC = b"\x89SHIFTMAP\r\n\n"
-VERSION = 1
+VERSION = 2  # the newest. A map without colour is written as version 1
 COUNTS = ("frames", "blocks_evicted", "blocks_refused", "obstacles_forgotten")
 MAX_CHUNK_BYTES = 2**24  # both as stored and as expanded
 
@@ -29,6 +29,7 @@ _FRAME = struct.Struct("<4sI")  # a chunk's kind and length
 _FRAME_BYTES = _FRAME.size + _WORD.size
 _TOTALS = struct.Struct("<QI")  # records and flags
 _INEXACT = 1
+_RECORD_BYTES = {1: RECORD_BYTES, 2: RECORD_BYTES + RECORD_COLOR_BYTES}  # by version
 
 
 class Chunk(NamedTuple):
@@ -36,6 +37,7 @@ class Chunk(NamedTuple):
 
     kind: bytes
     data: bytes
+    version: int = 1  # of the file that it begins, if it is the first
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def header_chunk(
         data = json.dumps(config.snapshot() | fields | {"extra": dict(extra or {})}, allow_nan=False).encode()
     except (TypeError, ValueError, RecursionError) as error:
         raise ShiftError(f"extra must be a dict that JSON can hold: {error}") from None
-    return Chunk(_HEAD, data)
+    return Chunk(_HEAD, data, 2 if config["map.color"] else 1)
 
 
 def records_chunk(records: bytes) -> Chunk:
@@ -81,9 +83,10 @@ def last_chunk(records: int, exact: bool, void: NDArray[np.int64]) -> Chunk:
 def write(path: PathLike, chunks: Iterable[Chunk]) -> None:
     """Compresses, checksums and writes the chunks of `Mapper.save_chunks`, atomically. It never touches the map."""
     with atomic_write(path) as file:
-        file.write(_sealed(MAGIC + _WORD.pack(VERSION)))
         checksum, kind = 0, b""
-        for kind, data in chunks:
+        for kind, data, version in chunks:
+            if kind == _HEAD:
+                file.write(_sealed(MAGIC + _WORD.pack(version)))
             payload = zlib.compress(data, 1) if kind == _BLOCKS else data
             if max(len(data), len(payload)) > MAX_CHUNK_BYTES:
                 raise ShiftError(f"cannot write {path}: a chunk is over {MAX_CHUNK_BYTES} bytes", "too_large")
@@ -157,6 +160,8 @@ class Reader:
         if version > VERSION:
             text = f"{self._path} has format version {version}, newer than this release's {VERSION}: upgrade shift-edge"
             raise ShiftError(text, "newer_map")
+        if version not in _RECORD_BYTES:
+            raise self.corrupt(f"there is no format version {version}")
         return version
 
     def _read_chunk(self, wanted: bytes) -> bytes:
@@ -181,14 +186,14 @@ class Reader:
         return data
 
     def _expand(self, payload: bytes) -> NDArray[np.uint8]:
-        stream = zlib.decompressobj()
+        stream, size = zlib.decompressobj(), _RECORD_BYTES[self.header.version]
         try:
             data = stream.decompress(payload, MAX_CHUNK_BYTES)
         except zlib.error as error:
             raise self.corrupt(str(error)) from None
-        if not stream.eof or len(data) % RECORD_BYTES:
+        if not stream.eof or len(data) % size:
             raise self.corrupt("a chunk is too large, or does not hold whole records")
-        return np.frombuffer(data, np.uint8).reshape(-1, RECORD_BYTES)
+        return np.frombuffer(data, np.uint8).reshape(-1, size)
 
 
 def _sealed(data: bytes) -> bytes:

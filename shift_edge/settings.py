@@ -75,6 +75,7 @@ SETTINGS: dict[str, Setting] = {
     "map.truncation_voxels": Setting(float, "tau: the TSDF's reach on each side of a surface", 1, 8),
     "map.max_weight": Setting(float, "W_max: the cap on a voxel's weight", 1, 16_000),
     "map.track_returns": Setting(bool, "A voxel that holds a return is an obstacle until that point is seen through"),
+    "map.color": Setting(bool, "Keep a colour for each voxel, from images given with the depth", default=False),
     "esdf.max_distance": Setting(float, "Distances are clamped to this", 0.001, 10_000),
     "esdf.every": Setting(int, "Refresh the field after every so many frames; 0 for only on request", 0, 10**9),
     "esdf.tolerance_voxels": Setting(float, "The field ignores a surface point's moves up to this", 0, 0.5),

@@ -34,6 +34,7 @@ extern "C" {
 #define SHIFT_MAX_PATH_VOXELS 1000000 // the length of a path, and of a flown stretch
 #define SHIFT_MAX_SECTORS 360
 #define SHIFT_RECORD_BYTES 7960
+#define SHIFT_RECORD_COLOR_BYTES 2048
 #define SHIFT_BLOCK_MAX_VERTICES 1944
 #define SHIFT_BLOCK_MAX_TRIANGLES 2560
 
@@ -73,6 +74,7 @@ typedef struct {
   // space is marked once a frame. False, as published: obstacles are the TSDF's zero crossings, and
   // each ray updates every voxel on its way.
   bool track_returns;
+  bool color; // keep a colour for each voxel, in 4 more bytes
 } shift_map_settings;
 
 // May differ from frame to frame. The comments give the paper's symbols.
@@ -145,7 +147,7 @@ typedef struct {
   shift_counts counts;
   uint64_t memory_bytes;  // the arena
   uint64_t scratch_bytes; // its part for one frame
-  uint32_t block_bytes;   // the TSDF and ESDF of one block, with its share of the index
+  uint32_t block_bytes;   // the TSDF, ESDF and any colour of one block, with its share of the index
   uint32_t blocks_used, blocks_total;
   uint32_t markers;     // evicted blocks of which only the places of their obstacles are kept
   uint32_t esdf_blocks; // blocks that the last refresh visited
@@ -206,6 +208,14 @@ void shift_begin_esdf(shift_map *map);
 // point whose eight voxels are in free space.
 bool shift_work(shift_map *map, uint64_t budget_ns);
 
+// shift_begin_depth() with an image that is registered to the depth: red, green and blue bytes, by
+// rows with no padding. It too must stay until the work is done. It may be NULL, and a map without
+// `color` ignores it.
+shift_status shift_begin_colored_depth(shift_map *map, const shift_camera *camera,
+                                       const void *depth, shift_depth_type type,
+                                       const uint8_t *color, const double *pose,
+                                       const shift_sensor_settings *settings);
+
 // Lets shift_check_path() count the space within `radius` of this stretch as seen. It erases no
 // obstacle. Finishes any work in hand first.
 shift_status shift_mark_flown(shift_map *map, const double *from, const double *to, float radius);
@@ -256,6 +266,10 @@ void shift_read_labels(const shift_map *map, int32_t *width, int32_t *height, ui
 void shift_query(const shift_map *map, const double *points, size_t count, float *distance,
                  float *gradient, uint8_t *known);
 
+// Red, green, blue and 255 for each point that has a coloured surface within about two voxels, such
+// as a mesh's vertex. Four zeros for any other.
+void shift_read_colors(const shift_map *map, const double *points, size_t count, uint8_t *rgba);
+
 typedef struct {
   bool clear;
   float min_distance;      // along the whole path, to seen surfaces
@@ -284,8 +298,9 @@ typedef struct {
 } shift_sectors;
 
 // Each sector's distance to its nearest obstacle in the band, evicted ones included. A surface
-// point counts as a voxel wide. One below the centre, with nothing seen two to four voxels under
-// it, is ground and no obstacle. A sector with no obstacle is INFINITY if all of it was seen or
+// point counts as a voxel wide. One below the centre is ground, and no obstacle, if nothing was
+// seen from t to 2 t under it: t is 0.15 to 0.3 m by distance, and at least two voxels.
+// A sector with no obstacle is INFINITY if all of it was seen or
 // flown at the centre's height, to within a voxel of `range`, and otherwise NaN. The cost follows
 // the blocks within range.
 shift_status shift_read_sectors(const shift_map *map, const shift_sectors *sectors,
@@ -313,14 +328,17 @@ typedef struct {
 // (SHIFT_BLOCK_MAX_*) is left. Returns how many keys it has done.
 size_t shift_mesh_blocks(const shift_map *map, const int32_t *keys, size_t count, shift_mesh *mesh);
 
-// Writes SHIFT_RECORD_BYTES for each of these keys that exists, and returns how many did.
+// SHIFT_RECORD_BYTES, and SHIFT_RECORD_COLOR_BYTES more in a map with `color`.
+size_t shift_record_bytes(const shift_map *map);
+
+// Writes shift_record_bytes() for each of these keys that exists, and returns how many did.
 // docs/map-format.md describes a record. Records that were all written with no work in hand and no
 // frame between them restore the map exactly; after any others, call shift_invalidate_esdf().
 size_t shift_export_blocks(const shift_map *map, const int32_t *keys, size_t count,
                            uint8_t *records);
 
-// Adds records to a map of the same voxel size, truncation and ESDF distance. Stops at one that is
-// malformed, repeats a key or does not fit: those before it stay.
+// Adds records to a map of the same voxel size, truncation, ESDF distance and `color`. Stops at one
+// that is malformed, repeats a key or does not fit: those before it stay.
 shift_status shift_import_blocks(shift_map *map, const uint8_t *records, size_t count);
 
 void shift_restore_counts(shift_map *map, const shift_counts *counts);

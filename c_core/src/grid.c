@@ -7,13 +7,15 @@
 #define BYTES_PER_ENTRY (sizeof(entry) + (LISTS + 4) * sizeof(uint32_t))
 
 // There are seven entries for every five blocks: the other two are for markers.
-uint32_t grid_bytes_per_block(void) {
-  return (uint32_t)(sizeof(block) + (BYTES_PER_ENTRY * 7 + 4) / 5);
+uint32_t grid_bytes_per_block(bool color) {
+  const size_t colors = color ? VOXELS * sizeof(voxel_color) : 0;
+  return (uint32_t)(sizeof(block) + colors + (BYTES_PER_ENTRY * 7 + 4) / 5);
 }
 
 void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts) {
-  const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + (size_t)(LISTS + 3) * ARENA_ALIGNMENT;
-  const size_t blocks = (memory->left - fixed) / grid_bytes_per_block();
+  const size_t pieces = LISTS + (settings->color ? 4 : 3);
+  const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + pieces * ARENA_ALIGNMENT;
+  const size_t blocks = (memory->left - fixed) / grid_bytes_per_block(settings->color);
   g->block_capacity = blocks < (1U << 26) ? (uint32_t)blocks : 1U << 26;
   g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_MARKERS;
   uint32_t slots = 1;
@@ -24,6 +26,8 @@ void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift
   entry_list *const lists[LISTS] = {&g->stale, &g->touched, &g->lowering, &g->raising, &g->found};
   for (int i = 0; i < LISTS; i++) lists[i]->items = ARENA_TAKE(memory, g->entry_capacity, uint32_t);
   g->blocks = ARENA_TAKE(memory, g->block_capacity, block);
+  if (settings->color)
+    g->colors = ARENA_TAKE(memory, (size_t)g->block_capacity * VOXELS, voxel_color);
   const float esdf_reach = (float)(settings->esdf_max_distance / settings->voxel_size);
   g->marker_reach = esdf_reach / SIDE + 2 * HALF_DIAGONAL;
   g->tracks_returns = settings->track_returns;
@@ -55,6 +59,7 @@ void grid_attach_block(grid *g, entry *e) {
   memset(b, 0, offsetof(block, voxels));
   for (int i = 0; i < VOXELS; i++) b->voxels[i] = blank_voxel();
   for (int i = 0; i < VOXELS; i++) b->field[i] = FIELD_UNKNOWN;
+  if (g->colors != NULL) memset(colors_of(g, e), 0, VOXELS * sizeof(voxel_color));
   g->blocks_used++;
 }
 

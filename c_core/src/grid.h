@@ -49,7 +49,13 @@ typedef struct {
 } entry_list;
 
 typedef struct {
+  uint8_t rgb[3];
+  uint8_t frames; // in its mean; 0 for no colour
+} voxel_color;
+
+typedef struct {
   block *blocks;
+  voxel_color *colors; // VOXELS for each block, or NULL
   entry *entries;
   uint32_t *slots; // open addressing, at most half full
   uint32_t slot_mask;
@@ -68,7 +74,7 @@ typedef struct {
 // Takes all that is left of the arena.
 void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts);
 void grid_clear(grid *g);
-uint32_t grid_bytes_per_block(void);
+uint32_t grid_bytes_per_block(bool color);
 
 static inline block_key key_of_voxel(int32_t x, int32_t y, int32_t z) {
   return (block_key){x >> 3, y >> 3, z >> 3};
@@ -110,6 +116,10 @@ static inline block *grid_block(const grid *g, const entry *e) {
 
 // Of an entry that is known to have one.
 static inline block *block_of(const grid *g, const entry *e) { return &g->blocks[e->block]; }
+
+static inline voxel_color *colors_of(const grid *g, const entry *e) {
+  return g->colors + (size_t)e->block * VOXELS;
+}
 
 static inline block *grid_find_block(const grid *g, block_key key) {
   return grid_block(g, grid_find(g, key));

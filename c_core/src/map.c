@@ -50,7 +50,7 @@ void shift_get_stats(const shift_map *map, shift_stats *stats) {
   *stats = (shift_stats){.counts = map->counts,
                          .memory_bytes = map->arena_bytes,
                          .scratch_bytes = map->scratch.left,
-                         .block_bytes = grid_bytes_per_block(),
+                         .block_bytes = grid_bytes_per_block(map->settings.color),
                          .blocks_used = g->blocks_used,
                          .blocks_total = g->block_capacity,
                          .markers = g->entries_used - g->blocks_used,

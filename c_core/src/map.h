@@ -28,6 +28,7 @@ struct shift_map {
   grid grid;
   arena scratch;
   frame frame;
+  const uint8_t *color_image; // the frame's, or NULL
   cube_case cubes[CUBE_CASES];
 
   // Where the work in hand has got to.

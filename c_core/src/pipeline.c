@@ -1,4 +1,5 @@
 // A frame's way through the paper's stages, in steps short enough to answer queries between.
+#include "color.h"
 #include "map.h"
 
 #define RAYS_A_STEP 256
@@ -21,6 +22,7 @@ static step fuse_some(shift_map *m) {
   if (first == 0 && m->grid.tracks_returns) carve_begin(f);
   m->next_ray += left < RAYS_A_STEP ? left : RAYS_A_STEP;
   fuse_rays(f, &m->grid, first, m->next_ray);
+  if (m->settings.color) color_rays(f, &m->grid, m->color_image, first, m->next_ray);
   if (m->next_ray < f->table.count) return FUSE;
   if (m->grid.tracks_returns) carve_end(f, &m->grid);
   m->next_ray = 0;
@@ -112,6 +114,7 @@ static shift_status begin_frame(shift_map *map, shift_status checked, const fram
   finish_work(map);
   map->frame = *f;
   map->frame.number = (uint32_t)map->counts.frames++;
+  map->color_image = NULL;
   map->next_row = 0;
   map->next_extra = map->next_ray = 0;
   map->step = ORGANIZE;
@@ -126,6 +129,15 @@ shift_status shift_begin_depth(shift_map *map, const shift_camera *camera, const
   const shift_status checked =
       frame_from_depth(&f, &map->settings, map->scratch, camera, depth, type, pose, settings);
   return begin_frame(map, checked, &f);
+}
+
+shift_status shift_begin_colored_depth(shift_map *map, const shift_camera *camera,
+                                       const void *depth, shift_depth_type type,
+                                       const uint8_t *color, const double *pose,
+                                       const shift_sensor_settings *settings) {
+  const shift_status status = shift_begin_depth(map, camera, depth, type, pose, settings);
+  if (status == SHIFT_OK) map->color_image = color;
+  return status;
 }
 
 shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const float *points,

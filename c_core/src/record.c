@@ -24,6 +24,11 @@ typedef struct {
 } record;
 
 typedef char record_size_is_as_published[sizeof(record) == SHIFT_RECORD_BYTES ? 1 : -1];
+typedef char so_are_its_colors[VOXELS * sizeof(voxel_color) == SHIFT_RECORD_COLOR_BYTES ? 1 : -1];
+
+size_t shift_record_bytes(const shift_map *map) {
+  return sizeof(record) + (map->settings.color ? SHIFT_RECORD_COLOR_BYTES : 0);
+}
 
 size_t shift_list_blocks(const shift_map *map, int32_t *keys, size_t capacity) {
   size_t count = 0;
@@ -73,7 +78,11 @@ size_t shift_export_blocks(const shift_map *map, const int32_t *keys, size_t cou
     if (e == NULL) continue;
     record r;
     fill_record(e, grid_block(&map->grid, e), &r);
-    memcpy(records + written++ * sizeof r, &r, sizeof r);
+    uint8_t *const to = records + written++ * shift_record_bytes(map);
+    memcpy(to, &r, sizeof r);
+    if (!map->settings.color) continue;
+    memset(to + sizeof r, 0, SHIFT_RECORD_COLOR_BYTES);
+    if (e->block != NONE) memcpy(to + sizeof r, colors_of(&map->grid, e), SHIFT_RECORD_COLOR_BYTES);
   }
   return written;
 }
@@ -115,7 +124,7 @@ static bool record_valid(const record *r) {
   return has_gaps(r) == ((r->flags & HAS_GAPS) != 0) && voxels_valid(r) && sites_valid(r);
 }
 
-static shift_status import_record(grid *g, const record *r) {
+static shift_status import_record(grid *g, const record *r, const uint8_t *colors) {
   if (!record_valid(r) || grid_find(g, r->key) != NULL) return SHIFT_BAD_RECORD;
   if (r->flags & HAS_BLOCK ? g->blocks_used == g->block_capacity : grid_marker_room(g) == 0) {
     return SHIFT_POOL_TOO_SMALL;
@@ -135,6 +144,7 @@ static shift_status import_record(grid *g, const record *r) {
   memcpy(b->points, r->points, sizeof r->points);
   memcpy(b->field, r->field, sizeof r->field);
   for (int axis = 0; axis < 3; axis++) memcpy(b->sites[axis], r->sites[axis], r->site_count);
+  if (g->colors != NULL) memcpy(colors_of(g, e), colors, SHIFT_RECORD_COLOR_BYTES);
   e->kept = r->site_count;
   bound_sites(e, b);
   esdf_measure_farthest(e, b);
@@ -146,8 +156,9 @@ shift_status shift_import_blocks(shift_map *map, const uint8_t *records, size_t 
   shift_status status = SHIFT_OK;
   for (size_t i = 0; i < count && status == SHIFT_OK; i++) {
     record r;
-    memcpy(&r, records + i * sizeof r, sizeof r);
-    status = import_record(&map->grid, &r);
+    const uint8_t *const from = records + i * shift_record_bytes(map);
+    memcpy(&r, from, sizeof r);
+    status = import_record(&map->grid, &r, from + sizeof r);
   }
   return status;
 }

@@ -5,16 +5,18 @@
 
 #define HALF_VOXEL 0.5F
 #define BLOCK_HALF_DIAGONAL (SIDE * 0.7072F) // seen from above
-// The layers under a surface point that tell ground from a thing. The first is left out, since a
-// noisy floor fills two.
-#define UNDER_FIRST 2
-#define UNDER_LAST 4
+// How thick noise and the errors of poses make the ground, in metres: near by, more for each metre
+// of distance, and at most. It is never under two voxels.
+#define GROUND_NEAR 0.15F
+#define GROUND_SLOPE 0.04F
+#define GROUND_MOST 0.3F
 
 // Lengths are in voxels, and places are from the corner of block `origin`.
 typedef struct {
   const grid *grid;
   block_key origin;
   vec3 centre;
+  float voxel_size; // in metres
   float range, inner, low, high;
   float heading, sectors_a_radian;
   int count;
@@ -56,21 +58,33 @@ static uint64_t seen_layer(const block *b, int z) {
 
 // Under the ground nothing is ever seen. Under a wire there is free space, and under the top of a
 // wall more wall.
-static uint64_t seen_underneath(const block *b, const block *under, int z) {
+static uint64_t seen_underneath(const fan *f, block_key key, int z, int thickness) {
   uint64_t seen = 0;
-  for (int at = z - UNDER_LAST; at <= z - UNDER_FIRST; at++) {
-    seen |= seen_layer(at < 0 ? under : b, at & 7);
+  const block *b = NULL;
+  for (int at = z - 2 * thickness; at <= z - thickness; at++) {
+    if (at == z - 2 * thickness || (at & 7) == 0) {
+      b = grid_find_block(f->grid, key_plus(key, 0, 0, at >> 3));
+    }
+    seen |= seen_layer(b, at & 7);
   }
   return seen;
 }
 
+static int ground_thickness(const fan *f, vec3 corner) {
+  const float distance = level_length(corner.x + HALF_VOXEL * SIDE - f->centre.x,
+                                      corner.y + HALF_VOXEL * SIDE - f->centre.y);
+  const float metres = minf(GROUND_NEAR + GROUND_SLOPE * distance * f->voxel_size, GROUND_MOST);
+  return maxi(roundi(metres / f->voxel_size), 2);
+}
+
 static void note_surfaces(const fan *f, const block *b, block_key key) {
   const vec3 corner = key_offset(key, f->origin);
-  const block *const under = grid_find_block(f->grid, key_plus(key, 0, 0, -1));
+  const int thickness = ground_thickness(f, corner);
   const int last = mini(floori(f->high - corner.z), SIDE - 1);
   for (int z = maxi(floori(f->low - corner.z), 0); z <= last; z++) {
-    const uint64_t standing = seen_underneath(b, under, z);
     uint64_t left = b->occupied.word[z];
+    if (left == 0) continue;
+    const uint64_t standing = seen_underneath(f, key, z, thickness);
     if (corner.z + (float)z + 1 <= f->centre.z) left &= standing;
     for (; left != 0; left &= left - 1) {
       const int bit = lowest_bit(left);
@@ -166,6 +180,7 @@ shift_status shift_read_sectors(const shift_map *map, const shift_sectors *secto
   const fan f = {.grid = &map->grid,
                  .origin = key_of_voxel((int32_t)corner[0], (int32_t)corner[1], (int32_t)corner[2]),
                  .centre = centre,
+                 .voxel_size = (float)voxel_size,
                  .range = (float)lengths[0],
                  .inner = (float)lengths[1],
                  .low = centre.z - maxf((float)lengths[2], 1),

@@ -83,9 +83,14 @@ class Client:
         camera: Camera,
         sensor: str | None = None,
         stamp_ns: int | None = None,
+        *,
+        color: ArrayLike | None = None,
     ) -> None:
-        """Sends an H x W image, uint16 or float in metres. A busy service drops it for a newer one."""
-        self._send(_bodies.depth_body(depth, pose, camera, sensor), stamp_ns)
+        """Sends an H x W image, uint16 or float in metres. A busy service drops it for a newer one.
+
+        `color` is H x W x 3 uint8 RGB, registered to the depth. Only a service with `map.color` uses it.
+        """
+        self._send(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns)
 
     def send_scan(
         self,
@@ -111,9 +116,11 @@ class Client:
         camera: Camera,
         sensor: str | None = None,
         stamp_ns: int | None = None,
+        *,
+        color: ArrayLike | None = None,
     ) -> Body:
         """As `send_depth`, but returns the service's reply once the image is fused."""
-        return self._ask(self._stamped(_bodies.depth_body(depth, pose, camera, sensor), stamp_ns))
+        return self._ask(self._stamped(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns))
 
     def integrate_scan(
         self,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
-from ..inputs import as_corner, as_depth, as_points, as_pose, as_scan
+from ..inputs import as_color, as_corner, as_depth, as_points, as_pose, as_scan
 from ..protocol import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_QUERY_POINTS, MAX_WAYPOINTS, VERSION, Body, encode, raw
 from ..sensors import Camera, Lidar, is_finite_number
 
@@ -58,9 +58,13 @@ def as_seconds(timeout_s: float) -> float:
 # Requests
 
 
-def depth_body(depth: ArrayLike, pose: ArrayLike | None, camera: Camera, sensor: str | None) -> Body:
+def depth_body(
+    depth: ArrayLike, pose: ArrayLike | None, camera: Camera, sensor: str | None, color: ArrayLike | None
+) -> Body:
     options = _frame_options(camera, Camera, pose, sensor)
     image = as_depth(depth, camera)
+    if color is not None:
+        options["color"] = raw(as_color(color, camera), "u1")
     dtype = "f4" if image.dtype.kind == "f" else "u2"
     return {"op": "depth", "camera": asdict(camera), "dtype": dtype, "data": raw(image, dtype), **options}
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import mapfile
-from ..answers import Answer, Grid, MeshPiece, PathResult, grid_cells, join_mesh
+from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
 from ..files import PathLike
@@ -56,11 +56,20 @@ class Mapper:
     # Frames
 
     def integrate_depth(
-        self, depth: ArrayLike, pose: ArrayLike, camera: Camera, sensor: str | None = None
+        self,
+        depth: ArrayLike,
+        pose: ArrayLike,
+        camera: Camera,
+        sensor: str | None = None,
+        *,
+        color: ArrayLike | None = None,
     ) -> dict[str, Any]:
-        """Fuses an H x W image, uint16 or float in metres, refreshes the field if due, and returns `frame_stats()`."""
+        """Fuses an H x W image, uint16 or float in metres, refreshes the field if due, and returns `frame_stats()`.
+
+        `color` is H x W x 3 uint8 RGB, registered to the depth. Only a map with `map.color` uses it.
+        """
         with self._lock:
-            self._engine.begin_depth(depth, pose, camera, sensor, copy=False)
+            self._engine.begin_depth(depth, pose, camera, sensor, color, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
 
@@ -93,10 +102,18 @@ class Mapper:
 
     # The same in slices. A begin call finishes any work in hand, checks and copies its input, and returns.
 
-    def begin_depth(self, depth: ArrayLike, pose: ArrayLike, camera: Camera, sensor: str | None = None) -> None:
+    def begin_depth(
+        self,
+        depth: ArrayLike,
+        pose: ArrayLike,
+        camera: Camera,
+        sensor: str | None = None,
+        *,
+        color: ArrayLike | None = None,
+    ) -> None:
         """Starts `integrate_depth`, for `work` to do."""
         with self._lock:
-            self._engine.begin_depth(depth, pose, camera, sensor, copy=True)
+            self._engine.begin_depth(depth, pose, camera, sensor, color, copy=True)
 
     def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, sensor: str | None = None) -> None:
         """Starts `integrate_scan`, for `work` to do."""
@@ -182,6 +199,14 @@ class Mapper:
         with self._lock:
             return join_mesh(self.mesh_pieces(), self.config["map.voxel_size"])
 
+    def colors(self, points: ArrayLike) -> NDArray[np.uint8]:
+        """N x 4 RGBA of the surface at these points, such as `mesh()`'s vertices. Zeros where no colour is near."""
+        rows = as_points(points)
+        rgba = np.empty((len(rows), 4), np.uint8)
+        with self._lock:
+            lib.shift_read_colors(self._engine.handle, pointer("double", rows), len(rows), pointer("uint8_t", rgba))
+        return rgba
+
     def mesh_pieces(self) -> Iterator[MeshPiece]:
         """The mesh a few blocks at a time, for `answers.join_mesh`. Fusion may go on between pieces."""
         mesher = _blocks.Mesher()
@@ -203,12 +228,23 @@ class Mapper:
 
     # Looking inside
 
-    def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """The low and high corners of the box round all blocks in use, or None for an empty map."""
+    def block_keys(self) -> NDArray[np.int32]:
+        """The N x 3 indices of the blocks in use, sorted. Block k holds voxels 8k to 8k + 7 of each axis."""
         with self._lock:
             keys = _blocks.list_keys(self._engine.handle)
-            keys = keys[~_blocks.find_markers(self._engine.handle, keys)]
-        side = lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
+            return _blocks.in_order(keys[~_blocks.find_markers(self._engine.handle, keys)])
+
+    def read_blocks(self, keys: ArrayLike) -> Blocks:
+        """The `tsdf`, `weight` and `esdf` of N blocks, each indexed [block, z, y, x]. An absent block is unknown."""
+        rows = as_points(keys, "keys")
+        if not (np.all(np.abs(rows) <= lib.SHIFT_WORLD_REACH_VOXELS) and np.array_equal(rows, np.rint(rows))):
+            raise ShiftError("a block's key must be three whole numbers within the grid's reach")
+        with self._lock:
+            return _blocks.read(self._engine.handle, rows.astype(np.int32))
+
+    def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+        """The low and high corners of the box round all blocks in use, or None for an empty map."""
+        keys, side = self.block_keys(), lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
         return (keys.min(axis=0) * side, (keys.max(axis=0) + 1) * side) if len(keys) else None
 
     def stats(self) -> dict[str, Any]:
@@ -258,6 +294,15 @@ class Mapper:
         Another `config` must have the same voxel size, truncation and `esdf.max_distance`, and room for the map.
         """
         with mapfile.open_map(path) as reader:
-            mapper = cls(_storage.config_to_load(reader.header, config))
-            _storage.fill(mapper._engine, reader)
-        return mapper
+            wanted = _storage.config_to_load(reader.header, config)
+            try:
+                return cls(wanted)._filled(reader)
+            except ShiftError as error:
+                if config is not None or error.code != "budget_too_small":
+                    raise
+            # Another release may fit fewer blocks into the same budget, and a full map must still open.
+            return cls(wanted.replace({"map.memory_mb": wanted["map.memory_mb"] * 5 // 4 + 1}))._filled(reader)
+
+    def _filled(self, reader: mapfile.Reader) -> Mapper:
+        _storage.fill(self._engine, reader)
+        return self

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..answers import MeshPiece
+from ..answers import Blocks, MeshPiece
 from ._native import Pointer, ffi, lib, pointer
 
 Keys = NDArray[np.int32]
@@ -29,7 +29,7 @@ def find_markers(handle: Pointer, keys: Keys) -> NDArray[np.bool_]:
     lib.shift_get_stats(handle, stats)
     if stats.markers:
         inwards = np.argsort(-np.square(keys - keys.mean(axis=0)).sum(axis=1))
-        records, missing = np.empty((32, lib.SHIFT_RECORD_BYTES), np.uint8), stats.markers
+        records, missing = np.empty((32, lib.shift_record_bytes(handle)), np.uint8), stats.markers
         while missing and len(inwards):
             some, inwards = inwards[: len(records)], inwards[len(records) :]
             lib.shift_export_blocks(handle, pointer("int32_t", keys[some]), len(some), pointer("uint8_t", records))
@@ -44,6 +44,12 @@ def _are_markers(records: NDArray[np.uint8]) -> NDArray[np.bool_]:
 
 def in_order(keys: Keys) -> Keys:
     return keys[np.lexsort(keys.T)]
+
+
+def read(handle: Pointer, keys: Keys) -> Blocks:
+    blocks = Blocks(*np.empty((3, len(keys), *[lib.SHIFT_BLOCK_SIDE] * 3), np.float32))
+    lib.shift_read_blocks(handle, pointer("int32_t", keys), len(keys), *(pointer("float", layer) for layer in blocks))
+    return blocks
 
 
 def observed_voxels(handle: Pointer, voxel_size: float) -> dict[str, NDArray[Any]]:
@@ -132,7 +138,7 @@ class Exporter:
         self._waiting = keys[alone[alone >= len(valid)] - len(valid)]
 
     def _export(self, keys: Keys) -> bytes:
-        buffer = np.empty((len(keys), lib.SHIFT_RECORD_BYTES), np.uint8)
+        buffer = np.empty((len(keys), lib.shift_record_bytes(self._handle)), np.uint8)
         count = lib.shift_export_blocks(self._handle, pointer("int32_t", keys), len(keys), pointer("uint8_t", buffer))
         records = buffer[:count]
         self._written.append(np.column_stack([records[:, :_FLAGS_BYTE].copy().view(np.int32), _are_markers(records)]))

@@ -5,11 +5,12 @@ import reprlib
 import time
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..config import Config
 from ..errors import ShiftError
-from ..inputs import as_depth, as_pose, as_scan
+from ..inputs import as_color, as_depth, as_pose, as_scan
 from ..mapfile import COUNTS
 from ..sensors import Camera, Lidar
 from ._memory import reserve
@@ -48,12 +49,17 @@ class Engine:
         self.last_position: tuple[float, ...] | None = None
         self.changes = self.resets = 0
 
-    def begin_depth(self, depth: ArrayLike, pose: ArrayLike, camera: Camera, name: str | None, copy: bool) -> None:
+    def begin_depth(
+        self, depth: ArrayLike, pose: ArrayLike, camera: Camera, name: str | None, color: ArrayLike | None, copy: bool
+    ) -> None:
         sensor, matrix = self._sensor(camera, Camera, name), as_pose(pose)
         image = as_depth(depth, camera)
         data = ffi.from_buffer(image.copy() if copy else image)
         depth_type = lib.SHIFT_DEPTH_F32 if image.dtype.kind == "f" else lib.SHIFT_DEPTH_U16
-        self._begin_frame(lib.shift_begin_depth, sensor, matrix, data, depth_type)
+        rgb, pixels = None if color is None else as_color(color, camera), ffi.NULL
+        if rgb is not None and self.config["map.color"]:
+            pixels = pointer("uint8_t", rgb.copy() if copy else np.ascontiguousarray(rgb))
+        self._begin_frame(lib.shift_begin_colored_depth, sensor, matrix, data, depth_type, pixels)
 
     def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, name: str | None, copy: bool) -> None:
         sensor, matrix = self._sensor(lidar, Lidar, name), as_pose(pose)

@@ -55,9 +55,8 @@ def pointer(element: str, array: NDArray[Any]) -> Pointer:
 
 
 def map_settings(config: Config) -> Pointer:
-    fields = {
-        name: config[f"map.{name}"] for name in ("voxel_size", "truncation_voxels", "max_weight", "track_returns")
-    }
+    names = ("voxel_size", "truncation_voxels", "max_weight", "track_returns", "color")
+    fields = {name: config[f"map.{name}"] for name in names}
     fields |= {f"esdf_{name}": config[f"esdf.{name}"] for name in ("max_distance", "tolerance_voxels")}
     return ffi.new("shift_map_settings *", fields)
 

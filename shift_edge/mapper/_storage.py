@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
+
 from .. import mapfile
 from ..config import Config
 from ..errors import ShiftError
@@ -58,7 +60,10 @@ def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
 
 def fill(engine: Engine, reader: mapfile.Reader) -> None:
     """Reads a file into an empty map."""
+    size = lib.shift_record_bytes(engine.handle)
     for records in reader.records():
+        if records.shape[1] != size:  # colour ends a record, and only one of the file and the map has it
+            records = np.pad(records[:, :size], [(0, 0), (0, max(size - records.shape[1], 0))])
         status = lib.shift_import_blocks(engine.handle, pointer("uint8_t", records), len(records))
         if status == lib.SHIFT_BAD_RECORD:
             raise reader.corrupt(text(lib.shift_status_text(status)))

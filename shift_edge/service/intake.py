@@ -47,6 +47,11 @@ class Frame:
     captured: float
     wait_until: float
     sender: Sender | None
+    color: NDArray[Any] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.data.nbytes + (0 if self.color is None else self.color.nbytes)
 
 
 class Intake:
@@ -56,6 +61,7 @@ class Intake:
         self._check_pose, self._warnings = mapper.check_pose, warnings
         self._pose_wait_s: float = mapper.config["service.pose_wait_s"]
         self._poses = PoseHistory(mapper.config["service.max_pose_gap_s"])
+        self._keeps_color: bool = mapper.config["map.color"]
         self._clock = WallClock()
         self._waiting: dict[str, list[Frame]] = {}
         self._ready: dict[str, list[Frame]] = {}  # in the order of the sensors' turns
@@ -160,6 +166,7 @@ class Intake:
     def _read_frame(self, op: str, body: Body, stamp_ns: int | None, arrival: float, sender: Sender | None) -> Frame:
         kind: Kind = "camera" if op == "depth" else "lidar"
         model, data = messages.depth(body) if op == "depth" else messages.scan(body)
+        color = messages.color(body, model) if self._keeps_color and isinstance(model, Camera) else None
         pose = None if body.get("pose") is None else messages.pose(body)
         if pose is not None:
             self._check_pose(pose)
@@ -175,8 +182,8 @@ class Intake:
             if moment > now + _NOTABLY_AHEAD_S:
                 ahead = f"{sensor} stamps its frames {moment - now:.2f} s ahead of this computer's clock"
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
-        wait_until = now + self._pose_wait_s
-        return Frame(sensor, model, data, sensor.mounts[kind], pose, stamp_ns, arrival, captured, wait_until, sender)
+        mount, wait_until = sensor.mounts[kind], now + self._pose_wait_s
+        return Frame(sensor, model, data, mount, pose, stamp_ns, arrival, captured, wait_until, sender, color)
 
     def note_fusing(self, frame: Frame, pose: Pose) -> None:
         """Learns where the body is from a frame that the map has accepted."""
@@ -186,7 +193,7 @@ class Intake:
             self.roster.check_sweep(frame.sensor, frame.stamp_ns / 1e9, pose, frame.data)
 
     def _owes_more_than(self, shares: int) -> bool:
-        count, size = len(self._owed), sum(frame.data.nbytes for frame in self._owed)
+        count, size = len(self._owed), sum(frame.nbytes for frame in self._owed)
         return count >= shares * _MOST_OWED or (count > 2 + shares and size > shares * _MOST_OWED_BYTES)
 
     def _keep_pose(self, stamp_ns: int, moment: float, pose: Pose) -> None:
@@ -204,7 +211,7 @@ class Intake:
 
     def _hold(self, frame: Frame) -> None:
         frames = self._waiting.setdefault(frame.sensor.name, [])
-        if len(frames) >= min(_MOST_WAITING, max(2, _MOST_WAITING_BYTES // (frame.data.nbytes + 1))):
+        if len(frames) >= min(_MOST_WAITING, max(2, _MOST_WAITING_BYTES // (frame.nbytes + 1))):
             # The oldest is the next to get its pose. If it gave way, late poses would starve the map.
             loser = frames.pop()
             has_pose = self._poses.at(loser.stamp_ns) is not None

@@ -126,7 +126,9 @@ class LiveMap:
         assert frame.pose is not None
         try:
             if isinstance(frame.model, Camera):
-                self.mapper.begin_depth(frame.data, frame.pose, frame.model, frame.sensor.name or None)
+                self.mapper.begin_depth(
+                    frame.data, frame.pose, frame.model, frame.sensor.name or None, color=frame.color
+                )
             else:
                 self.mapper.begin_scan(frame.data, frame.pose, frame.model, frame.sensor.name or None)
         except ShiftError as error:

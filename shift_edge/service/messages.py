@@ -89,6 +89,12 @@ def depth(body: Body) -> tuple[Camera, NDArray[Any]]:
     return camera, _array(body, "data", dtype, (camera.height, camera.width))
 
 
+def color(body: Body, camera: Camera) -> NDArray[np.uint8] | None:
+    if body.get("color") is None:
+        return None
+    return _array(body, "color", np.dtype("u1"), (camera.height, camera.width, 3))
+
+
 def scan(body: Body) -> tuple[Lidar, NDArray[Any]]:
     lidar, count = _model(body, "lidar", Lidar), field(body, "count", int)
     if count < 0:
@@ -139,9 +145,9 @@ def _dtype(name: str, allowed: tuple[str, ...]) -> np.dtype[Any]:
     return np.dtype(f"<{name}")
 
 
-def _array(body: Body, key: str, dtype: np.dtype[Any], shape: tuple[int, int]) -> NDArray[Any]:
-    data, wanted = field(body, key, bytes), shape[0] * shape[1] * dtype.itemsize
+def _array(body: Body, key: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    data, wanted = field(body, key, bytes), math.prod(shape) * dtype.itemsize
     if len(data) != wanted:
-        needs = f"{shape[0]} x {shape[1]} values of {dtype.str[1:]} take {wanted}"
+        needs = f"{' x '.join(map(str, shape))} values of {dtype.str[1:]} take {wanted}"
         raise ShiftError(f"{key} has {len(data)} bytes, but {needs}", "bad_size")
     return np.frombuffer(data, dtype).reshape(shape)

@@ -15,6 +15,7 @@ void test_path(void);
 void test_sectors(void);
 void test_slices(void);
 void test_record(void);
+void test_color(void);
 void test_errors(void);
 void test_odd_input(void);
 void test_limits(void);

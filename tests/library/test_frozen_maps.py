@@ -11,7 +11,7 @@ from shift_edge import Mapper, mapfile
 FROZEN = Path(__file__).with_name("frozen")
 
 
-@pytest.fixture(params=[1])
+@pytest.fixture(params=[1, 2])
 def version(request):
     return request.param
 
@@ -41,6 +41,9 @@ def test_a_frozen_map_gives_its_answers(path):
     (vertices, triangles), (mesh,) = mapper.mesh(), expected["mesh"]
     assert (len(vertices), len(triangles)) == (mesh["vertices"], mesh["triangles"])
     assert vertices.mean(axis=0) == pytest.approx(mesh["mean"], abs=1e-4)
+    assert ("colors" in expected) == mapper.config["map.color"]
+    for case in expected.get("colors", ()):
+        assert mapper.colors(case["vertex"])[0].tolist() == pytest.approx(case["color"], abs=1)
 
 
 def test_a_frozen_map_is_saved_again_in_the_same_version_and_records(path, version, tmp_path):
@@ -48,3 +51,13 @@ def test_a_frozen_map_is_saved_again_in_the_same_version_and_records(path, versi
     assert mapfile.read_header(path).version == mapfile.read_header(again).version == version
     assert mapfile.read_header(path).extra == {"note": "frozen"}
     assert np.array_equal(records_of(again), records_of(path))
+
+
+def test_a_full_map_opens_although_its_budget_now_holds_fewer_blocks(new_mapper, corridor_frames, camera, tmp_path):
+    mapper = new_mapper({"map.memory_mb": 3})
+    for depth, pose in corridor_frames[:12]:
+        mapper.integrate_depth(depth, pose, camera)
+    smaller = new_mapper({"map.memory_mb": 2})
+    assert mapper.stats()["blocks_used"] > smaller.stats()["blocks_total"]
+    mapfile.write(path := tmp_path / "full.shiftmap", [next(smaller.save_chunks()), *list(mapper.save_chunks())[1:]])
+    assert np.array_equal(Mapper.load(path).arrays()["esdf"], mapper.arrays()["esdf"])

@@ -184,7 +184,7 @@ def test_foreign_newer_and_absent_files_are_told_apart(path):
     assert error_of(path) == "cannot_read"
     path.write_text("ply\nformat ascii 1.0\n")
     assert error_of(path) == "not_a_map"
-    start = mapfile.MAGIC + struct.pack("<I", 2)
+    start = mapfile.MAGIC + struct.pack("<I", mapfile.VERSION + 1)
     path.write_bytes(start + struct.pack("<I", zlib.crc32(start)))
     assert error_of(path) == "newer_map"
 
