@@ -11,17 +11,17 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean bench-service bench-flight system-packages test-packages
+.PHONY: help demo test lint format clean bench-service bench-flight bench-link bench-length system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    fly a simulated camera through a service, and print distances beside the true ones"
+	@echo "make demo    fly a simulated camera through a service, print distances beside the true ones, and draw demo.png"
 	@echo "make test    run the C tests under ASan and UBSan, and the Python tests"
 	@echo "make lint    check the format, the types and the warnings of all code"
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
-	@echo "make bench-service, make bench-flight   run a benchmark; ARGS=--help lists its options"
+	@echo "make bench-service, bench-flight, bench-link, bench-length   run a benchmark; ARGS=--help lists its options"
 	@echo
 	@echo "For a board (docs/board.md):"
 	@echo "make bundle-aarch64   pack all that a board needs; PYTHON=3.11 is its Python, EXTRAS=a,b adds extras"
@@ -32,8 +32,8 @@ help:
 	@echo "make test-systemd     install the bundle in an arm64 VM, and try the service there"
 	@echo "make test-board       run those two side by side"
 
-demo: $(CORE)
-	@$(BIN)/shift-edge demo
+demo: $(VENV)/.pictures $(CORE)
+	@$(BIN)/shift-edge demo --picture demo.png
 
 test: test-packages $(VENV)/.dev $(CORE)
 	$(MAKE) -C tests/core test
@@ -47,7 +47,7 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
 	$(MAKE) -C examples
 
-bench-service bench-flight: bench-%: $(VENV)/.dev $(CORE)
+bench-service bench-flight bench-link bench-length: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python tests/benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang
@@ -55,7 +55,7 @@ format: $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/clang-format -i $(C_FILES)
 
 clean:
-	rm -rf $(VENV) $(CORE) build dist tests/core/build examples/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
+	rm -rf $(VENV) $(CORE) demo.png build dist tests/core/build examples/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
 
 # ---- Python packages and the core. An editable install builds the core in place. ----
 
@@ -69,6 +69,10 @@ $(VENV)/.plain: pyproject.toml setup.py | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml setup.py | $(BIN)/pip
 	$(PIP) --editable '.[dev]'
 	@touch $@ $(VENV)/.plain
+
+$(VENV)/.pictures: | $(VENV)/.plain
+	$(PIP) 'matplotlib>=3.7'
+	@touch $@
 
 $(VENV)/.clang: Makefile | $(BIN)/pip
 	$(PIP) $(CLANG_TOOLS)

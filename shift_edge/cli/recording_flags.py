@@ -73,7 +73,7 @@ def open_with_config(arguments: Namespace) -> tuple[Recording, Config]:
     config = load_config(arguments, usual_preset(recording))
     if isinstance(recording.sensor, Lidar) and arguments.config is None:
         recording.remarks.notes.append("the recording holds scans, so the lidar preset is used; --config picks another")
-    if config.as_dict().get("map.color"):
+    if config["map.color"]:
         recording = recording.with_color()
     announce(recording)
     return recording, config

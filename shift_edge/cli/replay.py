@@ -50,8 +50,11 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     with connect(arguments, _TIMEOUT_S) as client:
         recording = open_from_flags(arguments)
+        status = client.status()
+        if status.get("color"):
+            recording = recording.with_color()
         announce(recording)
-        faults = _faults(recording, client.status(), arguments.sensor)
+        faults = _faults(recording, status, arguments.sensor)
         warn_early([*faults, *recording.remarks.warnings])
         before, start, sent = client.status(), time.monotonic(), 0
         unpaced = arguments.lossless and arguments.speed is None and arguments.rate is None

@@ -12,6 +12,7 @@ from ..errors import ShiftError
 from ..files import PathLike
 from .folders import contents, find_file
 from .lens import Calibration
+from .pose_columns import header_with
 from .rigid import Floats
 from .tables import Row, numbers_in_flag, read_table
 from .yaml_files import Item, is_yaml, read_yaml
@@ -109,12 +110,9 @@ def _cameras(root: Item, keys: Sequence[str]) -> dict[str, Item]:
 
 def _from_table(path: Path) -> Calibration:
     table = read_table(path)
-    values = table.numbers().ravel()
-    for heading in reversed(table.headings):
-        names = re.findall(r"\b[fc]_?[xy]\b", heading.text.lower())
-        if len(values) == 4 and sorted(names := [name.replace("_", "") for name in names]) == sorted(_FOUR):
-            values = values[[names.index(name) for name in _FOUR]]
-            break
+    header = header_with(table, "fx")
+    named = [header[1].index(name) for name in _FOUR] if header and set(_FOUR) <= set(header[1]) else None
+    values = table.numbers(named).ravel()
     found = _from_four(values, str(path)) if len(values) == 4 else from_matrix(values, str(path))
     if found is None:
         raise table.rows[0].error(f"{_MATRIX_FORM}, or `fx fy cx cy`")

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,9 @@ def diagnose(recording: Recording, min_range: float, max_range: float) -> list[s
         warnings = []
         if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
             warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
-        if better or (pairs and own.conflict > _HIGH_CONFLICT and own.contradicted > _LEAST_OVERLAP / 2):
+        if better is None and own.confirmed < 2 * _LEAST_OVERLAP:  # poses out of step look like jumps: try all pairs
+            own = _agreement(recording, list(combinations(seen, 2)), _Reading())
+        if better or (own.conflict > _HIGH_CONFLICT and own.contradicted > _LEAST_OVERLAP / 5):
             warnings.append(_no_overlap(recording, own, better))
         return warnings
 

@@ -26,5 +26,5 @@ class Frame:
     def integrate_into(self, mapper: "Mapper") -> dict[str, Any]:
         """Fuses this frame, and returns its stats."""
         if isinstance(self.sensor, Camera):
-            return mapper.integrate_depth(self.data, self.pose, self.sensor)
+            return mapper.integrate_depth(self.data, self.pose, self.sensor, color=self.color)
         return mapper.integrate_scan(self.data, self.pose, self.sensor)

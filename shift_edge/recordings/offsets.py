@@ -14,6 +14,7 @@ _KEYS = ("t_b_c", "t_b_d", "t_cam_imu", "t_imu_cam", "t_bs")  # Voxblox's two, K
 _NOT_RIGID = "is not a rotation and a translation"
 
 
+@np.errstate(all="ignore")  # what is not finite is named
 def read_offset(given: PathLike) -> Floats:
     """From "X,Y,Z", "X,Y,Z,QX,QY,QZ,QW", a matrix's 12 or 16 numbers, a file with one pose, or a YAML file."""
     row = np.array([numbers_in_flag(given) or []])

@@ -47,8 +47,14 @@ def pair_with_poses(
     remarks.facts["poses"] = str(poses.path)
     if poses.cut:
         remarks.notes.append(f"the last row of {poses.path.name} is cut short, and was left out")
+    finite = np.asarray(np.isfinite(poses.poses).all(axis=(1, 2)))
+    if lost := poses.lost_lines:
+        text = f"{poses.path}, line {lost[0]}: the pose is not finite"
+        if not finite.any():
+            raise ShiftError(f"{text}, nor is any other", "bad_file")
+        remarks.warnings.append(f"{text}, so it is left out" + (f", as are {len(lost) - 1} more" if lost[1:] else ""))
     if stamps is not None and poses.stamps is not None:
-        trajectory = Trajectory(poses.stamps, poses.poses)
+        trajectory = Trajectory(poses.stamps[finite], poses.poses[finite])
         posed = pair_by_stamp(stamps + options.time_offset, trajectory.at, {f"the poses in {poses.path}": trajectory})
         return replace(posed, has_quaternion_columns=poses.has_quaternions)
     if poses.stamps is not None and len(poses.poses) >= 2 * count > 2:
@@ -57,7 +63,7 @@ def pair_with_poses(
             "row; if the poses have a rate of their own, add a times.txt with one stamp a frame"
         )
     rows = _rows_of(frames, len(poses.poses) + poses.cut, poses.path, remarks)
-    numbers = [number for number, row in enumerate(rows) if row < len(poses.poses)]
+    numbers = [number for number, row in enumerate(rows) if row < len(finite) and finite[row]]
     if not numbers:
         raise ShiftError(f"{poses.path} has no whole row for any frame", "missing_poses")
     return Posed(

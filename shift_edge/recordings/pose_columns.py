@@ -1,4 +1,4 @@
-"""What the header of a pose file says of its columns."""
+"""What the header of a table says of its columns."""
 
 import re
 from dataclasses import dataclass, replace
@@ -9,10 +9,12 @@ POSITION = ("x", "y", "z")
 QUATERNION = ("qx", "qy", "qz", "qw")
 MATRIX = ("r11", "r12", "r13", "x", "r21", "r22", "r23", "y", "r31", "r32", "r33", "z")
 
+STAMP_NAME = r"t|ts|times?|stamps?|timestamps?|(stamp)?secs?|seconds|(unix|ros|gps)time"
+
 _ROS_PREFIX = r"(field)?(pose|transform){0,2}"  # as `rostopic echo -p` writes
 # For each key, its names in order of preference, in lower case and without punctuation.
 _NAMES = {
-    "stamp": (r"(field)?headerstamp(secs?)?", r"t|ts|time|stamp|timestamps?|(stamp)?secs?|seconds|(unix|ros|gps)time"),
+    "stamp": (r"(field)?headerstamp(secs?)?", STAMP_NAME),
     "nanoseconds": (r"(header)?(stamp)?(nsecs?|nanosecs?|nanoseconds)",),
     **{axis: (rf"{_ROS_PREFIX}(t|p|pos|position|trans|translation|prsr)?{axis}|{axis}pos",) for axis in POSITION},
     **{
@@ -23,7 +25,7 @@ _NAMES = {
     **{key: (key,) for key in MATRIX if key not in POSITION},
 }
 _COUNTER = r"i|n|id|idx|index|frame|frameid|seq|number|no"
-_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
+SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _BRACKETS = r"\s*[\[(]([^\])]*)[\])]"
 _UNIT_MARK = "\0"  # binds a unit to its name while the line is split
@@ -40,11 +42,14 @@ class Columns:
 def named_columns(table: Table) -> Columns | None:
     """What the last heading that names the columns says. One that names some of them wrongly is refused."""
     for heading in reversed(table.headings):
-        names, units = _names(heading)
-        places = _places(names)
+        names, units = _names(heading, table)
+        places, fits = _places(names), len(names) in (table.width, table.rows[0].places)
         position, quaternion = (all(key in places for key in keys) for keys in (POSITION, QUATERNION))
-        if len(names) == table.width and position and (quaternion or all(key in places for key in MATRIX)):
-            return _columns(heading, names, units, places, QUATERNION if quaternion else MATRIX)
+        if fits and position and (quaternion or all(key in places for key in MATRIX)):
+            columns = _columns(heading, names, units, places, QUATERNION if quaternion else MATRIX)
+            if max(columns.places.values()) >= table.width:
+                raise table.rows[0].error("a cell is empty")
+            return columns
         # Reading on in the usual order would twist every pose.
         if quaternion and places["qw"] < places["qx"]:
             raise heading.error("qw comes first, but these names do not match the columns; use t tx ty tz qw qx qy qz")
@@ -59,13 +64,24 @@ def named_columns(table: Table) -> Columns | None:
     return None
 
 
-def _names(heading: Row) -> tuple[list[str], list[str]]:
+def header_with(table: Table, pattern: str) -> tuple[Row, list[str], list[str]] | None:
+    """The last heading with a name for each column and this among them, with its plain names and their units."""
+    for heading in reversed(table.headings):
+        names, units = _names(heading, table)
+        if len(names) == table.width and any(re.fullmatch(pattern, name) for name in names):
+            return heading, names, units
+    return None
+
+
+def _names(heading: Row, table: Table) -> tuple[list[str], list[str]]:
     text = re.sub(_BRACKETS, lambda found: _UNIT_MARK + re.sub(r"\W", "", found[1]), heading.text.lstrip('"#%/ '))
     cells = replace(heading, text=text.lower()).cells
     if "\t" in text and not re.search("[,;]", text):  # between tabs, a name may have spaces
         cells = min(cells, text.lower().strip().split("\t"), key=len) if " " in text else cells
     if len(cells) > 1 and cells[0].endswith(":"):  # as in `format: t x y z ...`
         cells = cells[1:]
+    if heading.text[0] in ",;" and table.rows[0].text[0] not in ",;":  # pandas leaves its index without a name
+        cells = ["index", *cells]
     names, units = [], []
     for cell in cells:
         name, _, unit = cell.partition(_UNIT_MARK)
@@ -108,7 +124,7 @@ def _columns(
     scales = {}
     for key in ("stamp", *POSITION):
         if key in places and (unit := units[places[key]]):
-            known = _SECONDS if key == "stamp" else _METRES
+            known = SECONDS_IN if key == "stamp" else _METRES
             if unit in known:
                 scales[key] = known[unit]
             elif key != "stamp":

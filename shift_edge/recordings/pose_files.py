@@ -9,7 +9,7 @@ from ..errors import ShiftError
 from .pose_columns import MATRIX, POSITION, QUATERNION, Columns, named_columns
 from .rigid import Floats, as_poses, from_quaternions, has_unit_quaternion
 from .stamps import in_seconds
-from .tables import Table, read_table
+from .tables import Row, Table, read_table
 
 QUATERNION_ORDERS = ("xyzw", "wxyz")
 
@@ -25,8 +25,10 @@ class PoseFile:
     stamps: Floats | None
     cut: bool  # an unfinished last row was left out
     has_quaternions: bool
+    lost_lines: list[int]  # of poses that are not finite, as a tracker writes while it is lost
 
 
+@np.errstate(all="ignore")  # what is not finite is named
 def read_poses(path: Path, quaternion_order: str | None = None) -> PoseFile:
     """Reads any of the forms. The number of columns tells which, unless a header names them.
 
@@ -49,7 +51,13 @@ def read_poses(path: Path, quaternion_order: str | None = None) -> PoseFile:
     stamps, poses = _from_matrices(table) if columns is None else _from_columns(table, columns)
     if stamps is not None and not np.isfinite(stamps).all():
         raise table.rows[int(np.argmin(np.isfinite(stamps)))].error("the stamp is not finite")
-    return PoseFile(path, poses, stamps, cut, has_quaternions)
+    lines = np.array([row.line for row in table.rows])[:: len(table.rows) // len(poses)]
+    finite, turns = np.isfinite(poses).all(axis=(1, 2)), poses[:, :3, :3]
+    drift = np.abs(turns @ turns.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    rigid = (drift < 0.05) & (np.linalg.det(turns) > 0)
+    if (wrong := lines[finite & ~rigid]).size:
+        raise Row(path, wrong[0], "").error(f"the pose is not rigid: its 3x3 corner is no rotation; expected {_FORMS}")
+    return PoseFile(path, poses, stamps, cut, has_quaternions, lines[~finite].tolist())
 
 
 def read_one_pose(path: Path, quaternion_order: str | None = None) -> Floats:
@@ -83,7 +91,7 @@ def _from_columns(table: Table, columns: Columns) -> tuple[Floats | None, Floats
     if "qw" not in read:
         return stamps, as_poses(np.column_stack([read[key] for key in MATRIX]))
     rows = np.column_stack([read[key] for key in (*POSITION, *QUATERNION)])
-    if (wrong := np.flatnonzero(~has_unit_quaternion(rows))).size:
+    if (wrong := np.flatnonzero(~has_unit_quaternion(rows) & np.isfinite(rows).all(axis=1))).size:
         length = np.linalg.norm(rows[wrong[0], 3:])
         raise table.rows[wrong[0]].error(f"the quaternion has length {length:.3g}, not 1; expected {_FORMS}")
     return stamps, from_quaternions(rows)
@@ -102,7 +110,6 @@ def _from_matrices(table: Table) -> tuple[Floats | None, Floats]:
     if values.shape[1] not in (12, 16):
         raise table.rows[0].error(f"{len(values)} rows of {table.width} numbers are not poses; expected {_FORMS}")
     poses = as_poses(values)
-    # What is not finite is a tracker's mark for a lost frame, and is refused only if a frame takes it.
     if (wrong := np.flatnonzero(np.isfinite(values).all(1) & (np.abs(poses[:, 3] - _LAST_ROW).max(1) > 1e-3))).size:
         row = table.rows[(wrong[0] + 1) * rows_a_pose - 1]
         raise row.error("a 4x4 pose must end in 0 0 0 1; is the matrix transposed, or a row missing?")

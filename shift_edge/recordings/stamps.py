@@ -3,15 +3,19 @@
 import os
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .tables import Row, read_table
+from .pose_columns import SECONDS_IN, STAMP_NAME, header_with
+from .tables import Row, Table, read_table
 
 # A stamp, with a decimal comma only if something other than a comma follows it, and then a name.
 _LISTED = re.compile(r"""[\s,;]*"?([^\s,;"]+(?:,\d+(?=[\s;"]))?)"?[\s,;]+"?([^\s,;"].*?)[\s,;"]*""")
+_IMAGE_NAME = re.compile(r"""\.(png|jpe?g)["']?([\s,;]|$)""", re.IGNORECASE)
+_AFTER_NAME = re.compile(r"""(\.(png|jpe?g))["']?[\s,;].*""", re.IGNORECASE)  # further columns
 _NO_SECONDS_BEYOND = 1e11  # the year 5000
 _UNIX_TIMES = (9e8, 4.3e9)  # 1998 to 2106
 _LONGEST_STEP_S = 900
@@ -30,25 +34,55 @@ def in_seconds(stamps: ArrayLike) -> NDArray[np.float64]:
 
 
 def read_times(path: Path) -> NDArray[np.float64]:
-    """One stamp a line."""
-    rows = read_table(path).rows
-    # With one number a line, a comma can only be a decimal comma.
-    return in_seconds([_stamp(row, row.text.strip(" \t,;\"'")) for row in rows])
+    """One stamp a line, or the column that a header names so."""
+    table = read_table(path)
+    column, unit = _stamp_column(table)
+    if column is None:  # with one number a line, a comma can only be a decimal comma
+        stamps = [_stamp(row, row.text.strip(" \t,;\"'")) for row in table.rows]
+    else:
+        stamps = [_stamp(row, "".join(row.cells[column : column + 1])) for row in table.rows]
+    return _in_unit(stamps, unit)
 
 
 def read_listing(path: Path) -> tuple[list[Path], NDArray[np.float64]]:
     """The files and stamps of `stamp name` lines, in order of time. Names are relative to the listing."""
-    files, stamps = [], []
-    table = read_table(path)
+    files: list[Path] = []
+    stamps = []
+    table = read_table(path, also_data=lambda row: _IMAGE_NAME.search(row.text))
+    column, unit = _stamp_column(table)
     for row in table.rows:
-        if parts := _LISTED.fullmatch(row.text):
-            stamps.append(_stamp(row, parts[1]))
-            files.append(_as_on_disk(path.parent, parts[2].replace("\\", "/")))
-        elif not (table.ends_mid_line and row is table.rows[-1]):
+        if column and len(row.cells) > column and (name := next(filter(_IMAGE_NAME.search, row.cells), None)):
+            stamp = row.cells[column]
+        elif not column and (parts := _LISTED.fullmatch(row.text)):
+            stamp, name = parts[1], re.sub(_AFTER_NAME, r"\1", parts[2])
+        elif table.ends_mid_line and row is table.rows[-1] and files:
+            break
+        else:
             raise row.error("expected a stamp and a file's name")
-    if not files:
-        raise table.rows[0].error("expected a stamp and a file's name")
-    return [files[index] for index in np.argsort(stamps, kind="stable")], in_seconds(np.sort(stamps))
+        stamps.append(_stamp(row, stamp))
+        files.append(_as_on_disk(path.parent, name.replace("\\", "/")))
+    return [files[index] for index in np.argsort(stamps, kind="stable")], _in_unit(np.sort(stamps), unit)
+
+
+def _stamp_column(table: Table) -> tuple[int | None, str]:
+    """Where a header puts the stamp, and its unit."""
+    # A decimal comma can make one cell look like two.
+    headers = (
+        header_with(each, STAMP_NAME) for each in (table, replace(table, rows=[replace(table.rows[0], text="0")]))
+    )
+    header = next(filter(None, headers), None)
+    if header is None:
+        return None, ""
+    heading, names, units = header
+    for row in table.headings:  # taken for a title, a mistyped first row would shift all the others
+        if row.line > heading.line and not (row.is_comment or heading.is_comment) and re.search(r"\d", row.text):
+            raise row.error(f"{row.text[:40]!r} stands under the header, but is not a row of data")
+    column = next(place for place, name in enumerate(names) if re.fullmatch(STAMP_NAME, name))
+    return column if len(names) > 1 else None, units[column]
+
+
+def _in_unit(stamps: ArrayLike, unit: str) -> NDArray[np.float64]:
+    return np.asarray(stamps, np.float64) * SECONDS_IN[unit] if unit in SECONDS_IN else in_seconds(stamps)
 
 
 def _stamp(row: Row, cell: str) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,9 @@ from ..files import PathLike, plain_characters, read_text
 
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
-_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?]["\s,;]+[-\d])|%|//)')  # a spreadsheet's #VALUE! is a broken cell
+_SPREADSHEET_ERROR = r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
+_BROKEN_CELL = re.compile(rf"{_SPREADSHEET_ERROR}|n/?a|null|none|nan|-?inf(inity)?|\?", re.IGNORECASE)
+_COMMENT = re.compile(rf'"?((?!{_SPREADSHEET_ERROR})#|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
 _PADDING = " \t,;"
 _ONLY_NUMBERS = re.compile(r"[-+.\deE \t]*|[-+.\deE,]*", re.ASCII)
@@ -41,6 +43,16 @@ class Row:
         else:
             cells = words
         return [cell.strip(" \t\"'") for cell in cells]
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(_COMMENT.match(self.text))
+
+    @property
+    def places(self) -> int:
+        """The count of cells with the empty ones at its end, where separators show them."""
+        separator = next((mark for mark in ";," if mark in self.text), None)
+        return self.text.count(separator) + 1 if separator and self.text[0] not in _PADDING else 0
 
     def number(self, cell: str) -> float:
         if not _NUMBER.fullmatch(cell):
@@ -78,7 +90,8 @@ class Table:
             if (plain := _plain_numbers(row.text)) and len(plain) == width:
                 values.extend(plain if columns is None else [plain[column] for column in columns])
                 continue
-            if len(row.cells) != width:
+            lacks_only_unused = columns and len(row.cells) > max(columns) and 0 < row.places == self.rows[0].places
+            if len(row.cells) != width and not lacks_only_unused:
                 row.numbers()  # a cell that is no number is the better thing to name
                 raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
             values.extend(row.numbers(columns))
@@ -97,16 +110,15 @@ def read_lines(path: Path) -> list[Row]:
     return _lines(path, read_text(path))
 
 
-def read_table(path: Path) -> Table:
-    """Reads a file whose rows begin with a number, under any titles and a header."""
+def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: False) -> Table:
+    """Reads a file whose rows begin with a number, or are `also_data`, under any titles and a header."""
     text = read_text(path)
     headings: list[Row] = []
     rows: list[Row] = []
     for row in _lines(path, text):
-        is_comment = _COMMENT.match(row.text)
-        if not rows and (is_comment or not _holds_data(row)):
+        if not rows and (row.is_comment or not (_holds_data(row) or also_data(row))):
             headings.append(row)
-        elif not is_comment:
+        elif not row.is_comment:
             rows.append(row)
     if not rows:
         raise ShiftError(f"{path} holds no rows of numbers", "bad_file")
@@ -136,4 +148,4 @@ def _holds_data(row: Row) -> bool:
     # A first row with a typing error must be refused as data: taken for a title, it would shift all the others.
     cells = row.cells or [""]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    return bool(_STARTS_AS_NUMBER.match(cells[0])) or 2 * numbers > len(cells)
+    return bool(_STARTS_AS_NUMBER.match(cells[0]) or _BROKEN_CELL.fullmatch(cells[0])) or 2 * numbers > len(cells)

@@ -104,7 +104,8 @@ def read_yaml(path: Path) -> Item:
 
 def _mended(text: str) -> str:
     """Strict YAML with the same lines."""
-    lines = plain_characters(text).expandtabs(4).split("\n")
+    step = min(map(len, re.findall(r"(?m)^ +(?=\w+:)", text)), default=2)  # a tab is one level
+    lines = plain_characters(text).replace("\t", " " * step).split("\n")
     for number, line in enumerate(lines):  # a title, or OpenCV's `%YAML:1.0`
         if _KEY.match(line) or line.lstrip().startswith("{") or re.match(r"\s*[\w.]+:[-\d[]", line):
             break

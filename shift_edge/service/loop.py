@@ -190,6 +190,7 @@ class Service:
             "voxel_size": self._config["map.voxel_size"],
             "max_distance": self._config["esdf.max_distance"],
             "preset": self._config.preset,
+            "color": self._config["map.color"],
             "min_range": self._config["map.min_range"],
             "max_range": self._config["map.max_range"],
             "map": self.live.mapper.stats(),

@@ -32,3 +32,8 @@ def test_the_slow_disk_stalls_a_checkpoint_and_not_fusion(tmp_path, write_record
     figures = figures_of("service.py", tmp_path, *words)
     assert figures["the checkpoint took"]["met"]
     assert figures["scans fused a second, during it"]["value"] > 0
+
+
+def test_two_lengths_of_a_recording_are_compared(tmp_path):
+    figures = figures_of("length.py", tmp_path, "--only", "tum", "--frames", "2")
+    assert figures["peak RSS of the short one"]["value"] > 16

@@ -117,3 +117,62 @@ def test_gaps_and_ends_are_not_bridged():
     trajectory = Trajectory(np.array([0, 0.1, 0.2, 0.3, 0.9, 1.0]), np.tile(np.eye(4), (6, 1, 1)))
     known = [stamp for stamp in (-0.05, 0, 0.25, 0.3, 0.32, 0.6, 0.9, 0.95, 1.05) if trajectory.at(stamp) is not None]
     assert known == [0, 0.25, 0.3, 0.9, 0.95]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1700000000500000000,1.25,-2,3,0.8,0,0,0.6" + ",0" * 9 + "\n",
+        "#sec,nsec,x,y,z,qx,qy,qz,qw\n1700000000,500000000,1.25,-2,3,0,0,0.6,0.8\n",
+        ",Time (ms),X (mm),Y (mm),Z (mm),qx,qy,qz,qw,remark\n0,1700000000500,1250,-2000,3000,0,0,0.6,0.8,\n",
+        "x\ty\tz\trot x\trot y\trot z\trot w\tcapture time\n1.25\t-2\t3\t0\t0\t0.6\t0.8\t1700000000.5\n",
+        "%time,field.header.stamp,field.header.frame_id,"
+        + ",".join(
+            f"field.pose.{name}" for name in [*(f"position.{a}" for a in "xyz"), *(f"orientation.{a}" for a in "xyzw")]
+        )
+        + "\n5,1700000000500000000,map,1.25,-2,3,0,0,0.6,0.8\n",
+        "t x y z r11 r12 r13 r21 r22 r23 r31 r32 r33\n1700000000.5 1.25 -2 3 0.28 -0.96 0 0.96 0.28 0 0 0 1\n",
+    ],
+)
+def test_other_programs_tables(saved, text):
+    found = read_poses(saved(text))
+    assert found.poses == pytest.approx(POSES[:1])
+    assert found.stamps == pytest.approx([1700000000.5], rel=0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("t x y z roll pitch yaw\n1 0 0 0 0 0 1\n", "line 1: it does not name qx"),
+        ("t x y z q0 q1 q2 q3\n" + ROWS, "line 1: it does not name qx"),
+        ("t x[ft] y z qx qy qz qw\n" + ROWS, "line 1: the unit 'ft'"),
+        ("x x y z qx qy qz qw\n" + ROWS, "line 1: two columns are named x"),
+        ("1 0 0 0\n0 1 0 0\n0 0 1 0\n5 6 7 1\n", "line 4: a 4x4 pose must end in 0 0 0 1"),
+        ("1 0 0 0 1 0 0 0 1 5 6 7\n", "line 1: the pose is not rigid"),
+    ],
+)
+def test_poses_that_could_be_misread_are_refused(saved, text, cause):
+    with pytest.raises(ShiftError, match=cause):
+        read_poses(saved(text))
+
+
+@pytest.mark.parametrize("start", [0, 2.0, 928.8, 1700.0, 1700000000.0])
+@pytest.mark.parametrize("units", [1, 1e9])
+def test_nanoseconds_are_told_from_seconds_on_any_clock(saved, start, units):
+    stamps = start + np.arange(5) / 30
+    assert read_times(saved("\n".join(map(str, stamps * units)))) == pytest.approx(stamps, rel=0, abs=1e-6)
+
+
+def test_times_and_listings_may_have_named_columns(saved, tmp_path):
+    assert list(read_times(saved("frame;Time [ms]\n0;500\n1;1250,0\n"))) == [0.5, 1.25]
+    assert list(read_times(saved("time\n0,5\n1,25\n"))) == [0.5, 1.25]
+    for text in ("file,timestamp\na b.png,1.5\n", "stamp,name,remark\n1.5,a b.png,good\n"):
+        assert read_listing(saved(text)) == ([tmp_path / "a b.png"], [1.5])
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 0.5", "nan"])
+def test_a_broken_first_row_is_not_taken_for_a_title(saved, cell):
+    with pytest.raises(ShiftError, match="line 2"):
+        read_times(saved(f"time\n{cell}\n1.5\n"))
+    with pytest.raises(ShiftError, match="line 1"):
+        read_listing(saved(f"{cell},a.png\n1.5,b.png\n"))
