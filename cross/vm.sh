@@ -22,7 +22,7 @@ rm -f "$vm/disk"
 fakeroot mke2fs -q -t ext4 -d "$root" "$vm/disk" 2G >/dev/null
 
 # The cloud kernel has NVMe and ext4 built in, so it needs no initramfs. The second serial port plays an autopilot's.
-timeout --foreground 1500 qemu-system-aarch64 -M virt -cpu cortex-a53 -m 1024 -nic none -display none -monitor none \
+timeout --foreground 2400 qemu-system-aarch64 -M virt -cpu cortex-a53 -m 1024 -nic none -display none -monitor none \
   -no-reboot -serial stdio -chardev null,id=autopilot -device pci-serial,chardev=autopilot \
   -drive "file=$vm/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,drive=disk,serial=1 \
   -kernel "$vm"/kernel/boot/vmlinuz-* \

@@ -3,8 +3,11 @@
 Prints the RSS limit that the configuration gives, in MiB.
 """
 
+import json
 import sys
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +18,10 @@ from shift_edge.service.watchdogs import rss_limit_mb
 def main(config_file: str) -> None:
     import_module("shift_edge.cli.serve")
     config = Config.load(config_file)
+    if "mavlink" in json.loads(Path(sys.prefix, "bundle.json").read_bytes())["extras"]:
+        import_module("shift_edge.service.autopilot")  # also for its bytecode, which takes long to make
+    if config["mavlink.port"] and not find_spec("pymavlink"):
+        sys.exit("mavlink.port is set, so the bundle needs that extra: make bundle-aarch64 EXTRAS=mavlink")
     mapper = Mapper(Config.load("rgbd", {"map.memory_mb": 8}))
     mapper.integrate_depth(np.full((48, 64), 2000, np.uint16), np.eye(4), Camera(64, 48, 50, 50, 31.5, 23.5))
     mapper.update_esdf()

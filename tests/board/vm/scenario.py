@@ -28,7 +28,7 @@ def megabytes(text):
 
 class Scenario:
     def __init__(self):
-        self.walls, self.planner, self.epoch = {}, None, None
+        self.walls, self.planner, self.epoch, self.settings = {}, None, None, None
 
     def see_another_wall(self):
         x, metres = 10 * len(self.walls), 2 + 0.13 * len(self.walls)
@@ -112,12 +112,15 @@ class Scenario:
         Path("/usr/local/lib/python3.11/dist-packages/built_on_the_board").mkdir(parents=True)
         drop_in("sandbox", f"ExecStartPre={PYTHON} {HERE}/sandbox.py")
         drop_in("faults", f"Environment=PYTHONPATH={HERE}/faults RSS_LIMIT_MB={RSS_LIMIT_MB}")
-        CONFIG.write_text(SETTINGS)
+        linked = any(BUNDLE.glob("wheels/pymavlink-*"))  # with EXTRAS=mavlink
+        CONFIG.write_text(SETTINGS + ('[mavlink]\nport = "/dev/ttyS0"\nbaud = 115200\n' if linked else ""))
         run("/usr/local/sbin/shift-edge-setup", "--apply")
         drop_in("sandbox", None)
         run("systemctl", "daemon-reload")
         assert self.planner("status")["max_rss_mb"] == RSS_LIMIT_MB
         assert megabytes(unit()["MemoryMax"]) == RSS_LIMIT_MB + 128
+        until(lambda: not linked or self.planner("status")["autopilot"]["state"] == "searching")
+        self.settings = CONFIG.read_text()
 
     def step_an_ordinary_user_gets_right_distances(self):
         status = self.planner("status")
@@ -162,7 +165,7 @@ class Scenario:
         assert "extra.service is off" in run(BUNDLE / "install")
         assert [*RELEASES.iterdir()] == [CURRENT.resolve()] != [old]
         assert str(CURRENT.resolve()) in Path(f"/proc/{unit()['MainPID']}/cmdline").read_text()
-        assert CONFIG.read_text() == SETTINGS
+        assert CONFIG.read_text() == self.settings
         self.check_map()
 
     def step_uninstalls_and_purges(self):
@@ -172,7 +175,7 @@ class Scenario:
             assert (unit(name)["LoadState"], unit(name)["MainPID"]) == ("not-found", "0")
         places = (Path("/usr/local"), Path("/etc/systemd/system/multi-user.target.wants"))
         assert not [path for place in places for name in ("shift-edge*", "extra*") for path in place.rglob(name)]
-        assert (RELEASES.parent.exists(), CONFIG.read_text(), CHECKPOINT.exists()) == (False, SETTINGS, True)
+        assert (RELEASES.parent.exists(), CONFIG.read_text(), CHECKPOINT.exists()) == (False, self.settings, True)
         run(BUNDLE / "install", "--purge")
         assert (CONFIG.parent.exists(), CHECKPOINT.parent.exists()) == (False, False)
 
