@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..config import Config
+from ..errors import ShiftError
 from ..recordings import Survey, survey_recording
 from ..recordings.bags.topics import TopicError
 from ..recordings.calibration import read_cameras
 from ..recordings.clouds import Cloud
+from ..recordings.source import Posed
 from .output import Result, columns, vector
 from .recording_flags import describe_sensor, find_faults, options_from_flags, sensor_facts, skip_warnings, usual_preset
 
@@ -42,8 +44,7 @@ def describe_recording(path: Path, arguments: Namespace) -> Result:
     warnings = [*remarks.warnings]
     if not survey.lacks:
         recording = survey.recording()
-        positions = np.array([recording.posed.pose(number)[:3, 3] for number in recording.posed.numbers])
-        travel = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
+        travel = _travel_m(recording.posed)
         data |= {"frames_posed": len(recording), "travel_m": travel}
         rows.append(("poses", f"{remarks.facts['poses']}: {len(recording):,} frames, over {travel:.2f} m"))
         warnings = [*find_faults(recording, Config.load(usual_preset(recording))), *skip_warnings(recording)]
@@ -65,6 +66,18 @@ def describe_calibration(path: Path) -> Result:
         f"the distortion of {name} cannot be undone" for name, found in cameras.items() if not found.is_known_model
     ]
     return Result({"calibration": path, "cameras": data}, columns(rows, "<<"), unknown)
+
+
+def _travel_m(posed: Posed) -> float:
+    positions = []
+    for number in posed.numbers:
+        try:
+            positions.append(posed.pose(number)[:3, 3])
+        except ShiftError:
+            if number != posed.numbers[-1] or not positions:  # a cut last frame is skipped
+                raise
+    with np.errstate(all="ignore"):
+        return float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
 
 
 def _first_frame(survey: Survey) -> tuple[dict[str, Any], str]:

@@ -31,14 +31,15 @@ class CloudCamera:
             return self.camera.width, self.camera.height
         return round(np.nan_to_num(2 * _MARGIN * cx)) + 1, round(np.nan_to_num(2 * _MARGIN * cy)) + 1
 
-    def render(self, cloud: Cloud, colored: bool) -> tuple[NDArray[np.float32], Colors | None]:
-        """The depth image and the colour image. Of the points in one pixel, the nearest is kept."""
+    def render(self, cloud: Cloud, colored: bool) -> tuple[NDArray[np.float32], Colors | None, int]:
+        """The depth, the colours and the count of returns out of view. Of those in one pixel, the nearest is kept."""
         camera, (x, y, z) = self.camera, _optical(cloud, self.axes)
         shape, colors = (camera.height, camera.width), cloud.colors() if colored else None
         if self.by_place and (cloud.rows, len(z)) == (camera.height, camera.height * camera.width):
-            return np.ascontiguousarray(z).reshape(shape), None if colors is None else colors.reshape(*shape, 3)
+            return np.ascontiguousarray(z).reshape(shape), None if colors is None else colors.reshape(*shape, 3), 0
         u, v = np.rint(x / z * camera.fx + camera.cx), np.rint(y / z * camera.fy + camera.cy)
         seen = np.flatnonzero((z > 0) & (u >= 0) & (u < camera.width) & (v >= 0) & (v < camera.height))
+        outside = np.count_nonzero(np.isfinite(z) & (z != 0)) - len(seen)
         pixels, z = v[seen].astype(np.intp) * camera.width + u[seen].astype(np.intp), z[seen]
         depth = np.full(camera.height * camera.width, np.inf, np.float32)
         np.minimum.at(depth, pixels, z)
@@ -47,7 +48,7 @@ class CloudCamera:
             image, nearest = np.zeros((*shape, 3), np.uint8), z == depth[pixels]
             image.reshape(-1, 3)[pixels[nearest]] = colors[seen[nearest]]
         depth[np.isinf(depth)] = 0
-        return depth.reshape(shape), image
+        return depth.reshape(shape), image, int(outside)
 
 
 def find_cloud_camera(clouds: Sequence[Cloud]) -> CloudCamera | None:

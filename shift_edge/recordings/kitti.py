@@ -39,8 +39,8 @@ def _lidar_poses(folder: Path, options: Options, remarks: Remarks) -> PoseFile:
     if options.poses is None and not find_file(folder, "poses.txt") and official.is_file():
         options = replace(options, poses=official)
     poses = find_poses(options, folder)
-    if options.sensor_offset is not None or options.pose_axes is not None:
-        return poses  # the user says how the poses and the LiDAR are related
+    if options.sensor_offset is not None:  # it stands in for Tr
+        return poses
     if calibration := find_file(folder, "calib.txt"):
         # Changing the axes on both sides keeps the world in the LiDAR's first frame, where z is up.
         lidar_to_camera = _read_tr(calibration)

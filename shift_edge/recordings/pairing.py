@@ -15,6 +15,7 @@ from .source import Options, Posed, Remarks
 from .stamps import read_times
 from .trajectory import Trajectory
 
+_TIMES_FILES = ("times.txt", "timestamps.txt", "times.csv")
 _POSE_FILE_NAME = re.compile(r".*(pose|traj|odom|ground_?truth).*\.(txt|csv|tsv|tum|kitti)|gt\.txt", re.IGNORECASE)
 
 
@@ -84,7 +85,7 @@ def pair_by_stamp(stamps: Floats, pose_at: Callable[[float], Floats | None], par
 
 def frame_stamps(folder: Path, files: Sequence[Path], remarks: Remarks) -> Floats | None:
     """The stamps in the folder's times.txt, or else in the files' names."""
-    if path := find_file(folder, "times.txt", "timestamps.txt", "times.csv"):
+    if path := find_file(folder, *_TIMES_FILES) or find_file(files[0].parent, *_TIMES_FILES):
         times = read_times(path)
         return times[_rows_of(files, len(times), path, remarks)]
     return stamps_in_names(files)

@@ -21,6 +21,7 @@ from .views import View, choose_view
 Found = TypeVar("Found")
 
 _FRAMES_SAMPLED = 4
+_BAG_OPTIONS = ("topic", "info_topic", "color_topic", "pose_topic", "world_frame", "body_frame")
 _LACKS = ("missing_poses", "missing_intrinsics", "missing_lidar")
 
 
@@ -111,6 +112,9 @@ class Survey:
         if options.pose_axes not in (None, *AXES):
             raise ShiftError(f"the poses' axes must be one of {', '.join(AXES)}, not {options.pose_axes!r}")
         self.path, self.source, self.options, self.remarks = path, source, options, remarks
+        for name in () if "topic" in remarks.facts else _BAG_OPTIONS:
+            if getattr(options, name) is not None:
+                remarks.notes.append(f"--{name.replace('_', '-')} is ignored: this recording is not a bag")
         self.lacks: list[ShiftError] = []
         self.samples = _sample(source)
         self.view = self._find(lambda: choose_view(self.samples, source, options, remarks))

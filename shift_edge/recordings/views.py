@@ -18,6 +18,8 @@ from .source import Capture, Options, Remarks, Source
 
 Converted = tuple[NDArray[Any], Colors | None]
 
+_OUT_OF_VIEW = "some clouds reach beyond the camera's image, and those points are left out: give its true --intrinsics"
+
 
 class View(Protocol):
     @property
@@ -63,6 +65,7 @@ class _DepthView:
 class _CloudCameraView:
     camera: CloudCamera
     scale: float
+    remarks: Remarks
 
     @property
     def sensor(self) -> Camera:
@@ -73,7 +76,9 @@ class _CloudCameraView:
         return self.camera.axes
 
     def convert(self, capture: Cloud, image: Colors | None, colored: bool) -> Converted:
-        depth, color = self.camera.render(capture, colored)
+        depth, color, outside = self.camera.render(capture, colored)
+        if outside > len(capture.points) / 100 and _OUT_OF_VIEW not in self.remarks.warnings:
+            self.remarks.warnings.append(_OUT_OF_VIEW)
         return _scaled(depth, self.scale), color
 
 
@@ -102,7 +107,7 @@ def choose_view(samples: Sequence[Capture], source: Source, options: Options, re
             given = given_calibration(options.intrinsics)
             size = given.size or found.size_for(given.cx, given.cy)
             found = replace(found, camera=Camera(*size, given.fx, given.fy, given.cx, given.cy), by_place=False)
-        return _CloudCameraView(found, scale)
+        return _CloudCameraView(found, scale, remarks)
     if options.intrinsics is not None:
         remarks.notes.append("--intrinsics is ignored: this recording holds scans")
     return _ScanView(options.lidar or estimate_lidar([_scaled(cloud.points, scale) for cloud in clouds]), scale)

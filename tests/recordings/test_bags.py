@@ -1,6 +1,5 @@
 import shutil
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -82,7 +81,7 @@ def test_each_kind_of_bag_gives_back_the_flight(tmp_path, kind, encoding, poses)
     ],
 )
 def test_the_kitchen_in_a_bag_gives_the_folders_map(public_data, tmp_path, kind, encoding, poses):
-    frames = list(islice(open_recording(public_data / "kitchen").frames(range(0, 200, 25)), 8))
+    frames = list(open_recording(public_data / "kitchen").frames(range(0, 200, 25)))
     bag = write_flight(tmp_path, frames, kind, encoding, poses)
     own, bagged = Mapper(Config.load()), Mapper(Config.load())
     fuse_frames(own, frames)
@@ -260,6 +259,27 @@ def test_a_gimbal_in_tf_is_not_taken_for_the_flight(tmp_path):
     assert poses_of(bag.path) == pytest.approx(POSES, abs=1e-5)
 
 
+def test_clouds_that_are_in_the_worlds_frame_are_refused(tmp_path):
+    with BagWriter(tmp_path, "bag") as bag:
+        write_poses(bag, "tf")
+        write_poses(bag, "Odometry")
+        bag.cloud("/cloud_registered", 0, as_records(FRAMES[0].data, CAMERA), "odom")
+    with pytest.raises(ShiftError, match="in the world's frame odom"):
+        read(bag.path)
+
+
+def test_points_beyond_the_sampled_view_are_warned_of(tmp_path):
+    with BagWriter(tmp_path, "bag") as bag:
+        write_poses(bag, "PoseStamped", POSES)
+        for number, frame in enumerate(FRAMES):
+            records = as_records(frame.data, CAMERA)
+            bag.cloud("/points", frame.stamp, (records if number == 1 else records[6:18, 8:24]).ravel())
+    recording = open_recording(bag.path)
+    assert len(list(recording)) == 12
+    assert "left out" in recording.remarks.warnings[0]
+    assert np.count_nonzero(read(bag.path, intrinsics="25,26,15.25,11.75")[1].data) == np.count_nonzero(FRAMES[1].data)
+
+
 def test_a_mount_alone_is_no_pose_and_a_file_supplies_it(tmp_path):
     bag = write_flight(tmp_path, FRAMES, poses=None)
     with pytest.raises(ShiftError, match=r"only to base_link.*--poses FILE"):
@@ -311,11 +331,10 @@ def test_a_bag_whose_recorder_lost_power_is_read_up_to_the_cut(tmp_path, kind):
 
 @pytest.mark.parametrize("number", [5, 11])
 def test_a_short_image_is_skipped_only_if_it_is_the_last(tmp_path, number):
-    frames = [*FRAMES]
     with BagWriter(tmp_path, "db3") as bag:
         bag.camera_info("/depth/camera_info", CAMERA)
         write_poses(bag, "PoseStamped", POSES)
-        for index, frame in enumerate(frames):
+        for index, frame in enumerate(FRAMES):
             bag.image("/depth/image", frame.stamp, frame.data[: 9 if index == number else 24], "16UC1", height=24)
     recording = open_recording(bag.path)
     if number == 11:

@@ -28,8 +28,11 @@ class PoseCollector:
     """Takes the messages of its `topics`, and then gives each frame its pose."""
 
     def __init__(self, bag: Bag, options: Options) -> None:
-        self._bag, self._options = bag, options
-        self._tree, self._track, self._child = Tree(), Track(), ""
+        world, body = (name and name.lstrip("/") for name in (options.world_frame, options.body_frame))
+        self._bag, self._options = bag, replace(options, world_frame=world, body_frame=body)
+        self._tree, self._track = Tree(), Track()
+        self._parent = self._child = ""  # the frames that the topic's poses are in, and of
+        self._children: set[str] = set()
         self._candidates, tf_topics = bag.of_type(*_POSE_TYPES), bag.of_type(*TF_TYPES)
         self._topic = self._candidates[0] if len(self._candidates) == 1 and options.poses is None else None
         self._tf_is_asked = False
@@ -44,7 +47,8 @@ class PoseCollector:
     def add(self, message: Message) -> None:
         decoded = self._bag.decode(message)
         if message.topic == self._topic:
-            self._child = getattr(decoded, "child_frame_id", "").lstrip("/")
+            self._parent, self._child = frame_of(decoded), getattr(decoded, "child_frame_id", "").lstrip("/")
+            self._children.add(self._child)
             if hasattr(decoded, "transform"):
                 self._track.add(self._bag.stamp(message), decoded.transform.translation, decoded.transform.rotation)
             else:
@@ -67,6 +71,10 @@ class PoseCollector:
             return replace(posed, mount=np.asarray(mount.at(0)))
         if options.quaternion_order is not None:
             raise ShiftError("--quaternion-order is for pose files: a ROS message names the parts of its quaternion")
+        if sensor in _WORLD_NAMES or (sensor and sensor == self._parent and self._child not in ("", sensor)):
+            # Rays from the world's origin would carve through whatever stands between it and the points.
+            text = f"the frames are in the world's frame {sensor}: pick a --topic that is in the sensor's own frame"
+            raise ShiftError(text, "missing_poses")
         links = self._from_tf(sensor, remarks) if self._tf_is_asked or options.pose_topic is None else None
         if links is None:
             links = self._from_topic(sensor, remarks)
@@ -89,7 +97,7 @@ class PoseCollector:
             moves = any(track.fixed is None for _, track, _ in links)
             is_world = bool(re.search("|".join(_WORLD_NAMES), world))
             # A gimbal moves on its body, and a robot that stands still does not move in the world.
-            is_gimbal = moves and not is_world and self._topic is not None and world == (self._child or _USUAL_BODY)
+            is_gimbal = moves and not is_world and bool(self._candidates) and world == (self._child or _USUAL_BODY)
             if options.world_frame or (moves and not is_gimbal) or (is_world and links and not self._candidates):
                 if options.invert_poses:
                     links = [(name, track, invert != (track.fixed is None)) for name, track, invert in links]
@@ -122,6 +130,13 @@ class PoseCollector:
             text = f"{self._bag.path} has several topics of poses; pick one:"
             raise ShiftError(text + choices(self._bag, self._candidates, "--pose-topic"), "missing_poses")
         options, topic = self._options, self._topic
+        if len(self._children) > 1:
+            names = ", ".join(sorted(self._children)[:8])
+            raise ShiftError(
+                f"{topic} mixes the poses of {names}: give the sensor's with --poses FILE", "missing_poses"
+            )
+        if options.world_frame is not None:
+            remarks.notes.append(f"--world-frame is ignored: the map is in the frame of {topic}")
         remarks.facts["poses"] = topic
         links = [(f"the poses of {topic}", self._track, options.invert_poses)]
         if options.sensor_offset is not None:
@@ -145,7 +160,7 @@ class PoseCollector:
     def _mount_links(self, body: str, sensor: str) -> list[tuple[str, Track, bool]]:
         if self._options.sensor_offset is not None:
             return []
-        links = self._tree.links(body.lstrip("/"), sensor)
+        links = self._tree.links(body, sensor)
         if links is None:
             frames = ", ".join(self._tree.frames()[:40]) or "none"
             text = (
