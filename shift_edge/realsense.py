@@ -88,7 +88,7 @@ def recorded_frames(path: Path, loop: bool, tell: Callable[[str], None]) -> Iter
         path.open("rb").close()
         config = rs.config()
         config.enable_device_from_file(os.fsencode(path), loop)
-        config.enable_stream(rs.stream.depth, rs.format.z16)
+        config.enable_stream(rs.stream.depth)
         with _running(rs.context(), config) as (pipeline, device):
             tell(f"playing {_describe(device, pipeline)}")
             playback = device.as_playback()

@@ -300,9 +300,8 @@ typedef struct {
 // Each sector's distance to its nearest obstacle in the band, evicted ones included. A surface
 // point counts as a voxel wide. One below the centre is ground, and no obstacle, if nothing was
 // seen from t to 2 t under it: t is 0.15 to 0.3 m by distance, and at least two voxels.
-// A sector with no obstacle is INFINITY if all of it was seen or
-// flown at the centre's height, to within a voxel of `range`, and otherwise NaN. The cost follows
-// the blocks within range.
+// A sector with no obstacle is INFINITY if all of it was seen or flown at the centre's height, to
+// within a voxel of `range`, and otherwise NaN. The cost follows the blocks within range.
 shift_status shift_read_sectors(const shift_map *map, const shift_sectors *sectors,
                                 float *distance);
 

@@ -110,6 +110,26 @@ static void the_ground_is_no_obstacle_from_any_height(void) {
   }
 }
 
+static void unsteady_poses_do_not_raise_the_ground(void) {
+  const scene world = scene_of(FLOOR(ORIGIN.z - 0.35));
+  for (int fine = 0; fine < 2; fine++) {
+    rig r = nth_rig(0);
+    r.map_settings.voxel_size = fine ? 0.05 : 0.1;
+    r.bytes = 16 * MIB;
+    start(&r);
+    for (int i = 0; i < 30; i++) {
+      render(&r, &world, ORIGIN, 0, -0.2);
+      const point off = {0, 0, uniform(-0.03, 0.03)};
+      r.pose = pose_at(r.kind, plus(ORIGIN, off), 0, -0.2 + uniform(-0.015, 0.015));
+      CHECK_EQUAL(integrate(&r), SHIFT_OK);
+    }
+    float distance[SECTORS];
+    read_sectors(&r, ORIGIN, 0, 5, distance);
+    for (int i = 0; i < SECTORS; i++) CHECK(!isfinite(distance[i]));
+    stop(&r);
+  }
+}
+
 static void low_things_are_not_taken_for_ground_and_the_band_holds(void) {
   scene world = room((point){9, 9, 2});
   add_shape(&world, box_at((point){2, 0, -0.3}, (point){0.03, 0.5, 0.03}));   // a rail
@@ -173,6 +193,7 @@ void test_sectors(void) {
   RUN(a_near_wall_leaves_no_gap_between_its_voxels);
   RUN(only_what_was_seen_to_the_range_is_free);
   RUN(the_ground_is_no_obstacle_from_any_height);
+  RUN(unsteady_poses_do_not_raise_the_ground);
   RUN(low_things_are_not_taken_for_ground_and_the_band_holds);
   RUN(an_evicted_obstacle_still_counts);
   RUN(bad_sectors_are_refused);

@@ -4,6 +4,7 @@ Its own parser is not used: that loses the good frames behind a cut one, and dec
 """
 
 import re
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mavlink
@@ -12,8 +13,8 @@ __all__ = ["Encoder", "Frame", "Framer", "Message", "mavlink", "wire_bytes"]
 
 Message = Any
 
-_V2 = 0xFD
-_START = re.compile(b"[\xfd\xfe]")
+_STARTS = _V2, _V1 = 0xFD, 0xFE
+_START = re.compile(b"[%c%c]" % _STARTS)
 _V1_HEADER, _V2_HEADER, _CHECKSUM, _SIGNATURE = 6, 10, 2, 13
 _SIGNED = 1  # the only flag that may be set
 _DECODER = mavlink.MAVLink(None)
@@ -40,10 +41,11 @@ def wire_bytes(message_id: int) -> int:
 class Framer:
     """After anything that is not a frame it goes on from the next byte, so damage costs only the frames it touched."""
 
-    def __init__(self) -> None:
+    def __init__(self, wanted: Container[int] = mavlink.mavlink_map) -> None:
+        self._wanted = wanted  # message ids
         self._buffer = bytearray()
         self._in_step = False  # the buffer begins where a frame ended
-        self.bytes_received = self.bytes_discarded = 0
+        self.bytes_received = self.bytes_discarded = self.frames_received = 0
 
     def restart(self) -> None:
         self._buffer, self._in_step = bytearray(), False
@@ -52,16 +54,14 @@ class Framer:
         self.bytes_received += len(data)
         self._buffer += data
         frames: list[Frame] = []
-        at = 0
-        while at < len(self._buffer):
-            start = found.start() if (found := _START.search(self._buffer, at)) else len(self._buffer)
-            if start > at:
-                length = 0
-            elif (length := self._take(at, frames)) < 0:
+        at, size = 0, len(self._buffer)
+        while at < size:
+            length = self._take(at, frames) if self._buffer[at] in _STARTS else 0
+            if length < 0:
                 break
             self._in_step = length > 0
             if not length:
-                length = max(start - at, 1)
+                length = (found.start() if (found := _START.search(self._buffer, at + 1)) else size) - at
                 self.bytes_discarded += length
             at += length
         del self._buffer[:at]
@@ -84,12 +84,15 @@ class Framer:
         if end > len(buffer):
             return -1
         if layout is None:  # of another dialect, with no checksum that we could test
-            return end - at if end == len(buffer) or _START.match(buffer, end) else 0
+            return end - at if end == len(buffer) or buffer[end] in _STARTS else 0
         covered = buffer[at + 1 : checksum]
         covered.append(layout.crc_extra)
         if mavlink.x25crc(covered).crc != buffer[checksum] | buffer[checksum + 1] << 8:
             return 0
-        frames.append(Frame(message_id, (buffer[source], buffer[source + 1]), 1 + is_v2, bool(flags), buffer[at:end]))
+        self.frames_received += 1
+        if message_id in self._wanted:
+            sender = buffer[source], buffer[source + 1]
+            frames.append(Frame(message_id, sender, 1 + is_v2, bool(flags), buffer[at:end]))
         return end - at
 
 

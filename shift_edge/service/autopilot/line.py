@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 
 from ...config import Config
 from ..journal import log
@@ -23,13 +23,13 @@ _REFUSALS_OF_A_BLOCKED_LINE = 10
 class Line:
     """`port` is None while it is closed. `on_close` gets the descriptor before that goes."""
 
-    def __init__(self, config: Config, on_close: Callable[[int], None]) -> None:
+    def __init__(self, config: Config, wanted: Container[int], on_close: Callable[[int], None]) -> None:
         self.setting: str = config["mavlink.port"]
         self._open, self._on_close = opener(self.setting, config["mavlink.baud"]), on_close
         self.is_serial = not is_udp(self.setting)
         self.bytes_a_second: float = config["mavlink.baud"] / BITS_A_BYTE if self.is_serial else math.inf
         self.port: Port | None = None
-        self.framer, self._encoder = Framer(), Encoder()
+        self.framer, self._encoder = Framer(wanted), Encoder()
         self.times_opened = 0
         self.behind = False  # the last read left bytes unread
         self._opening: Background[Port] | None = None
@@ -69,8 +69,10 @@ class Line:
             if data is None:
                 return
             arrival = self._last_bytes = time.monotonic()
-            for frame in self.framer.feed(data):
+            before, frames = self.framer.frames_received, self.framer.feed(data)
+            if self.framer.frames_received > before:
                 self._last_frame = arrival
+            for frame in frames:
                 yield frame, arrival
             self.behind = time.monotonic() > end
 

@@ -29,6 +29,9 @@ _READ_PERIOD_S = 0.02
 _SYNC_PERIOD_S, _FIRST_SYNC_PERIOD_S, _FIRST_SYNCS = 0.5, 0.1, 5
 _AWAIT_REPLY_S = 0.1
 _AWAIT_COUNTER_S = 5.0
+_HEARTBEAT, _TIMESYNC = mavlink.MAVLINK_MSG_ID_HEARTBEAT, mavlink.MAVLINK_MSG_ID_TIMESYNC
+_COMMAND_ACK = mavlink.MAVLINK_MSG_ID_COMMAND_ACK
+_READ = Navigation.MESSAGES | {_HEARTBEAT, _TIMESYNC, _COMMAND_ACK}
 
 
 class Host(Protocol):
@@ -58,7 +61,7 @@ class Link:
 
     def __init__(self, host: Host, config: Config) -> None:
         self._host, self._config = host, config
-        self._line, self._peer = Line(config, host.unwatch), Peer(config["mavlink.system_id"])
+        self._line, self._peer = Line(config, _READ, host.unwatch), Peer(config["mavlink.system_id"])
         self._navigation = Navigation(self._take_fix, self._take_break)
         self._streams = Streams(self._line.bytes_a_second)
         self._obstacles = Obstacles(config, host.live, self._line.bytes_a_second, self._send)
@@ -112,7 +115,7 @@ class Link:
 
     def _send(self, message: Message) -> bool:
         """In the autopilot's version where that can be. A heartbeat in version 2 invites it to change over."""
-        in_v2 = message.id > 255 or message.id == mavlink.MAVLINK_MSG_ID_HEARTBEAT
+        in_v2 = message.id > 255 or message.id == _HEARTBEAT
         return self._line.send(message, self._peer.system_id, 2 if in_v2 else self._peer.version)
 
     # Timers
@@ -163,7 +166,7 @@ class Link:
         peer = self._peer
         for frame, arrival in self._line.read():
             known = peer.sender
-            if frame.message_id == mavlink.MAVLINK_MSG_ID_HEARTBEAT:
+            if frame.message_id == _HEARTBEAT:
                 peer.consider(frame, arrival)
             if frame.sender != peer.sender:
                 continue
@@ -194,10 +197,10 @@ class Link:
         navigation = self._navigation
         if frame.message_id in navigation.MESSAGES:
             navigation.take(frame, arrival)
-        elif frame.message_id == mavlink.MAVLINK_MSG_ID_COMMAND_ACK:
+        elif frame.message_id == _COMMAND_ACK:
             if frame.decode().command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
                 self._peer.answered()
-        elif frame.message_id == mavlink.MAVLINK_MSG_ID_TIMESYNC and navigation.clock.is_reply(reply := frame.decode()):
+        elif frame.message_id == _TIMESYNC and navigation.clock.is_reply(reply := frame.decode()):
             self._peer.answered()
             self._reply_due = -math.inf
             if reply.tc1 / 1e9 < LONGEST_UPTIME_S:

@@ -14,8 +14,8 @@ from .motion import Attitude, Position, Quaternion
 ODOMETRY, POSITION = mavlink.MAVLINK_MSG_ID_ODOMETRY, mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED
 QUATERNION, ANGLES = mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION, mavlink.MAVLINK_MSG_ID_ATTITUDE
 
-# For each message, those that make it needless while they flow.
-_BETTER = {ODOMETRY: (), POSITION: (ODOMETRY,), QUATERNION: (ODOMETRY,), ANGLES: (ODOMETRY, QUATERNION)}
+# For each message, those that are needless while it flows.
+_REPLACES = {ODOMETRY: (POSITION, QUATERNION, ANGLES), POSITION: (), QUATERNION: (ANGLES,), ANGLES: ()}
 _FLOWING_S = 0.15
 _SAME_MOMENT_S = 0.005
 _LONGEST_GAP_S = 0.5  # between two attitudes that a position is placed between
@@ -33,26 +33,26 @@ class Fix(NamedTuple):
 class Navigation:
     """Calls `on_break` with the reason before the first pose that does not belong with those before."""
 
-    MESSAGES = frozenset(_BETTER)
+    MESSAGES = frozenset(_REPLACES)
 
     def __init__(self, on_fix: Callable[[Fix], None], on_break: Callable[[str], None]) -> None:
         self._on_fix, self._on_break = on_fix, on_break
         self.clock = BootClock()
-        self.counts = dict.fromkeys(_BETTER, 0)  # of usable messages
+        self.counts = dict.fromkeys(_REPLACES, 0)  # of usable messages
         self.complaint: str | None = None  # about the last one that was not
         self.source: str | None = None
         self.fix: Fix | None = None
         self.reset_counter: int | None = None
         self._frame_id: int | None = None
-        self._flows_until = dict.fromkeys(_BETTER, -math.inf)
-        self._arrivals = dict.fromkeys(_BETTER, -math.inf)
+        self._needless_until = dict.fromkeys(_REPLACES, -math.inf)
+        self._arrivals = dict.fromkeys(_REPLACES, -math.inf)
         self._position: Position | None = None
         self._unpaired: deque[Position] = deque(maxlen=32)
         self._attitudes: deque[Attitude] = deque(maxlen=64)
 
     def take(self, frame: Frame, arrival: float) -> None:
         kind = frame.message_id
-        if any(arrival < self._flows_until[better] for better in _BETTER[kind]):
+        if arrival < self._needless_until[kind]:
             self.counts[kind] += 1
             return
         message = frame.decode()
@@ -64,7 +64,7 @@ class Navigation:
         self.note_stamp(kind, stamp, arrival)
         self.counts[kind] += 1
         if arrival - self._arrivals[kind] < _FLOWING_S:
-            self._flows_until[kind] = arrival + _FLOWING_S
+            self._needless_until.update(dict.fromkeys(_REPLACES[kind], arrival + _FLOWING_S))
         self._arrivals[kind] = arrival
         if kind == ODOMETRY:
             self._take_odometry(message, stamp)
@@ -114,10 +114,7 @@ class Navigation:
             return
         in_body = message.child_frame_id not in _LEVEL_FRAMES
         self._add_attitude(stamp, message, turn)
-        attitude = self._attitudes[-1]
         self._add_position(stamp, message, motion.rotate(turn, velocity) if in_body else velocity)
-        if not self._attitudes:  # the position jumped, and took this with it
-            self._attitudes.append(attitude)
 
     def _add_position(self, stamp: float, message: Message, velocity: motion.Vector) -> None:
         position = Position(stamp, (message.x, message.y, message.z), velocity)
@@ -125,7 +122,7 @@ class Navigation:
             self.complaint = "its position is not a number"
         elif self._position is None or stamp > self._position.stamp:
             if self._position and (jump := position.jump_from(self._position)):
-                self._break(jump)
+                self._break(jump, stamp)
             self._position = position
             self._unpaired.append(position)
 
@@ -135,7 +132,7 @@ class Navigation:
         elif not self._attitudes or stamp > self._attitudes[-1].stamp:
             attitude = Attitude(stamp, turn, math.hypot(message.rollspeed, message.pitchspeed, message.yawspeed))
             if self._attitudes and (jump := attitude.jump_from(self._attitudes[-1])):
-                self._break(jump)
+                self._break(jump, stamp)
             self._attitudes.append(attitude)
 
     def _pair(self, arrival: float) -> None:
@@ -160,8 +157,12 @@ class Navigation:
             after = before
         return after.turn if after and after.stamp - stamp <= _SAME_MOMENT_S else None
 
-    def _break(self, reason: str) -> None:
-        self.fix = self._position = None
-        self._unpaired.clear()
-        self._attitudes.clear()
+    def _break(self, reason: str, stamp: float = math.inf) -> None:
+        """What is stamped from `stamp` on is of the new estimate already, and stays."""
+        self.fix = None
+        if self._position and self._position.stamp < stamp:
+            self._position = None
+        for samples in (self._unpaired, self._attitudes):
+            while samples and samples[0].stamp < stamp:
+                samples.popleft()
         self._on_break(reason)

@@ -18,7 +18,7 @@ class Streams:
         budget = _LINE_SHARE * bytes_a_second
         self._odometry_hz = min(_MOST_HZ, budget / wire_bytes(ODOMETRY))
         if self._odometry_hz < _LEAST_ODOMETRY_HZ:
-            self._odometry_hz = min(_COUNTER_HZ, self._odometry_hz / 2)
+            self._odometry_hz = min(_COUNTER_HZ, self._odometry_hz / 4)
             budget -= self._odometry_hz * wire_bytes(ODOMETRY)
         self._pair_hz = min(_MOST_HZ, budget / (wire_bytes(POSITION) + wire_bytes(QUATERNION)))
         self._asked: set[int] = set()

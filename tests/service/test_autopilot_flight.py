@@ -1,0 +1,278 @@
+"""A service and a simulated autopilot, end to end: the map, the sectors, and what must start the map afresh."""
+
+import time
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from simulated_autopilot import ODOMETRY, POSITION, Autopilot, Terminal, hover, true_pose
+
+from shift_edge import Camera, Client, Lidar, ShiftError
+from shift_edge.evaluation.scenes import Cylinder, Plane, Room, Scene, camera_pose
+
+VOXEL, REACH, UNKNOWN = 0.1, 5.0, 65535
+CAMERA = Camera(160, 120, 110, 110, 79.5, 59.5)
+MOUNT = {"sensors.front.position": "0.15,-0.06,-0.04", "sensors.front.rpy_deg": "2,14,-6"}
+MOUNT_POSE = camera_pose((0.15, -0.06, -0.04), yaw_deg=-6, pitch_deg=14, roll_deg=2)
+NORTH, EAST, RADIUS = 12.3, -7.6, 0.12
+POLES = [  # east and north, from a compass bearing and a distance
+    (EAST + metres * np.sin(np.radians(bearing)), NORTH + metres * np.cos(np.radians(bearing)))
+    for bearing, metres in ((12, 2.0), (77, 3.1), (141, 1.2), (203, 4.6), (288, 2.6))
+]
+SCENE = Scene([Room((EAST, NORTH, 4), (18, 18, 8)), *(Cylinder((*at, 0), (*at, 4), RADIUS) for at in POLES)])
+
+
+@pytest.fixture
+def linked(serve, wire):
+    """linked(autopilot) starts a service on its line, and waits for the first pose."""
+
+    def start(autopilot, settings=None, wait=True, **options):
+        autopilot.wire = autopilot.wire or Terminal(serve.folder / "tty")
+        patient = {"service.pose_wait_s": min(10, wire.scale), "mavlink.max_pose_age_s": wire.scale}
+        service = serve({"mavlink.port": autopilot.wire.path} | patient | (settings or {}), **options)
+        if wait:
+            service.wait_for(lambda status: status["poses_received"] and status["autopilot"]["pose_source"])
+        return service
+
+    return start
+
+
+def film(service, autopilot, scene, until, sensor="front"):
+    """Frames with no pose, each fused before the next is taken."""
+    with Client(service.address, 20) as client:
+        while not until():
+            moment, stamp_ns = time.monotonic(), time.time_ns()
+            depth = scene.depth_u16(true_pose(*autopilot.flight(moment)) @ MOUNT_POSE, CAMERA, 0.001)
+            try:
+                client.integrate_depth(depth, None, CAMERA, sensor, stamp_ns)
+            except ShiftError as error:
+                if error.code not in ("no_pose", "pose_gap"):  # a busy machine held the simulator up
+                    raise
+
+
+def frames(count):
+    left = iter(range(count, -1, -1))
+    return lambda: not next(left)
+
+
+def next_obstacles(service, autopilot, scene, wire):
+    since, deadline = time.monotonic(), time.monotonic() + 10 * wire.scale
+    film(
+        service,
+        autopilot,
+        scene,
+        lambda: len(autopilot.got("OBSTACLE_DISTANCE", since)) > 2 or time.monotonic() > deadline,
+    )
+    return autopilot.got("OBSTACLE_DISTANCE", since)[-1]
+
+
+def nearest_pole(bearing_deg, half_width_deg):
+    angles = np.radians(bearing_deg + np.linspace(-half_width_deg, half_width_deg, 201))
+    ways = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
+    nearest = SCENE.raycast(np.array([EAST, NORTH, 1.5]), ways).min()
+    return nearest if nearest < REACH else np.inf
+
+
+def see_wall(service, wire):
+    """A wall at z = 2, with its own pose."""
+    service.do(wire.wall())
+    service.reads((0, 0, 1.5), 0.5)
+    return service.status()["epoch"]
+
+
+@pytest.mark.parametrize(("kind", "options"), [("PX4", {"delay_s": 0.06}), ("ArduPilot", {"syncs": False})])
+def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind, options):
+    start, seconds = np.inf, 4 * wire.scale
+
+    def flight(moment):
+        share = np.clip((moment - start) / seconds, 0, 1)
+        return NORTH, EAST, 1.5, 33 + 400 * share, 4 * np.sin(9 * share), 5 * np.sin(7 * share)
+
+    with Autopilot(kind, flight=flight, **options) as autopilot:
+        service = linked(autopilot, MOUNT)
+        film(service, autopilot, SCENE, frames(3))
+        start = time.monotonic() + 0.5
+        film(service, autopilot, SCENE, lambda: time.monotonic() > start + seconds + 0.2)
+        message = next_obstacles(service, autopilot, SCENE, wire)
+        link = service.status()["autopilot"]
+
+    assert (link["kind"], link["system_id"], link["clock"]) == (kind, 7, "timesync" if autopilot.syncs else "arrivals")
+    with Client(service.address, 20) as client:
+        vertices = client.mesh()[0]
+    vertices = vertices[np.abs(vertices[:, 2] - 1.2) < 0.3, :2]
+    off_surface = np.abs(np.linalg.norm(vertices[:, None] - np.array(POLES), axis=2) - RADIUS)
+    assert off_surface.min(axis=0).max() < VOXEL / 2  # every pole is there
+    assert np.percentile(off_surface.min(axis=1), 90) < VOXEL
+    for pole in POLES:
+        inward = np.subtract((EAST, NORTH), pole) / np.hypot(EAST - pole[0], NORTH - pole[1])
+        assert service.distance(*(pole + (RADIUS + 0.4) * inward), 1.3) == pytest.approx(0.4, abs=VOXEL)
+
+    assert (message.frame, message.increment, message.increment_f, message.angle_offset) == (12, 10, 10, 0)
+    assert (message.max_distance, message.distances[36:]) == (500, [UNKNOWN] * 36)
+    free = 0
+    for number, centimetres in enumerate(message.distances[:36]):
+        bearing = 433 + 10 * number
+        inside, beside = nearest_pole(bearing, 5), nearest_pole(bearing, 9)
+        if inside < np.inf or centimetres <= 500:
+            assert centimetres / 100 == pytest.approx(min(inside, beside), abs=2 * VOXEL), number
+        free += centimetres == 501
+    assert free >= 22
+
+    sent = {message.get_type() for message in autopilot.received}
+    assert sent - {"STATUSTEXT"} == {"HEARTBEAT", "TIMESYNC", "COMMAND_LONG", "OBSTACLE_DISTANCE"}
+    assert {message.command for message in autopilot.got("COMMAND_LONG")} == {511}
+    heartbeat = autopilot.got("HEARTBEAT")[-1]
+    assert (heartbeat.type, heartbeat.autopilot, heartbeat.get_srcSystem(), heartbeat.get_srcComponent()) == (
+        18,
+        8,
+        7,
+        191,
+    )
+
+
+@pytest.mark.parametrize(("up", "pitch_deg"), [(0.14, 0), (0.4, -20)])
+def test_the_ground_is_no_obstacle_and_what_was_not_seen_is_unknown(linked, wire, up, pitch_deg):
+    scene = Scene([Plane((0, 0, 0), (0, 0, 1)), Cylinder((0, 1.5, 0), (0, 1.5, 2), 0.05)])
+    with Autopilot("ArduPilot", flight=hover(up=up, pitch_deg=pitch_deg)) as autopilot:
+        message = next_obstacles(linked(autopilot, MOUNT), autopilot, scene, wire)
+    assert message.distances[0] == pytest.approx(145, abs=10)
+    assert set(message.distances[1:]) == {UNKNOWN}
+
+
+def test_stale_frames_or_poses_stop_the_sectors_and_the_pilot_is_told(linked, wire):
+    def told(words, since):
+        return [text for text in autopilot.got("STATUSTEXT", since) if words in text.text]
+
+    with Autopilot("PX4", flight=hover(NORTH, EAST)) as autopilot:
+        service = linked(autopilot, MOUNT | {"mavlink.max_frame_age_s": 0.6 * wire.scale})
+        next_obstacles(service, autopilot, SCENE, wire)
+        (text,) = wire.until(lambda: told("frames are stale", 0))
+        assert text.severity == 4
+        service.wait_for(lambda status: any("gets no obstacles" in warning for warning in status["warnings"]))
+        assert not autopilot.got("OBSTACLE_DISTANCE", text.arrival)
+
+        film(service, autopilot, SCENE, lambda: told("is back", text.arrival))
+        since = time.monotonic()
+        with autopilot.lock:
+            autopilot.offers, autopilot.intervals = (), {0: 0.2}
+        (text,) = wire.until(lambda: service.do(wire.wall()) and told("pose is stale", since))
+        service.wait_for(lambda status: any("sends no position" in warning for warning in status["warnings"]))
+        assert not autopilot.got("OBSTACLE_DISTANCE", text.arrival)
+
+        autopilot.offers = (ODOMETRY,)  # it sends nothing until it is asked again
+        wire.until(lambda: service.do(wire.wall()) and autopilot.got("OBSTACLE_DISTANCE", text.arrival))
+
+
+def test_sectors_go_out_between_the_slices_of_an_overloaded_map(linked, wire):
+    lidar = Lidar(64, 1024, 25, -25)
+    points = Scene([Room((0, 0, 5), (70, 70, 30))]).scan(true_pose(0, 0, 1.5, 0, 0, 0), lidar)
+    settings = {"map.memory_mb": 128, "sensors.top.max_range": 50, "map.voxel_size": 0.2, "mavlink.max_frame_age_s": 60}
+    with Autopilot("PX4") as autopilot:
+        service = linked(autopilot, settings | {"mavlink.max_pose_age_s": 60})
+        with Client(service.address, 20) as client:
+            wire.until(lambda: client.send_scan(points, None, lidar, "top") or autopilot.got("OBSTACLE_DISTANCE"), 30)
+            before = service.status()
+            wire.until(
+                lambda: client.send_scan(points, None, lidar, "top") or len(autopilot.got("OBSTACLE_DISTANCE")) > 20
+            )
+            after = service.status()
+    assert after["frames_dropped"]["overload"] > before["frames_dropped"]["overload"]
+    gaps = np.diff([message.time_usec / 1e6 for message in autopilot.got("OBSTACLE_DISTANCE")])
+    assert np.median(gaps) < 0.105 * wire.scale  # the stamps are those of poses, a thirtieth of a second apart
+
+
+def change_counter(autopilot):
+    autopilot.reset_counter += 1
+
+
+def move(autopilot):
+    autopilot.flight = hover(north=1.5)
+
+
+def turn(autopilot):
+    autopilot.flight = hover(north=1.5, heading_deg=40)
+
+
+@pytest.mark.parametrize(("kind", "faults"), [("PX4", [change_counter]), ("ArduPilot", [move, turn])])
+def test_a_break_in_the_estimate_starts_a_new_epoch_and_clients_hear_of_it(linked, wire, kind, faults):
+    with Autopilot(kind) as autopilot:
+        service = linked(autopilot)
+        events = service.connect(zmq.SUB, subscribe=b"status")
+        for fault in [*faults, Autopilot.reboot]:
+            poses = service.status()["poses_received"]
+            service.wait_for(lambda status, poses=poses: status["poses_received"] > poses + 3)
+            epoch = see_wall(service, wire)
+            fault(autopilot)
+            wire.until(lambda epoch=epoch: msgpack.unpackb(events.recv_multipart()[1])["epoch"] > epoch)
+            assert np.isnan(service.distance(0, 0, 1.5))
+        service.wait_for(lambda status: status["autopilot"]["pose_source"])  # it has asked again
+
+
+def test_a_restored_map_answers_only_once_the_autopilot_agrees(linked, wire):
+    def restart():
+        assert service.stop() == 0
+        with autopilot.lock:
+            autopilot.hears, autopilot.intervals = False, {0: 0.2}
+        return linked(autopilot, wait=False)
+
+    with Autopilot("PX4") as autopilot:
+        service = linked(autopilot)
+        epoch = see_wall(service, wire)
+        for _ in range(2):  # a stop while it is held back loses nothing
+            service = restart()
+            status = service.wait_for(lambda status: any("restored map" in warning for warning in status["warnings"]))
+            assert (status["autopilot"]["map_held"], status["age_s"]) == (True, np.inf)
+            service.do(wire.wall())
+            assert np.isnan(service.distance(0, 0, 1.5))
+        assert not service.do(wire.points([0, 0, 1.2], "check_path", radius=0.1))["clear"]
+        grid = service.do({"op": "grid", "low": [-0.2, -0.2, 1], "high": [0.2, 0.2, 2]})
+        assert np.isnan(np.frombuffer(grid["distance"], "<f4")).all()
+        assert not service.do({"op": "mesh"})["vertices"]
+
+        autopilot.intervals = {0: 0.2, POSITION: 0.03, 31: 0.03}  # poses, but no reset counter
+        assert service.wait_for(lambda status: status["poses_received"] > 3)["autopilot"]["map_held"]
+        autopilot.hears = True
+        service.reads((0, 0, 1.5), 0.5)
+        assert service.status()["epoch"] == epoch
+
+        for fault, cause in ((change_counter, "reset counter was 3"), (Autopilot.reboot, "rebooted")):
+            epoch, service = see_wall(service, wire), restart()
+            fault(autopilot)
+            autopilot.hears = True
+            status = service.wait_for(lambda status: not status["autopilot"]["map_held"])
+            assert status["epoch"] > epoch
+            assert cause in service.log
+            assert np.isnan(service.distance(0, 0, 1.5))
+
+
+def test_a_map_is_not_restored_across_a_change_of_the_source_of_poses(serve, linked, wire):
+    service = serve()
+    see_wall(service, wire)
+    service.stop()
+    with Autopilot("ArduPilot") as autopilot:
+        service = linked(autopilot)
+        assert "cannot confirm" in service.log
+        epoch = see_wall(service, wire)
+        service.stop()
+        service = linked(autopilot)  # with no reset counter, the boot time decides
+        service.reads((0, 0, 1.5), 0.5)
+        assert service.status()["epoch"] == epoch
+        service.stop()
+    assert not serve().status()["checkpoint"]["restored"]
+
+
+def test_a_step_of_the_wall_clock_costs_less_than_a_second_of_frames(serve, linked, wire):
+    marker = serve.folder / "step"
+    prelude = f"""import os, time
+true_ns = time.time_ns
+time.time_ns = lambda: true_ns() + (30 * 10**9 if os.path.exists({str(marker)!r}) else 0)"""
+    with Autopilot("PX4") as autopilot:
+        service = linked(autopilot, prelude=prelude)
+        epoch = see_wall(service, wire)
+        marker.touch()
+        wire.until(lambda: "the clock stepped" in service.log)
+        poses = service.status()["poses_received"]
+        time.sleep(0.6)
+        service.wait_for(lambda status: status["poses_received"] > poses + 5)
+        assert service.do(wire.wall(pose=None, stamp_ns=time.time_ns() + 30 * 10**9))["epoch"] == epoch
