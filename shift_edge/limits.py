@@ -1,5 +1,6 @@
 """Stated limits, for code that runs without the core. A test keeps the first group equal to shift.h."""
 
+BLOCK_SIDE = 8
 MIN_ARENA_BYTES = 2 * 2**20
 WORLD_REACH_VOXELS = 1_073_000_000
 MAX_RANGE_VOXELS = 4096

@@ -5,12 +5,15 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
 from ..client import Client
 from ..evaluation.flights import room_flight, yard_flight
-from .output import Result, columns, vector
+from ..export import writer_for
+from ..mapper import Mapper
+from .output import Result, check_picture, columns, vector
 from .private_service import private_service
 from .sending import integrate
 from .settings_flags import add_settings_flags, load_config
@@ -22,11 +25,17 @@ _NO_KEYS = ("service.secret_key_file=", "service.allowed_keys=")
 
 
 def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--picture", type=Path, metavar="OUT.png", help="also draw a slice of the map; needs Matplotlib"
+    )
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
-    config = load_config(arguments)
+    config, picture = load_config(arguments), arguments.picture
+    if picture:
+        check_picture(picture)
+        draw = writer_for(picture)
     flight, story = (
         (room_flight(), "camera through a furnished room")
         if config.kind == "camera"
@@ -43,6 +52,8 @@ def run(arguments: Namespace) -> Result:
             answer = client.query(flight.probes)
             moments.append(time.perf_counter())
         status = client.status()
+        if picture:
+            draw(Mapper.load(client.save("demo")["path"]), picture)
 
     voxel_size, round_trip_ms = config["map.voxel_size"], 1000 * np.median(np.diff(moments))
     truth = np.minimum(flight.scene.distance(flight.probes), config["esdf.max_distance"])
@@ -54,12 +65,15 @@ def run(arguments: Namespace) -> Result:
         rows.append((vector(point, 2), mapped, f"{true:.3f}", error))
     frames, simd = status["frames_fused"], status["map"]["simd"]
     data = {"frames": frames, "simd": simd, "round_trip_ms": round_trip_ms, "voxel_size": voxel_size, "points": points}
+    left = f"a slice of its map in {picture}" if picture else "no files"
     summary = [
         f"Started a service ({simd}), and flew a simulated {story}: {frames} frames.",
         f"Its distances to the nearest surface, in metres, from {voxel_size:g} m voxels:",
         *columns(rows, "<>>>"),
-        f"A query's round trip took {round_trip_ms:.2f} ms. The service has stopped, and left no files.",
+        f"A query's round trip took {round_trip_ms:.2f} ms. The service has stopped, and left {left}.",
     ]
+    if picture:
+        data["picture"] = picture
     failure = f"{wrong} of {len(truth)} distances are unknown, or wrong by over half a voxel" if wrong else None
     return Result(data, summary, failure=failure)
 

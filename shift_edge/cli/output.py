@@ -82,6 +82,12 @@ def check_writable(path: Path) -> None:
         raise ShiftError(f"cannot write {path}: {error.strerror}: {target.parent}", "cannot_write") from error
 
 
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() != ".png":
+        raise ShiftError(f"cannot draw to {path}: the name must end in .png")
+    check_writable(path)
+
+
 def _plain(value: Any) -> Any:
     """In JSON's types, with null for NaN and infinities."""
     if isinstance(value, np.ndarray | np.generic):

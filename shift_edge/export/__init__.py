@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 from ..errors import ShiftError
 from ..files import PathLike, checked_path
-from ..mapper import Mapper
 
 __all__ = ["SUFFIXES", "writer_for"]
 
-Writer = Callable[[Mapper, PathLike], dict[str, int]]
+Writer = Callable[..., dict[str, Any]]  # of a Mapper, a path, and the format's own options
 
 # Each names a module with a write(), imported on use so that one format's libraries burden no other.
-SUFFIXES = (".ply", ".npz")
+SUFFIXES = (".ply", ".npz", ".png", ".voxblox")
 
 
 def writer_for(path: PathLike) -> Writer:
-    """The writer that the file's ending asks for. It returns the counts of what it wrote."""
+    """The writer that the file's ending asks for. It returns facts about what it wrote."""
     suffix = checked_path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise ShiftError(f"cannot export to {path}: the name must end in {' or '.join(SUFFIXES)}")

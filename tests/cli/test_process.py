@@ -34,7 +34,13 @@ def run_plain(*words):
 
 
 def test_a_plain_install_runs_the_demo_and_reads_maps(room_map, tmp_path):
-    for words in (["demo"], ["info", room_map], ["export", room_map, tmp_path / "a.ply"], ["map", "--help"]):
+    for words in (
+        ["demo"],
+        ["info", room_map],
+        ["export", room_map, tmp_path / "a.ply"],
+        ["labels", "-h"],
+        ["map", "--help"],
+    ):
         done = run_plain(*words)
         assert (done.returncode, done.stderr) == (0, "")
     assert re.fullmatch(r"shift-edge \d+\.\d+\.\d+\n", run_plain("--version").stdout)

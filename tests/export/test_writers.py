@@ -27,6 +27,19 @@ def test_another_reader_finds_the_mesh_on_the_true_surface(mapped, tmp_path):
     assert np.median(np.abs(scene.distance(read))) < 0.02
 
 
+def test_a_coloured_mesh_is_grey_where_no_image_reached(tmp_path):
+    mapper, camera = Mapper(Config.load("rgbd", {"map.color": True})), Camera(64, 48, 60, 60, 31.5, 23.5)
+    depth, aside = np.full((48, 64), 2030, np.uint16), np.eye(4)
+    aside[0, 3] = 6
+    mapper.integrate_depth(depth, np.eye(4), camera, color=np.full((48, 64, 3), (255, 90, 0), np.uint8))
+    mapper.integrate_depth(depth, aside, camera)
+    counts = writer_for("a.ply")(mapper, tmp_path / "a.ply")
+    read = PlyData.read(tmp_path / "a.ply")["vertex"]
+    colors, painted = np.column_stack([read[name] for name in ("red", "green", "blue")]), read["x"] < 3
+    assert np.array_equal(colors, np.where(painted[:, None], (255, 90, 0), 128))
+    assert 0 < counts["colored_vertices"] == painted.sum() < len(colors)
+
+
 def test_npz_holds_the_arrays(mapped, tmp_path):
     writer_for("a.npz")(mapped[0], tmp_path / "a.npz")
     arrays = mapped[0].arrays()
@@ -46,7 +59,7 @@ def test_an_empty_map_gives_valid_files(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_a_failed_write_leaves_the_old_file(mapped, tmp_path, monkeypatch, suffix):
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, suffix):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
 
@@ -54,5 +67,5 @@ def test_a_failed_write_leaves_the_old_file(mapped, tmp_path, monkeypatch, suffi
     path.write_text("old")
     monkeypatch.setattr("os.fsync", full_disk)
     with pytest.raises(ShiftError, match="No space"):
-        writer_for(path)(mapped[0], path)
+        writer_for(path)(Mapper(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,26 @@
+"""What the pictures share. They are drawn without pyplot, so they need no display."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..files import PathLike, atomic_write
+
+UNKNOWN_COLOR = "#d4d4d4"
+DOTS_AN_INCH = 100
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """In inches."""
+    return Figure(figsize=(width, height), dpi=DOTS_AN_INCH, layout="compressed")
+
+
+def add_legend(figure: Figure, colors: Mapping[str, str]) -> None:
+    handles = [Patch(facecolor=color, edgecolor="grey", label=label) for label, color in colors.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format="png", dpi=DOTS_AN_INCH, metadata={"Software": None})

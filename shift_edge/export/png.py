@@ -1,0 +1,49 @@
+"""A picture of a slice of the field."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from ..files import PathLike
+from ..mapper import Mapper
+from . import figures, slices
+
+OBSTACLE_COLOR = "#d7191c"
+_OBSTACLE_VOXELS = 0.87  # half a diagonal: no voxel that holds a surface point is farther from it
+_LEAST_INCHES, _LEAST_SHORT_INCHES = 6.0, 2.0
+
+
+def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float | None = None) -> dict[str, Any]:
+    """Returns the `axis` and `height` that it shows, and counts of its cells."""
+    mapper.update_esdf()
+    layer = slices.cut(mapper, axis, height)
+    known, obstacle = ~np.isnan(layer.distance), layer.distance <= _OBSTACLE_VOXELS * mapper.config["map.voxel_size"]
+    cells = np.array(layer.distance.shape[::-1])
+    longest = max(_LEAST_INCHES, 1.25 * cells.max() / figures.DOTS_AN_INCH)
+    inches = np.maximum(longest * cells / cells.max(), _LEAST_SHORT_INCHES)
+    figure = figures.new_figure(inches[0] + 2.0, inches[1] + 1.4)
+
+    axes = figure.add_subplot()
+    (left, bottom), (right, top) = layer.corner, layer.corner + cells * layer.cell_size
+    image = axes.imshow(
+        np.where(obstacle, -1.0, layer.distance),
+        cmap=colormaps["viridis"].with_extremes(under=OBSTACLE_COLOR, bad=figures.UNKNOWN_COLOR),
+        vmin=0,
+        vmax=mapper.config["esdf.max_distance"],
+        origin="lower",
+        extent=(left, right, bottom, top),
+        interpolation="nearest",
+    )
+    axes.set_facecolor(figures.UNKNOWN_COLOR)
+    middle = layer.corner + cells * layer.cell_size / 2
+    half = 0.52 * inches / longest * cells.max() * layer.cell_size
+    axes.set(xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1]))
+    across, up = (f"{slices.AXES[number]} (m)" for number in layer.other_axes)
+    axes.set(xlabel=across, ylabel=up, title=f"The field at {layer.axis} = {layer.height:.10g} m")
+    axes.ticklabel_format(style="plain", useOffset=False)
+    figure.colorbar(image, label="distance (m)", aspect=4 * inches[1])
+    figures.add_legend(figure, {"obstacle": OBSTACLE_COLOR, "unknown": figures.UNKNOWN_COLOR})
+    figures.save(figure, path)
+    counts = {"known_cells": int(known.sum()), "obstacle_cells": int(obstacle.sum())}
+    return {"axis": layer.axis, "height": round(layer.height, 9), **counts}
