@@ -36,7 +36,7 @@ Millions = dict[str, float]
 class Recorder:
     """Stands in for the core, and writes down the calls that change a map."""
 
-    CALLS = ("shift_init", "shift_begin_depth", "shift_begin_scan", "shift_mark_flown", "shift_begin_esdf")
+    CALLS = ("shift_init", "shift_begin_colored_depth", "shift_begin_scan", "shift_mark_flown", "shift_begin_esdf")
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -55,7 +55,7 @@ class Recorder:
 def _as_bytes(argument: Any) -> bytes:
     """Structs pass as they are: x86_64 and aarch64 lay them out alike."""
     if isinstance(argument, ffi.CData):
-        return bytes(ffi.buffer(argument))
+        return b"" if argument == ffi.NULL else bytes(ffi.buffer(argument))
     numbers = argument if isinstance(argument, tuple) else (argument,)
     return struct.pack(f"<{len(numbers)}d", *numbers)
 

@@ -26,19 +26,25 @@ static bool read_number(uint64_t *number) { return fread(number, sizeof *number,
 static void *read_argument(void) {
   uint64_t size;
   require(read_number(&size), "the calls are cut short");
-  void *bytes = malloc(size + 1);
+  if (size == 0) return NULL;
+  void *bytes = malloc(size);
   require(bytes && fread(bytes, 1, size, stdin) == size, "the calls are cut short");
   return bytes;
 }
 
 static size_t whole(const void *argument) { return (size_t)*(const double *)argument; }
 
+static shift_status finish(shift_status begun) {
+  shift_work(map, UINT64_MAX);
+  return begun;
+}
+
 static shift_status call(uint64_t kind, void **with) {
   switch (kind) {
   case INIT: return shift_init(malloc(whole(with[0])), whole(with[0]), with[1], &map);
   case DEPTH:
-    return shift_integrate_depth(map, with[0], with[1], (shift_depth_type)whole(with[2]), with[3],
-                                 with[4]);
+    return finish(shift_begin_colored_depth(map, with[0], with[1], (shift_depth_type)whole(with[2]),
+                                            with[3], with[4], with[5]));
   case SCAN:
     return shift_integrate_scan(map, with[0], with[1], whole(with[2]), whole(with[3]), with[4],
                                 with[5]);

@@ -84,7 +84,9 @@ class Scenario:
     def step_units_are_sound_and_hardened(self):
         units = [path.name for path in BUNDLE.glob("*.service")]
         assert not run("systemd-analyze", "verify", "--recursive-errors=no", "--man=no", *units)
-        print("check:", run("systemd-analyze", "security", "--threshold=30", UNIT).splitlines()[-1].partition(" ")[2])
+        for name in units:
+            verdict = run("systemd-analyze", "security", "--threshold=30", name).splitlines()[-1]
+            print("check:", verdict.partition(" ")[2])
 
     def step_only_members_of_the_group_can_connect(self):
         members = {**PILOT, "extra_groups": [grp.getgrnam("shift-edge").gr_gid]}
