@@ -14,6 +14,7 @@ from .source import ColorStream, Options, Posed, Remarks, Source
 
 LOOKS_LIKE = "16-bit depth images (N.png) with a pose file"
 _COLOR_WORDS = "rgb|colou?r"
+_COLOR_FOLDER = re.compile(rf"({_COLOR_WORDS})([-_ ]?(images?|frames|raw))?|images?", re.IGNORECASE)
 
 
 def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
@@ -38,9 +39,11 @@ def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source 
 
 def _colors(depths: list[Path]) -> ColorStream:
     own = depths[0].parent
-    beside = [place for place in subfolders(parent_of(own)) if re.search(f"{_COLOR_WORDS}|image", place.name.lower())]
-    places = {place.resolve(): place for place in (*beside, own)}.values()
-    series = _preferred([files for files in _series(places, COLOR_ENDINGS) if not holds_depth(files[0])], _COLOR_WORDS)
+    # The nearest place wins: the folder above may hold other recordings.
+    for places in ([own], _color_folders(own), _color_folders(parent_of(own))):
+        images = [files for files in _series(places, COLOR_ENDINGS) if len(files) > 1 or len(depths) == 1]
+        if series := _preferred([files for files in images if not holds_depth(files[0])], _COLOR_WORDS):
+            break
     if len(series) != 1:
         found = f"several series of colour images ({_names(series)})" if series else "no folder `rgb` or `color`"
         raise ShiftError(f"beside {own} there is {found}")
@@ -55,6 +58,10 @@ def _colors(depths: list[Path]) -> ColorStream:
     else:
         paths = list(colors) if len(colors) == len(depths) else []
     return color_stream(depths, paths, f"the numbers of {_names(series)} are not those of the depth images")
+
+
+def _color_folders(folder: Path) -> list[Path]:
+    return [place for place in subfolders(folder) if _COLOR_FOLDER.fullmatch(place.name)]
 
 
 def _series(folders: Iterable[Path], endings: tuple[str, ...]) -> list[list[Path]]:

@@ -186,8 +186,9 @@ def _no_overlap(recording: Recording, own: Agreement, better: _Reading | None) -
     text = "the frames do not overlap as their poses say, so the map is not to be trusted"
     if better is None:
         return (
-            f"{text}: {own.conflict:.0%} of what one sees lies in space that another sees through. Check "
-            "--sensor-offset, --time-offset, --intrinsics and --depth-scale, and that each frame has its own pose"
+            f"{text}: {own.conflict:.0%} of what one sees lies in space that another sees through. Unless "
+            "much moved in the scene, check --sensor-offset, --time-offset, --intrinsics and --depth-scale, and "
+            "that each frame has its own pose"
         )
     causes, flags = [], []
     if better.invert and recording.options.invert_poses:

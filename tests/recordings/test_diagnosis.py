@@ -64,7 +64,7 @@ def test_a_mistaken_convention_is_named_with_the_flags_that_mend_it(folders, tmp
     ("stored", "cause"),
     [
         (rows(ROOM.poses, unit=0.001), "positions are in millimetres"),
-        (rows(np.random.default_rng(0).permutation(ROOM.poses)), "Check --sensor-offset, --time-offset"),
+        (rows(np.random.default_rng(0).permutation(ROOM.poses)), "check --sensor-offset, --time-offset"),
     ],
 )
 def test_other_faults_of_poses_are_warned_of(folders, tmp_path, stored, cause):

@@ -73,10 +73,8 @@ def test_a_folder_of_depth_images_is_told_from_its_other_files(tmp_path, names):
         for found, true in zip(open_recording(folder), ROOM, strict=True):
             assert np.array_equal(found.data, true.data)
             assert (found.sensor, found.pose, found.color) == (true.sensor, pytest.approx(true.pose), None)
-    if names[0] != "{}.png":
-        assert [frame.color[5, 5].tolist() for frame in open_recording(tmp_path).with_color()] == [
-            [number, 2, 3] for number in range(11)
-        ]
+    colors = [frame.color[5, 5].tolist() for frame in open_recording(tmp_path).with_color()]
+    assert colors == [[number, 2, 3] for number in range(11)]
 
 
 def test_images_that_are_not_one_series_of_depth_are_named(tmp_path):
