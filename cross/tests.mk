@@ -11,18 +11,14 @@ VM_PACKAGES := systemd,systemd-sysv,dbus,base-files,base-passwd,dash,coreutils,m
 compile = $(TOOLS) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || exit 0; \
   $(TOOLS) -m compileall -qq -x '/tests?/' $(1) || true
 
-.PHONY: test-board board-setup test-arm arm-python test-systemd
+.PHONY: test-board board-setup test-arm test-arm-host test-arm-wheel arm-python test-systemd
 
 board-setup:
 	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM) g++:g++
 	@$(MAKE) --no-print-directory wheel-aarch64
 
-# Each keeps about one core busy. The VM's lines wait, so that the two do not mix.
-test-board: board-setup
-	@$(MAKE) --no-print-directory -o board-setup test-systemd >$(ARM)/test-systemd.log 2>&1 & vm=$$!; \
-	trap 'kill $$vm' INT TERM; \
-	$(MAKE) --no-print-directory -o board-setup test-arm; arm=$$?; \
-	wait $$vm; systemd=$$?; cat $(ARM)/test-systemd.log; [ $$arm = 0 ] && [ $$systemd = 0 ]
+test-board: arm-python
+	@cross/side_by_side.sh test-arm-host test-arm-wheel test-systemd
 
 # ---- qemu-user ----
 
@@ -39,14 +35,20 @@ $(ARM)/site/dependencies.ready: pyproject.toml | board-setup
 	@rm -rf $(ARM)/site/dependencies/shift_edge*
 	@touch $@
 
-arm-python: board-setup $(ARM)/sysroot.ready $(ARM)/site/dependencies.ready
+arm-python: board-setup $(VENV)/.dev $(CORE) $(ARM)/sysroot.ready $(ARM)/site/dependencies.ready
 	@rm -rf $(ARM)/site/wheel
 	@$(ARM_PIP) --target $(ARM)/site/wheel --no-deps $(WHEEL)
 	@cp cross/arm_python.sh $(ARM)/python
 
-test-arm: arm-python $(VENV)/.dev $(CORE)
-	FULL=$(FULL) $(BIN)/python -m pytest -q tests/board
-	@echo "The library's and the service's tests, on an arm64 Python"
+test-arm: arm-python
+	@cross/side_by_side.sh test-arm-host test-arm-wheel
+
+# The C tests, the builds and the agreement with x86_64, which the host's pytest drives.
+test-arm-host: arm-python
+	@FULL=$(FULL) $(BIN)/python -m pytest -q tests/board
+
+# The library's and the service's tests, on the arm64 Python.
+test-arm-wheel: arm-python
 	@SHIFT_EDGE_TIME_SCALE=10 $(ARM)/python -m pytest -q -p no:cacheprovider $(ARM_TESTS)
 
 # ---- qemu-system ----

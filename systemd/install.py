@@ -158,7 +158,7 @@ def unpack(bundle: dict[str, Any], python: Path, release: Path) -> None:
     put(release / "bin" / "python", python)
     put(release / "pyvenv.cfg", f"home = {python.parent}\ninclude-system-site-packages = true\n".encode())
     wheels = [HERE / name for name in bundle["sha256"] if name.endswith(".whl")]
-    for name in bundle["sha256"]:
+    for name in (*bundle["sha256"], "bundle.json"):
         if not name.endswith(".whl"):
             put(release / name, (HERE / name).read_bytes())
     (release / "install").chmod(0o755)
