@@ -298,8 +298,8 @@ typedef struct {
 } shift_sectors;
 
 // Each sector's distance to its nearest obstacle in the band, evicted ones included. A surface
-// point counts as a voxel wide. One below the centre is ground, and no obstacle, if nothing was
-// seen from t to 2 t under it: t is 0.15 to 0.3 m by distance, and at least two voxels.
+// point counts as a voxel wide. Below the centre it is ground, and no obstacle, if its surface goes
+// on all round it, or is not steep and has nothing seen under it: docs/vehicle.md has the figures.
 // A sector with no obstacle is INFINITY if all of it was seen or flown at the centre's height, to
 // within a voxel of `range`, and otherwise NaN. The cost follows the blocks within range.
 shift_status shift_read_sectors(const shift_map *map, const shift_sectors *sectors,

@@ -10,6 +10,8 @@
 #define GROUND_NEAR 0.15F
 #define GROUND_SLOPE 0.04F
 #define GROUND_MOST 0.3F
+#define STEEP 0.25F // the upward part of a normal, at a slope of 75 degrees
+#define LEAST_RISE 0.6F
 
 // Lengths are in voxels, and places are from the corner of block `origin`.
 typedef struct {
@@ -77,23 +79,51 @@ static int ground_thickness(const fan *f, vec3 corner) {
   return maxi(roundi(metres / f->voxel_size), 2);
 }
 
-static void note_surfaces(const fan *f, const block *b, block_key key) {
+// The surface goes on level to all sides, so its rim is nearer to anything that is not over it. A
+// floor that mirrors shows free space under itself, and would otherwise be an obstacle.
+static bool is_within_sheet(const fan *f, const block *b, block_key key, int number) {
+  static const int8_t sides[4][2] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
+  for (int side = 0; side < 4; side++) {
+    const int x = (number & 7) + sides[side][0], y = ((number >> 3) & 7) + sides[side][1];
+    const block *const next =
+        (x | y) >> 3 ? grid_find_block(f->grid, key_plus(key, x >> 3, y >> 3, 0)) : b;
+    if (next == NULL || !mask_has(&next->occupied, voxel_number(x, y, number >> 6))) return false;
+  }
+  return true;
+}
+
+// The foot of a thing whose top is out of view: a steep surface, well above the one under it.
+static bool is_upright(const block *b, const block *lower, int number) {
+  const voxel *const v = &b->voxels[number];
+  const uint16_t under = lower->points[(number + VOXELS - 64) % VOXELS];
+  const float rise = 1 + unpack_point(b->points[number]).z - unpack_point(under).z;
+  return rise >= LEAST_RISE && has_gradient(v) && fabsf(unpack_gradient(v).z) < STEEP;
+}
+
+static void note_layer(const fan *f, const block *b, block_key key, int z) {
   const vec3 corner = key_offset(key, f->origin);
-  const int thickness = ground_thickness(f, corner);
-  const int last = mini(floori(f->high - corner.z), SIDE - 1);
-  for (int z = maxi(floori(f->low - corner.z), 0); z <= last; z++) {
-    uint64_t left = b->occupied.word[z];
-    if (left == 0) continue;
-    const uint64_t standing = seen_underneath(f, key, z, thickness);
-    if (corner.z + (float)z + 1 <= f->centre.z) left &= standing;
-    for (; left != 0; left &= left - 1) {
-      const int bit = lowest_bit(left);
-      const vec3 place = add3(corner, surface_point(b, 64 * z + bit));
-      const bool is_ground = place.z < f->centre.z && !((standing >> bit) & 1);
-      if (!is_ground && place.z >= f->low && place.z <= f->high) {
-        note_obstacle(f, place, HALF_VOXEL, 0);
-      }
+  const uint64_t undercut = seen_underneath(f, key, z, ground_thickness(f, corner));
+  const block *const lower = z > 0 ? b : grid_find_block(f->grid, key_plus(key, 0, 0, -1));
+  const uint64_t stacked = lower == NULL ? 0 : lower->occupied.word[(z - 1) & 7];
+  uint64_t left = b->occupied.word[z];
+  if (corner.z + (float)z + 1 <= f->centre.z) left &= undercut | stacked;
+  for (; left != 0; left &= left - 1) {
+    const int bit = lowest_bit(left), number = 64 * z + bit;
+    const vec3 place = add3(corner, surface_point(b, number));
+    if (place.z < f->low || place.z > f->high) continue;
+    const bool stands =
+        ((undercut >> bit) & 1) || (((stacked >> bit) & 1) && is_upright(b, lower, number));
+    if (place.z >= f->centre.z || (stands && !is_within_sheet(f, b, key, number))) {
+      note_obstacle(f, place, HALF_VOXEL, 0);
     }
+  }
+}
+
+static void note_surfaces(const fan *f, const block *b, block_key key) {
+  const float bottom = key_offset(key, f->origin).z;
+  const int last = mini(floori(f->high - bottom), SIDE - 1);
+  for (int z = maxi(floori(f->low - bottom), 0); z <= last; z++) {
+    if (b->occupied.word[z] != 0) note_layer(f, b, key, z);
   }
 }
 
@@ -115,7 +145,7 @@ static void find_obstacles(const fan *f, int x, int y) {
   for (int z = floori(f->low / SIDE); z <= floori(f->high / SIDE); z++) {
     const entry *const e = grid_find(f->grid, key_plus(f->origin, x, y, z));
     const block *const b = grid_block(f->grid, e);
-    if (b != NULL && mask_any(&b->occupied)) note_surfaces(f, b, e->key);
+    if (b != NULL) note_surfaces(f, b, e->key);
     if (e != NULL && (e->flags & LOST)) note_lost(f, e);
   }
 }

@@ -149,6 +149,38 @@ static void low_things_are_not_taken_for_ground_and_the_band_holds(void) {
   }
 }
 
+static void the_foot_of_a_wall_is_an_obstacle_when_no_more_is_in_view(void) {
+  for (int round = 0; round < 5; round++) {
+    rig r = nth_rig(0);
+    describe("round %d", round);
+    r.offset.z = 0.02 * round;
+    scene world = scene_of(FLOOR(ORIGIN.z - 0.42));
+    add_shape(&world, wall_at(2.02));
+    start(&r);
+    render(&r, &world, ORIGIN, 0, -atan(35.5 / r.camera.fy) - atan(0.27 / 2)); // up to 0.15 m
+    for (int i = 0; i < 3; i++) CHECK_EQUAL(integrate(&r), SHIFT_OK);
+    float distance[SECTORS];
+    read_sectors(&r, ORIGIN, 0, 5, distance);
+    CHECK_NEAR(distance[0], 2, VOXEL);
+    stop(&r);
+  }
+}
+
+static void a_deck_that_was_seen_from_below_counts_only_at_its_rim(void) {
+  scene world = room((point){9, 9, 3});
+  add_shape(&world, box_at((point){2.5, 0, -0.26}, (point){1, 1, 0.01}));
+  rig r = nth_rig(0);
+  start(&r);
+  for (int i = 0; i < 4; i++) {
+    look(&r, &world, (point){0, 0, -0.8}, 0);
+    render(&r, &world, (point){2.5, 0, 2.5}, 0.4 * i, -HALF_TURN / 2);
+    CHECK_EQUAL(integrate(&r), SHIFT_OK);
+  }
+  float distance[SECTORS];
+  read_sectors(&r, (point){2.5, 0, 0}, 0, 3, distance);
+  for (int i = 0; i < SECTORS; i += 9) CHECK_NEAR(distance[i], 1, 1.5 * VOXEL);
+}
+
 static void an_evicted_obstacle_still_counts(void) {
   const scene world = scene_of(box_at((point){2.12, 0, 0}, (point){0.1, 0.7, 0.7}));
   rig r = nth_rig(0);
@@ -195,6 +227,8 @@ void test_sectors(void) {
   RUN(the_ground_is_no_obstacle_from_any_height);
   RUN(unsteady_poses_do_not_raise_the_ground);
   RUN(low_things_are_not_taken_for_ground_and_the_band_holds);
+  RUN(the_foot_of_a_wall_is_an_obstacle_when_no_more_is_in_view);
+  RUN(a_deck_that_was_seen_from_below_counts_only_at_its_rim);
   RUN(an_evicted_obstacle_still_counts);
   RUN(bad_sectors_are_refused);
 }

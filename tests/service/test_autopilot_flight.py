@@ -83,7 +83,7 @@ def see_wall(service, wire):
 
 @pytest.mark.parametrize(("kind", "options"), [("PX4", {"delay_s": 0.06}), ("ArduPilot", {"syncs": False})])
 def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind, options):
-    start, seconds = np.inf, 4 * wire.scale
+    start, seconds = np.inf, 3 * wire.scale
 
     def flight(moment):
         share = np.clip((moment - start) / seconds, 0, 1)
