@@ -23,7 +23,7 @@ static uint64_t monotonic_ns(void) {
 static void use_monotonic_clock(shift_map *map) { shift_set_clock(map, monotonic_ns); }
 """
 
-flags = ["-std=c99", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+flags = ["-std=c99", "-O3", "-funroll-loops", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 if os.environ.get("SHIFT_EDGE_SCALAR") == "1":
     flags.append("-DSHIFT_SCALAR")
 elif sysconfig.get_platform().endswith("x86_64"):  # the target's: it follows _PYTHON_HOST_PLATFORM

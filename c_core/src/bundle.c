@@ -17,6 +17,10 @@ typedef struct {
   int columns, rows; // of tiles
 } tiling;
 
+// A camera's noise, and so its tolerance, is beyond the residual of any pixel that does not stand
+// out.
+static bool weighs_evenly(const frame *f) { return f->settings.adaptive_snap && !f->image.is_scan; }
+
 // The cell's own error includes whatever stands in it, so its quietest neighbour speaks for it.
 static float least_roughness(const frame *f, int column, int row) {
   float least = INFINITY;
@@ -127,6 +131,25 @@ static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t
   return vi_total(standing);
 }
 
+static int count_standing_pixels(const image *im, pixel_rect r, const tiling *t) {
+  const vec3 normal = t->fit.normal;
+  const vf standout = vf_set(t->standout + dot3(normal, t->fit.centre));
+  vi standing = vi_set(0);
+  for (int u = r.u; u < r.u_end; u += LANES) {
+    // A lane past the cell's side, like a pixel with no return, compares as false.
+    const vf limit = vf_spoil(vi_without(vi_set(-1), vi_first_lanes(r.u_end - u)), standout);
+    vf rise = vf_add_product(vf_set(normal.z + normal.y * im->y[r.v]), vf_load(im->x + u),
+                             vf_set(normal.x));
+    const vf step = vf_set(normal.y / im->v_scale);
+    const float *depth = im->depth + image_at(im, u, r.v);
+    for (int v = r.v; v < r.v_end; v++, depth += im->stride) {
+      standing = vi_sub(standing, vf_lt(limit, vf_mul(vf_load(depth), rise)));
+      rise = vf_add(rise, step);
+    }
+  }
+  return vi_total(standing);
+}
+
 static void add_super_ray(bundle_list *list, const tiling *t, vf tile_sum) {
   float sum[LANES];
   vf_store(sum, tile_sum);
@@ -148,8 +171,8 @@ static int bundle_tiles(frame *f, pixel_rect r, const tiling *t) {
   for (int v = r.v; v < r.v_end; v += tile_height) {
     vf sums[SHIFT_MAX_CELL_SIZE];
     const pixel_rect strip = {r.u, v, r.u_end, mini(v + tile_height, r.v_end)};
-    standing += f->settings.adaptive_snap && !im.is_scan ? sum_camera_columns(&im, strip, t, sums)
-                                                         : sum_columns(&im, strip, t, sums);
+    standing += weighs_evenly(f) ? sum_camera_columns(&im, strip, t, sums)
+                                 : sum_columns(&im, strip, t, sums);
     for (int u = 0; u < width;) {
       vf sum = vf_set(0);
       for (const int end = mini(u + tile_width, width); u < end; u++) sum = vf_add(sum, sums[u]);
@@ -157,6 +180,15 @@ static int bundle_tiles(frame *f, pixel_rect r, const tiling *t) {
     }
   }
   return standing;
+}
+
+// A cell that is one tile has been summed already, for its plane.
+static int bundle_whole_cell(frame *f, const cell *c, pixel_rect r, const tiling *t) {
+  const vec3 mean = {(float)c->points.mean[0], (float)c->points.mean[1], (float)c->points.mean[2]};
+  const vec3 offset = sub3(mean, t->fit.centre);
+  const float about_centre[LANES] = {offset.x, offset.y, offset.z, 1};
+  add_super_ray(&f->bundles, t, vf_scale(vf_load(about_centre), (float)c->points.count));
+  return count_standing_pixels(&f->image, r, t);
 }
 
 static cell_fate bundle_cell(frame *f, int column, int row) {
@@ -171,7 +203,10 @@ static cell_fate bundle_cell(frame *f, int column, int row) {
     return CELL_SINGLE_FLAT;
   }
   const int before = f->bundles.count;
-  if (bundle_tiles(f, r, &t) < (f->image.is_scan ? 1 : STANDOUT_PIXELS)) return CELL_BUNDLED;
+  const bool is_one_tile =
+      t.columns * t.rows == 1 && c->edges + c->creases == 0 && weighs_evenly(f);
+  const int standing = is_one_tile ? bundle_whole_cell(f, c, r, &t) : bundle_tiles(f, r, &t);
+  if (standing < (f->image.is_scan ? 1 : STANDOUT_PIXELS)) return CELL_BUNDLED;
   f->bundles.count = before;
   return CELL_SINGLE;
 }

@@ -42,7 +42,7 @@ void carve_begin(frame *f) {
     w->size[axis] = (maxi(high + 1, SIDE) >> 3) - w->low[axis] + 1;
   }
   while (window_blocks(w) > w->capacity) shrink_window(w);
-  memset(w->bits, 0, window_blocks(w) * sizeof(voxel_mask));
+  memset(w->bytes, 0, window_blocks(w) * sizeof(voxel_mask));
 }
 
 static vec3 window_corner(const carve_window *w) {
@@ -60,18 +60,18 @@ static void mark_window(const carve_window *w, vec3 from, vec3 stretch, float sa
   vi z = vf_round(vf_add(vf_set(start.z), vf_scale(vf_ramp(), quarter.z)));
   const vi dx = vi_set(roundi(step.x)), dy = vi_set(roundi(step.y)), dz = vi_set(roundi(step.z));
   const vi row = vi_set(w->size[0] * SIDE), layer = vi_set(w->size[0] * w->size[1] * SIDE * SIDE);
-  uint64_t *const bits = w->bits;
+  uint8_t *const bytes = w->bytes;
   for (int i = 0; i < steps; i++) {
     x = vi_add(x, dx);
     y = vi_add(y, dy);
     z = vi_add(z, dz);
-    int32_t at[LANES];
-    vi_store(at, vi_add(vi_add(vi_shift_right(x, FIXED_BITS),
-                               vi_mul(vi_shift_right(y, FIXED_BITS), row)),
-                        vi_mul(vi_shift_right(z, FIXED_BITS), layer)));
-    for (int lane = 0; lane < LANES; lane++) {
-      bits[(uint32_t)at[lane] / 64] |= (uint64_t)1 << (at[lane] & 63);
-    }
+    const vi at =
+        vi_add(vi_add(vi_shift_right(x, FIXED_BITS), vi_mul(vi_shift_right(y, FIXED_BITS), row)),
+               vi_mul(vi_shift_right(z, FIXED_BITS), layer));
+    int32_t byte[LANES], bit[LANES];
+    vi_store(byte, vi_shift_right(at, 3));
+    vi_store(bit, vi_bit(vi_and(at, vi_set(7))));
+    for (int lane = 0; lane < LANES; lane++) bytes[(uint32_t)byte[lane]] |= (uint8_t)bit[lane];
   }
 }
 
@@ -114,8 +114,7 @@ void carve_ray(const frame *f, cursor *c, vec3 end) {
 // A byte of the window is a row of a block.
 static void hand_over_row(const carve_window *w, cursor *c, int y, int z) {
   const size_t row = (size_t)w->size[0], layer = row * (size_t)w->size[1] * SIDE;
-  const uint8_t *const first =
-      (const uint8_t *)w->bits + ((size_t)z * layer + (size_t)y * row) * SIDE;
+  const uint8_t *const first = w->bytes + ((size_t)z * layer + (size_t)y * row) * SIDE;
   uint8_t any[CARVE_WINDOW_SIDE];
   memset(any, 0, row);
   for (size_t i = 0; i < (size_t)SIDE * SIDE; i++) {

@@ -33,9 +33,8 @@ static column place_column(const frame *f, const ray *r, const int *end, vec3 no
   const float layers = r->flat ? 1 / c.step : c.step;
   c.back = -floori((0.99F * f->truncation + c.first) * layers);
   c.front = floori((before - c.first) * layers);
-  // A camera has a pixel to ask for every voxel; a scan may have none.
   const float towards_sensor = maxf((float)-c.sign * way[c.axis], 0);
-  if (f->image.is_scan) c.sure = (int)(1 / sqrtf(maxf(1 - squaref(towards_sensor), 1e-4F)));
+  c.sure = (int)(1 / sqrtf(maxf(1 - squaref(towards_sensor), 1e-4F)));
   return c;
 }
 
@@ -45,8 +44,11 @@ static bool is_known_free(const block *b, int number) {
 
 // Space in front of the return may be off the line of sight: in a shadow, or inside the other wall
 // of a corner.
-static bool is_in_sight(const frame *f, const int *at, bool flat) {
-  return (flat || !f->image.is_scan) && sight_reaches(f, centre_of(at[0], at[1], at[2]));
+// A camera has a pixel to ask for every voxel. A scan's pixels are too coarse to contradict a ray.
+static bool is_in_sight(const frame *f, const int *at, bool beside_ray, bool flat) {
+  if (f->image.is_scan && (beside_ray || !flat)) return beside_ray;
+  const float beyond = sight_beyond(f, centre_of(at[0], at[1], at[2]));
+  return isnan(beyond) ? beside_ray && flat : beyond > 0;
 }
 
 // A lone return gives the TSDF a line of voxels, which is too thin to hold a surface. So those of
@@ -61,7 +63,7 @@ static void surround_end(const frame *f, fusion *s, const ray *r, vec3 normal) {
     voxel *const v = &s->cursor.block->voxels[number];
     if (v->weight != 0) continue;
     const float distance = dot3(sub3(centre_of(x, y, z), r->end), normal);
-    if (distance >= 0 && !f->image.is_scan && !sight_reaches(f, centre_of(x, y, z))) continue;
+    if (distance >= 0 && !is_in_sight(f, (const int[]){x, y, z}, true, false)) continue;
     v->distance = (int16_t)roundi(clampf(distance * s->rule.to_stored, -FULL_SCALE, FULL_SCALE));
     v->weight = 1;
     record_sign(&s->cursor, number, v->distance < 0, false);
@@ -89,7 +91,7 @@ void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float 
       voxel *const v = &b->voxels[number];
       at[c.axis] = end[c.axis] + c.sign * layer;
       const bool free = is_known_free(b, number);
-      if (layer > c.sure && !free && !is_in_sight(f, at, flat)) continue;
+      if (layer > 0 && !free && !is_in_sight(f, at, layer <= c.sure, flat)) continue;
       if (layer < -1 && !flat && free) continue; // behind a thin thing
       const float distance = minf(c.first + (float)layer * c.step, rule.truncation);
       if (!update_voxel(&rule, v, distance, weight, flat)) {

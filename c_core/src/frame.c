@@ -56,7 +56,7 @@ static void take_window(frame *f, arena *scratch) {
   size_t blocks = scratch->left > table ? (scratch->left - table) / 3 / sizeof(voxel_mask) : 0;
   if (blocks > side * side * side) blocks = side * side * side;
   f->window.capacity = blocks < least ? least : (blocks < most ? blocks : most);
-  f->window.bits = ARENA_TAKE(scratch, f->window.capacity * SIDE, uint64_t);
+  f->window.bytes = ARENA_TAKE(scratch, f->window.capacity * sizeof(voxel_mask), uint8_t);
 }
 
 // The table takes what is left, up to the rays expected. If it fills, they are fused in batches.
@@ -112,10 +112,10 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
   if (status != SHIFT_OK) return status;
   f->casts_free_rays = !map->track_returns;
   f->input = depth;
-  f->depth_type = type;
-  f->depth_scale = type == SHIFT_DEPTH_U16 ? (float)camera->depth_scale : 1;
   image *const im = &f->image;
   image_allocate(im, &scratch, false, camera->width, camera->height);
+  im->units = type == SHIFT_DEPTH_U16 ? depth : NULL;
+  im->unit = type == SHIFT_DEPTH_U16 ? (float)camera->depth_scale : 1;
   im->u_scale = (float)camera->fx;
   im->v_scale = (float)camera->fy;
   im->u_offset = (float)camera->cx + 0.5F;

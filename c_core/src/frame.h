@@ -75,7 +75,7 @@ typedef struct {
 
 // A bit for each voxel of a box of local blocks, with x running fastest and then y.
 typedef struct {
-  uint64_t *bits;
+  uint8_t *bytes;
   size_t capacity; // in blocks
   int low[3], size[3];
 } carve_window;
@@ -95,8 +95,6 @@ typedef struct {
   float to_sensor[12];
 
   const void *input;
-  shift_depth_type depth_type;
-  float depth_scale;
   size_t point_count, point_stride;
   uint32_t *owners;   // scans: the point that each pixel holds
   uint8_t *extras;    // scans: a bit for each usable return that no pixel holds

@@ -68,9 +68,10 @@ static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before
   } while (walk_advance(&w));
 }
 
-// Whether the ray only repeats what its frozen end voxel holds: then so would its whole band.
+// Whether the ray only repeats what its settled end voxel holds: then so would its whole band.
 static bool repeats(const update_rule *rule, const voxel *end, vec3 offset) {
-  if (!(end->state & VOXEL_FROZEN) || evidence(end) < MOST_EVIDENCE) return false;
+  if (evidence(end) < MOST_EVIDENCE || unpack_weight(end->weight) < rule->freeze_weight)
+    return false;
   const float surprise =
       (float)end->distance * rule->from_stored + dot3(offset, unpack_gradient(end));
   return fabsf(surprise) < rule->skip_tolerance;

@@ -24,6 +24,8 @@ typedef struct {
   int width, height, stride;
   float *depth; // z for a camera, range for a LiDAR; NaN for no return, so that comparisons fail
   uint8_t *state;
+  const uint16_t *units; // a camera's integer depth as it came, or NULL
+  float unit;            // metres
   // A camera's point is depth * (x[u], y[v], 1), and is never stored. A LiDAR's beams need not be
   // where its pixels are, so there x, y and z are whole images.
   float *x, *y, *z;
@@ -78,6 +80,15 @@ static inline float image_depth_of(const image *im, vec3 point) {
 // The paper's sigma(z).
 static inline float sensor_noise(const shift_sensor_settings *s, float depth) {
   return maxf(s->noise_floor, s->noise_factor * depth * depth);
+}
+
+static inline vf sensor_noises(const shift_sensor_settings *s, vf depth) {
+  return vf_max_number(vf_scale(vf_square(depth), s->noise_factor), vf_set(s->noise_floor));
+}
+
+// The paper's tau_jump(z).
+static inline vf jump_limit(const shift_sensor_settings *s, vf depth) {
+  return vf_max_number(vf_scale(vf_square(depth), s->jump_factor), vf_set(s->jump_floor));
 }
 
 static inline bool has_vehicle_mask(const shift_sensor_settings *s) {

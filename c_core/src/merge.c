@@ -98,8 +98,7 @@ static inline vf3 calm_points(const frame *f, const image *im, int u, int v) {
   const float *const depth = im->depth + image_at(im, u, v);
   const ptrdiff_t around[4] = {-1, 1, -im->stride, im->stride};
   const vf here = vf_load(depth);
-  const vf noise = vf_max_number(vf_scale(vf_square(here), f->settings.noise_factor),
-                                 vf_set(f->settings.noise_floor));
+  const vf noise = sensor_noises(&f->settings, here);
   vf pull = vf_set(0);
   for (int i = 0; i < 4; i++) {
     const vf step = vf_sub(vf_load(depth + around[i]), here);

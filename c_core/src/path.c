@@ -87,9 +87,8 @@ static void sweep_field(sweep *s, const piece *p) {
     const float along = p->length * (float)i / (float)samples;
     double position[3];
     float stored;
-    vec3 gradient;
     place_on(p, along, position);
-    if (!field_sample(&s->reader, position, &stored, &gradient) || stored >= FULL_SCALE) continue;
+    if (!field_sample(&s->reader, position, &stored) || stored >= FULL_SCALE) continue;
     s->least = minf(s->least, stored * s->stored_scale);
     // The room ran out somewhere since the last sample.
     const float before = maxf(along - p->length / (float)samples, 0);

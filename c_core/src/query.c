@@ -4,67 +4,75 @@
 #include "settings.h"
 
 field_reader field_reader_begin(const grid *g) {
-  field_reader reader = {.grid = g};
-  for (int i = 0; i < 8; i++) reader.keys[i].x = INT32_MAX;
-  return reader;
+  return (field_reader){.grid = g, .key.x = INT32_MAX};
 }
 
-static inline const block *read_block(field_reader *reader, block_key key) {
-  const int parity = (key.x & 1) | ((key.y & 1) << 1) | ((key.z & 1) << 2);
-  if (!same_key(reader->keys[parity], key)) {
-    reader->keys[parity] = key;
-    reader->blocks[parity] = grid_find_block(reader->grid, key);
+static void look_up(field_reader *reader, unsigned wanted) {
+  for (; wanted != 0; wanted &= wanted - 1) {
+    const int i = lowest_bit(wanted);
+    const block *const b =
+        grid_find_block(reader->grid, key_plus(reader->key, i & 1, (i >> 1) & 1, i >> 2));
+    reader->looked_up |= 1U << i;
+    reader->missing |= (unsigned)(b == NULL) << i;
+    if (b != NULL) reader->fields[i] = b->field;
   }
-  return reader->blocks[parity];
 }
 
-static inline bool read_corners(field_reader *reader, const int32_t *low, float *corners) {
-  const bool one_block = (low[0] & 7) < 7 && (low[1] & 7) < 7 && (low[2] & 7) < 7;
-  const block *b = read_block(reader, key_of_voxel(low[0], low[1], low[2]));
-  int least = 0;
-  if (one_block) {
-    if (b == NULL) return false;
-    const int16_t *const first = b->field + voxel_number(low[0], low[1], low[2]);
-    for (int i = 0; i < 8; i++) {
-      const int stored = first[voxel_number(i & 1, (i >> 1) & 1, i >> 2)];
-      least = mini(least, stored);
-      corners[i] = (float)stored;
-    }
-    return least != FIELD_UNKNOWN;
+// The eight voxels from `low` on, with y running fastest, then z, then x.
+static inline bool read_corners(field_reader *reader, const int32_t *low, int16_t *corners) {
+  // Of the eight blocks, those that lie along none but these axes.
+  static const uint8_t blocks_along[8] = {0x01, 0x03, 0x05, 0x0F, 0x11, 0x33, 0x55, 0xFF};
+  const block_key key = key_of_voxel(low[0], low[1], low[2]);
+  if (!same_key(reader->key, key)) {
+    reader->key = key;
+    reader->looked_up = reader->missing = 0;
   }
+  const int crosses = ((low[0] & 7) == 7) | ((low[1] & 7) == 7) << 1 | ((low[2] & 7) == 7) << 2;
+  const unsigned needed = blocks_along[crosses];
+  if (needed & ~reader->looked_up) look_up(reader, needed & ~reader->looked_up);
+  if (needed & reader->missing) return false;
   for (int i = 0; i < 8; i++) {
-    const int32_t x = low[0] + (i & 1), y = low[1] + ((i >> 1) & 1), z = low[2] + (i >> 2);
-    b = read_block(reader, key_of_voxel(x, y, z));
-    if (b == NULL) return false;
-    const int stored = b->field[voxel_number(x, y, z)];
-    least = mini(least, stored);
-    corners[i] = (float)stored;
+    const int x = i >> 2, y = i & 1, z = (i >> 1) & 1;
+    corners[i] = reader->fields[crosses & (x | y << 1 | z << 2)]
+                               [voxel_number(low[0] + x, low[1] + y, low[2] + z)];
   }
-  return least != FIELD_UNKNOWN;
+  return true;
 }
 
-static inline float mix(float from, float to, float share) { return from + (to - from) * share; }
-
-bool field_sample(field_reader *reader, const double *position, float *distance, vec3 *gradient) {
+// The distance, then its gradient.
+static inline bool interpolate(field_reader *reader, const double *position, vf *result) {
+  static const float y_side[LANES] = {-1, 1, -1, 1}, z_side[LANES] = {-1, -1, 1, 1};
   int32_t low[3];
-  float share[3], c[8];
+  float offset[3]; // from the middle of the eight
   for (int axis = 0; axis < 3; axis++) {
-    const double from_centres = position[axis] - 0.5, whole = floor(from_centres);
+    const double whole = floor(position[axis] - 0.5);
     low[axis] = (int32_t)whole;
-    share[axis] = (float)(from_centres - whole);
+    offset[axis] = (float)(position[axis] - whole - 1);
   }
-  if (!read_corners(reader, low, c)) return false;
-  float along_x[4], slope_x[4];
-  for (size_t i = 0; i < 4; i++) {
-    slope_x[i] = c[2 * i + 1] - c[2 * i];
-    along_x[i] = c[2 * i] + slope_x[i] * share[0];
-  }
-  const float below = mix(along_x[0], along_x[1], share[1]);
-  const float above = mix(along_x[2], along_x[3], share[1]);
-  *distance = mix(below, above, share[2]);
-  *gradient = (vec3){
-      mix(mix(slope_x[0], slope_x[1], share[1]), mix(slope_x[2], slope_x[3], share[1]), share[2]),
-      mix(along_x[1] - along_x[0], along_x[3] - along_x[2], share[2]), above - below};
+  int16_t corners[8];
+  if (!read_corners(reader, low, corners)) return false;
+  const vi near = vi_load_i16(corners), far = vi_load_i16(corners + LANES);
+  if (vi_any(vi_eq(vi_min(near, far), vi_set(FIELD_UNKNOWN)))) return false;
+  const vf slope = vi_to_float(vi_sub(far, near)), half = vf_set(0.5F);
+  const vf edges = vf_add_product(vi_to_float(near), slope, vf_set(offset[0] + 0.5F));
+  // About the first edge, so that an even field gives its value exactly.
+  const vf rise = vf_sub(edges, VF_LANE(edges, 0));
+  const vf by_y = vf_add_product(half, vf_load(y_side), vf_set(offset[1]));
+  const vf by_z = vf_add_product(half, vf_load(z_side), vf_set(offset[2]));
+  const vf by_both = vf_mul(by_y, by_z);
+  vf terms[LANES] = {vf_mul(rise, by_both), vf_mul(slope, by_both),
+                     vf_mul(vf_mul(rise, by_z), vf_load(y_side)),
+                     vf_mul(vf_mul(rise, by_y), vf_load(z_side))};
+  vf_transpose(terms);
+  const vf sums = vf_add(vf_add(terms[0], terms[1]), vf_add(terms[2], terms[3]));
+  *result = vf_add(sums, vf_keep(vi_first_lanes(1), edges));
+  return true;
+}
+
+bool field_sample(field_reader *reader, const double *position, float *distance) {
+  vf result;
+  if (!interpolate(reader, position, &result)) return false;
+  *distance = vf_first(result);
   return true;
 }
 
@@ -73,15 +81,17 @@ void shift_query(const shift_map *map, const double *points, size_t count, float
   field_reader reader = field_reader_begin(&map->grid);
   const double voxel_size = map->settings.voxel_size;
   const float scale = stored_to_metres(map), slope_scale = scale / (float)voxel_size;
+  const float unknown[LANES] = {NAN, 0, 0, 0},
+              scales[LANES] = {scale, slope_scale, slope_scale, slope_scale};
   for (size_t i = 0; i < count; i++) {
     double position[3];
-    float value = NAN;
-    vec3 slope = {0, 0, 0};
-    known[i] = to_voxels(points + 3 * i, voxel_size, position) &&
-               field_sample(&reader, position, &value, &slope);
-    distance[i] = value * scale;
-    slope = scale3(slope, slope_scale);
-    memcpy(gradient + 3 * i, &slope, sizeof slope);
+    vf result = vf_load(unknown);
+    known[i] =
+        to_voxels(points + 3 * i, voxel_size, position) && interpolate(&reader, position, &result);
+    float answer[LANES];
+    vf_store(answer, vf_mul(result, vf_load(scales)));
+    distance[i] = answer[0];
+    memcpy(gradient + 3 * i, answer + 1, sizeof(vec3));
   }
 }
 

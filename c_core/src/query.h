@@ -4,17 +4,18 @@
 
 #include "grid.h"
 
-// Remembers the last block of each parity: the eight round a corner never displace each other.
+// Remembers the last block, and those of the seven above it that have been needed.
 typedef struct {
   const grid *grid;
-  block_key keys[8];
-  const block *blocks[8];
+  block_key key;
+  const int16_t *fields[8];    // by the axes that they lie along, as bits
+  unsigned looked_up, missing; // a bit for each
 } field_reader;
 
 field_reader field_reader_begin(const grid *g);
 
-// At a position in voxels, within the grid's reach. The result is in stored steps, and its gradient
-// in steps a voxel. False if it is not known.
-bool field_sample(field_reader *reader, const double *position, float *distance, vec3 *gradient);
+// At a position in voxels, within the grid's reach. The result is in stored steps. False if it is
+// not known.
+bool field_sample(field_reader *reader, const double *position, float *distance);
 
 #endif

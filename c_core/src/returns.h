@@ -41,8 +41,8 @@ view view_begin(frame *f);
 // False once there are no more rows.
 bool view_carve_row(const frame *f, grid *g, view *v);
 
-// sight.c: whether this local point is in view, and nearer than what its pixel saw.
-bool sight_reaches(const frame *f, vec3 point);
+// sight.c: how far beyond this local point its pixel saw. NaN if it has none, or saw nothing.
+float sight_beyond(const frame *f, vec3 point);
 // Keeps those of the block's voxels whose centres, or whose surface points, the sensor saw
 // past on every side.
 void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface_points,

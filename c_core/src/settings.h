@@ -2,6 +2,8 @@
 #ifndef SHIFT_SETTINGS_H
 #define SHIFT_SETTINGS_H
 
+#include <math.h>
+
 #include "shift.h"
 
 bool map_settings_valid(const shift_map_settings *s);
@@ -17,7 +19,7 @@ static inline bool to_voxels(const double *position, double voxel_size, double *
   bool reachable = true;
   for (int axis = 0; axis < 3; axis++) {
     voxels[axis] = position[axis] / voxel_size;
-    reachable &= within(voxels[axis], -SHIFT_WORLD_REACH_VOXELS, SHIFT_WORLD_REACH_VOXELS);
+    reachable &= fabs(voxels[axis]) <= SHIFT_WORLD_REACH_VOXELS;
   }
   return reachable;
 }

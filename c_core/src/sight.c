@@ -111,12 +111,12 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   return vi_and(vi_and(in_range, vf_lt(least, p.z)), vi_and(across, down));
 }
 
-bool sight_reaches(const frame *f, vec3 point) {
+float sight_beyond(const frame *f, vec3 point) {
   const vec3 p = transform3(f->to_sensor, point);
   vf depth, u, v;
-  if (!vi_any(project(f, vf3_set(p.x, p.y, p.z), &depth, &u, &v))) return false;
+  if (!vi_any(project(f, vf3_set(p.x, p.y, p.z), &depth, &u, &v))) return NAN;
   const image *const im = &f->image;
-  return vf_first(depth) < im->depth[image_at(im, (int)vf_first(u), (int)vf_first(v))];
+  return im->depth[image_at(im, (int)vf_first(u), (int)vf_first(v))] - vf_first(depth);
 }
 
 // Of four voxels by number: their centres, or their surface points.

@@ -35,6 +35,9 @@ static inline vi vf_le(vf a, vf b) { return vreinterpretq_s32_u32(vcleq_f32(a, b
 static inline vf vf_keep(vi mask, vf a) {
   return vreinterpretq_f32_s32(vandq_s32(mask, vreinterpretq_s32_f32(a)));
 }
+static inline vf vf_spoil(vi mask, vf a) {
+  return vreinterpretq_f32_s32(vorrq_s32(mask, vreinterpretq_s32_f32(a)));
+}
 static inline vf vf_select(vi mask, vf a, vf b) {
   return vbslq_f32(vreinterpretq_u32_s32(mask), a, b);
 }
@@ -70,6 +73,7 @@ static inline vi vi_without(vi a, vi b) { return vbicq_s32(a, b); }
 static inline vi vi_eq(vi a, vi b) { return vreinterpretq_s32_u32(vceqq_s32(a, b)); }
 static inline vi vi_shift_right(vi a, int bits) { return vshlq_s32(a, vdupq_n_s32(-bits)); }
 static inline vi vi_shift_left(vi a, int bits) { return vshlq_s32(a, vdupq_n_s32(bits)); }
+static inline vi vi_bit(vi n) { return vshlq_s32(vdupq_n_s32(1), n); }
 
 static inline unsigned vi_bits(vi mask) {
   static const int32_t lane_bits[4] = {1, 2, 4, 8};
@@ -111,6 +115,7 @@ static inline vs vs_abs(vs a) { return vabsq_s16(a); }
 static inline vs vs_sub(vs a, vs b) {
   return vreinterpretq_s16_u16(vsubq_u16(vreinterpretq_u16_s16(a), vreinterpretq_u16_s16(b)));
 }
+static inline vs vs_product(vs a, vs b) { return vqrdmulhq_s16(a, b); }
 static inline vs vs_and(vs a, vs b) { return vandq_s16(a, b); }
 static inline vs vs_or(vs a, vs b) { return vorrq_s16(a, b); }
 static inline vs vs_lt(vs a, vs b) { return vreinterpretq_s16_u16(vcltq_s16(a, b)); }
@@ -118,6 +123,7 @@ static inline vs vs_eq(vs a, vs b) { return vreinterpretq_s16_u16(vceqq_s16(a, b
 static inline vs vs_select(vs mask, vs a, vs b) {
   return vbslq_s16(vreinterpretq_u16_s16(mask), a, b);
 }
+static inline void vs_store_u8(uint8_t *to, vs a) { vst1_u8(to, vqmovun_s16(a)); }
 static inline unsigned vs_bits(vs mask) {
   static const int16_t lane_bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
   return (unsigned)vaddvq_s16(vandq_s16(mask, vld1q_s16(lane_bits)));

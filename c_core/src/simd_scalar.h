@@ -47,6 +47,7 @@ static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
 static inline vi vf_lt(vf a, vf b) { EACH_LANE(vi, -(a.lane[i] < b.lane[i])); }
 static inline vi vf_le(vf a, vf b) { EACH_LANE(vi, -(a.lane[i] <= b.lane[i])); }
 static inline vf vf_keep(vi mask, vf a) { EACH_LANE(vf, mask.lane[i] ? a.lane[i] : 0.0F); }
+static inline vf vf_spoil(vi mask, vf a) { EACH_LANE(vf, mask.lane[i] ? NAN : a.lane[i]); }
 static inline vf vf_select(vi mask, vf a, vf b) {
   EACH_LANE(vf, mask.lane[i] ? a.lane[i] : b.lane[i]);
 }
@@ -87,6 +88,8 @@ static inline vi vi_shift_left(vi a, int bits) {
   EACH_LANE(vi, (int32_t)((uint32_t)a.lane[i] << bits));
 }
 
+static inline vi vi_bit(vi n) { EACH_LANE(vi, 1 << n.lane[i]); } // for n from 0 to 7
+
 // Bit i is lane i of the mask.
 static inline unsigned vi_bits(vi mask) {
   return (unsigned)((mask.lane[0] & 1) | (mask.lane[1] & 2) | (mask.lane[2] & 4) |
@@ -124,6 +127,8 @@ static inline vs vs_min(vs a, vs b) { EACH_SHORT(a.lane[i] < b.lane[i] ? a.lane[
 static inline vs vs_max(vs a, vs b) { EACH_SHORT(a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i]); }
 static inline vs vs_abs(vs a) { EACH_SHORT(a.lane[i] < 0 ? -a.lane[i] : a.lane[i]); }
 static inline vs vs_sub(vs a, vs b) { EACH_SHORT(a.lane[i] - b.lane[i]); }
+// a b / 32768, rounded. The platforms differ if both are INT16_MIN.
+static inline vs vs_product(vs a, vs b) { EACH_SHORT((a.lane[i] * b.lane[i] + 16384) >> 15); }
 static inline vs vs_and(vs a, vs b) { EACH_SHORT(a.lane[i] & b.lane[i]); }
 static inline vs vs_or(vs a, vs b) { EACH_SHORT(a.lane[i] | b.lane[i]); }
 static inline vs vs_lt(vs a, vs b) { EACH_SHORT(-(a.lane[i] < b.lane[i])); }
@@ -134,6 +139,10 @@ static inline vs vs_select(vs mask, vs a, vs b) {
 
 static inline void vs_store(int16_t *to, vs a) {
   for (int i = 0; i < 8; i++) to[i] = a.lane[i];
+}
+
+static inline void vs_store_u8(uint8_t *to, vs a) {
+  for (int i = 0; i < 8; i++) to[i] = (uint8_t)a.lane[i];
 }
 
 static inline unsigned vs_bits(vs mask) {

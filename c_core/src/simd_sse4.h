@@ -33,6 +33,7 @@ static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
 static inline vi vf_lt(vf a, vf b) { return _mm_castps_si128(_mm_cmplt_ps(a, b)); }
 static inline vi vf_le(vf a, vf b) { return _mm_castps_si128(_mm_cmple_ps(a, b)); }
 static inline vf vf_keep(vi mask, vf a) { return _mm_and_ps(_mm_castsi128_ps(mask), a); }
+static inline vf vf_spoil(vi mask, vf a) { return _mm_or_ps(_mm_castsi128_ps(mask), a); }
 static inline vf vf_select(vi mask, vf a, vf b) {
   return _mm_blendv_ps(b, a, _mm_castsi128_ps(mask));
 }
@@ -64,6 +65,10 @@ static inline vi vi_without(vi a, vi b) { return _mm_andnot_si128(b, a); }
 static inline vi vi_eq(vi a, vi b) { return _mm_cmpeq_epi32(a, b); }
 static inline vi vi_shift_right(vi a, int bits) { return _mm_srai_epi32(a, bits); }
 static inline vi vi_shift_left(vi a, int bits) { return _mm_slli_epi32(a, bits); }
+static inline vi vi_bit(vi n) {
+  return _mm_shuffle_epi8(_mm_set1_epi64x((long long)0x8040201008040201U),
+                          _mm_or_si128(n, _mm_set1_epi32(-256)));
+}
 static inline unsigned vi_bits(vi mask) {
   return (unsigned)_mm_movemask_ps(_mm_castsi128_ps(mask));
 }
@@ -100,11 +105,16 @@ static inline vs vs_min(vs a, vs b) { return _mm_min_epi16(a, b); }
 static inline vs vs_max(vs a, vs b) { return _mm_max_epi16(a, b); }
 static inline vs vs_abs(vs a) { return _mm_abs_epi16(a); }
 static inline vs vs_sub(vs a, vs b) { return _mm_sub_epi16(a, b); }
+static inline vs vs_product(vs a, vs b) { return _mm_mulhrs_epi16(a, b); }
 static inline vs vs_and(vs a, vs b) { return _mm_and_si128(a, b); }
 static inline vs vs_or(vs a, vs b) { return _mm_or_si128(a, b); }
 static inline vs vs_lt(vs a, vs b) { return _mm_cmplt_epi16(a, b); }
 static inline vs vs_eq(vs a, vs b) { return _mm_cmpeq_epi16(a, b); }
 static inline vs vs_select(vs mask, vs a, vs b) { return _mm_blendv_epi8(b, a, mask); }
+static inline void vs_store_u8(uint8_t *to, vs a) {
+  const vs bytes = _mm_packus_epi16(a, a);
+  memcpy(to, &bytes, 8);
+}
 static inline unsigned vs_bits(vs mask) {
   return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(mask, _mm_setzero_si128()));
 }

@@ -15,13 +15,14 @@ static float find_farthest_depths(frame *f) {
   for (int top = 0; top < im->height; top += DEPTH_TILE) {
     const int bottom = mini(top + DEPTH_TILE, im->height);
     for (int left = 0; left < im->width; left += DEPTH_TILE, tile++) {
-      vf most = vf_set(0);
-      for (int u = left; u < mini(left + DEPTH_TILE, im->width); u += LANES) {
-        for (int v = top; v < bottom; v++) {
-          most = vf_max_number(vf_load(im->depth + image_at(im, u, v)), most);
-        }
+      // A tile at the side overlaps its neighbour, or the padding.
+      const float *row = im->depth + image_at(im, mini(left, im->width - 3 * LANES), top);
+      vf most[4] = {vf_set(0), vf_set(0), vf_set(0), vf_set(0)};
+      for (int v = top; v < bottom; v++, row += im->stride) {
+        for (ptrdiff_t i = 0; i < 4; i++)
+          most[i] = vf_max_number(vf_load(row + i * LANES), most[i]);
       }
-      *tile = vf_most(most);
+      *tile = vf_most(vf_max(vf_max(most[0], most[1]), vf_max(most[2], most[3])));
       farthest = maxf(farthest, *tile);
     }
   }

@@ -79,6 +79,7 @@ static void a_flat_voxel_freezes_at_its_weight_and_is_then_skipped(void) {
   for (int i = 0; i < RIG_KINDS; i++) {
     rig r = started(i);
     look_at_wall(&r, WALL, 1);
+    r.settings.skip_tolerance = 0.01F;
     r.settings.freeze_weight = (float)(2.5 * voxel_at(&r, BEFORE_WALL).weight);
     look_at_wall(&r, WALL, 1);
     CHECK(!voxel_at(&r, BEFORE_WALL).frozen);

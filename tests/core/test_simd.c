@@ -115,6 +115,7 @@ static void not_a_number(void) {
   CHECK_INTS(vi_or(vf_le(nan, one), vf_le(one, nan)), 0);
   CHECK_FLOATS(vf_max_number(nan, one), 1);
   CHECK_FLOATS(vf_min_number(nan, one), 1);
+  CHECK_INTS(vf_le(vf_spoil(vi_first_lanes(2), one), one), i < 2 ? 0 : -1);
   CHECK_FLOATS(vf_keep(vi_set(0), nan), 0);
   CHECK_FLOATS(vf_select(vi_set(0), nan, one), 1);
 }
@@ -129,6 +130,7 @@ static void integer_arithmetic(void) {
     CHECK_INTS(vi_sub(x, y), a[i] - b[i]);
     CHECK_INTS(vi_mul(x, y), a[i] * b[i]);
     CHECK_INTS(vi_min(x, y), a[i] < b[i] ? a[i] : b[i]);
+    CHECK_INTS(vi_bit(vi_and(x, vi_set(7))), 1 << (a[i] & 7));
     CHECK_INTS(vi_and(x, y), a[i] & b[i]);
     CHECK_INTS(vi_or(x, y), a[i] | b[i]);
     CHECK_INTS(vi_without(x, y), a[i] & ~b[i]);
@@ -173,6 +175,12 @@ static void short_lanes(void) {
                            vs_lt(x, y),  vs_eq(x, y),  vs_select(mask, x, vs_set(b[0]))};
     for (int k = 0; k < 9; k++) vs_store(got[k], results[k]);
     CHECK_EQUAL(vs_bits(mask), bits);
+    int16_t products[8];
+    vs_store(products, vs_product(x, y));
+    for (int i = 0; i < 8; i++) CHECK_EQUAL(products[i], floor(a[i] * b[i] / 32768.0 + 0.5));
+    uint8_t bytes[8];
+    vs_store_u8(bytes, vs_and(y, vs_set(UINT8_MAX)));
+    for (int i = 0; i < 8; i++) CHECK_EQUAL(bytes[i], b[i] & UINT8_MAX);
     for (int i = 0; i < 8; i++) {
       const int p = a[i], q = b[i];
       const int right[9] = {p < q ? p : q, p > q ? p : q, p < 0 ? -p : p,
