@@ -74,7 +74,8 @@ typedef struct {
   // space is marked once a frame. False, as published: obstacles are the TSDF's zero crossings, and
   // each ray updates every voxel on its way.
   bool track_returns;
-  bool color; // keep a colour for each voxel, in 4 more bytes
+  bool color;           // keep a colour for each voxel, in 4 more bytes
+  float vehicle_radius; // see shift_mark_flown()
 } shift_map_settings;
 
 // May differ from frame to frame. The comments give the paper's symbols.
@@ -217,7 +218,9 @@ shift_status shift_begin_colored_depth(shift_map *map, const shift_camera *camer
                                        const shift_sensor_settings *settings);
 
 // Lets shift_check_path() count the space within `radius` of this stretch as seen. It erases no
-// obstacle. Finishes any work in hand first.
+// obstacle. Finishes any work in hand first. A radius over vehicle_radius vouches for the space
+// outright, as round a start. A smaller one is the vehicle's track, which a path may rely on only
+// where a ball of vehicle_radius fits: else each short step would vouch for the next.
 shift_status shift_mark_flown(shift_map *map, const double *from, const double *to, float radius);
 
 typedef enum {

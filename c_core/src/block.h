@@ -16,13 +16,13 @@
 #define POINT_STEPS 32          // a surface point's resolution within its voxel
 #define GRADIENT_SCALE 127.0F
 
-enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32 };
+enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32, VOXEL_VOUCHED = 64 };
 
 typedef struct {
   int16_t distance;
   uint16_t weight;    // see pack_weight
   int8_t gradient[3]; // towards free space; all zero until known
-  uint8_t state;      // the evidence for its obstacle, and the two flags
+  uint8_t state;      // the evidence for its obstacle, and the flags
 } voxel;
 
 // One bit a voxel: word z, bit x + 8 y.

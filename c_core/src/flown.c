@@ -3,14 +3,14 @@
 #include "settings.h"
 #include "stretch.h"
 
-static void mark_piece(grid *g, const piece *p, float reach) {
+static void mark_piece(grid *g, const piece *p, float reach, bool vouches) {
   for (piece_blocks near = piece_blocks_begin(p, reach); piece_blocks_next(p, &near);) {
     const block *const known = grid_find_block(g, near.key);
     voxel_mask flown = {{0}};
     for (int z = 0; z < SIDE; z++) {
       const vec3 middle = add3(near.corner, (vec3){4, 4, (float)z + 0.5F});
       if (piece_distance_squared(p, middle) > squaref(reach + 5)) continue;
-      uint64_t left = known != NULL ? ~known->flown.word[z] : UINT64_MAX;
+      uint64_t left = known != NULL && !vouches ? ~known->flown.word[z] : UINT64_MAX;
       for (; left != 0; left &= left - 1) {
         const int number = 64 * z + lowest_bit(left);
         const vec3 centre = add3(near.corner, voxel_centre(number));
@@ -18,7 +18,11 @@ static void mark_piece(grid *g, const piece *p, float reach) {
       }
     }
     block *const b = mask_any(&flown) ? grid_block(g, acquire_block(g, near.key)) : NULL;
-    for (int z = 0; b != NULL && z < SIDE; z++) b->flown.word[z] |= flown.word[z];
+    if (b == NULL) continue;
+    DRAIN_MASK(number, &flown) {
+      mask_add(&b->flown, number);
+      if (vouches) b->voxels[number].state |= VOXEL_VOUCHED;
+    }
   }
 }
 
@@ -38,7 +42,7 @@ shift_status shift_mark_flown(shift_map *map, const double *from, const double *
   evict_centre_on(&map->grid, stretch_piece(end, end, 0).origin);
   for (int index = 0; index < stretch_pieces(start, end); index++) {
     const piece p = stretch_piece(start, end, index);
-    mark_piece(&map->grid, &p, reach);
+    mark_piece(&map->grid, &p, reach, radius > map->settings.vehicle_radius);
   }
   return SHIFT_OK;
 }

@@ -11,17 +11,22 @@
 typedef struct {
   const grid *grid;
   field_reader reader;
-  float radius, stored_scale;
+  float radius, vehicle_radius, stored_scale;
   float least;   // the distance so far
   float blocked; // how far along the piece it is first blocked, or infinite
 } sweep;
 
-// Where the swept ball first holds a point that it is known to reach.
-static void block_at_point(sweep *s, const piece *p, vec3 point, float radius) {
+// A part of a piece, by the distances along it. Empty if `low` is over `high`.
+typedef struct {
+  float low, high;
+} span;
+
+// Where the swept ball holds a point that it is known to reach.
+static span span_holding(const piece *p, vec3 point, float radius) {
   const vec3 offset = sub3(point, p->from);
   const float along = dot3(offset, p->way);
   const float chord = sqrtf(maxf(radius * radius - dot3(offset, offset) + along * along, 0));
-  s->blocked = minf(s->blocked, clampf(along - chord, 0, p->length));
+  return (span){clampf(along - chord, 0, p->length), clampf(along + chord, 0, p->length)};
 }
 
 // A surface point stands for its whole voxel: even a path of no radius may not slip between two.
@@ -52,27 +57,46 @@ static void sweep_obstacles(sweep *s, const piece *p) {
       const vec3 point = add3(near.corner, surface_point(b, number));
       const float distance = sqrtf(piece_distance_squared(p, point));
       s->least = minf(s->least, distance);
-      if (distance < s->radius) block_at_point(s, p, point, s->radius);
+      if (distance < s->radius)
+        s->blocked = minf(s->blocked, span_holding(p, point, s->radius).low);
       if (distance < cube_reach) block_at_cube(s, p, add3(near.corner, voxel_centre(number)));
     }
     near.reach = maxf(maxf(s->radius, s->least), cube_reach);
   }
 }
 
-static void sweep_unseen(sweep *s, const piece *p) {
+// Blocks the `part` of the piece where a ball meets unseen space. Returns where the ball relies on
+// the vehicle's track.
+static span sweep_ball(sweep *s, const piece *p, float ball, span part) {
   // Any part of an unseen voxel may hold something.
-  const float reach = s->radius + HALF_DIAGONAL;
+  const float reach = ball + HALF_DIAGONAL;
+  span on_track = {INFINITY, 0};
   for (piece_blocks near = piece_blocks_begin(p, reach); piece_blocks_next(p, &near);) {
     const block *const b = grid_find_block(s->grid, near.key);
     for (int number = 0; number < VOXELS; number++) {
       const int stored = b == NULL ? FIELD_UNKNOWN : b->field[number];
-      if (stored >= 0 || (b != NULL && mask_has(&b->flown, number))) continue;
+      if (stored >= 0 || (b != NULL && (b->voxels[number].state & VOXEL_VOUCHED))) continue;
       // Behind a surface nothing has been seen either, but there the surface marks the boundary.
-      const float radius = stored == FIELD_UNKNOWN ? reach : s->radius;
+      const float radius = stored == FIELD_UNKNOWN ? reach : ball;
       const vec3 centre = add3(near.corner, voxel_centre(number));
-      if (piece_distance_squared(p, centre) < radius * radius) block_at_point(s, p, centre, radius);
+      if (piece_distance_squared(p, centre) >= radius * radius) continue;
+      const span held = span_holding(p, centre, radius);
+      if (b != NULL && mask_has(&b->flown, number)) {
+        on_track = (span){minf(on_track.low, held.low), maxf(on_track.high, held.high)};
+      } else if (held.low <= part.high && held.high >= part.low) {
+        s->blocked = minf(s->blocked, maxf(held.low, part.low));
+      }
     }
   }
+  return on_track;
+}
+
+// The track is marked for the vehicle's radius. A smaller ball would always find a step's room in
+// it, and each step would mark room for the next.
+static void sweep_unseen(sweep *s, const piece *p) {
+  const span on_track = sweep_ball(s, p, s->radius, (span){0, p->length});
+  if (s->radius < s->vehicle_radius && on_track.low <= on_track.high)
+    sweep_ball(s, p, s->vehicle_radius, on_track);
 }
 
 static void place_on(const piece *p, float along, double *position) {
@@ -115,6 +139,8 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
   sweep s = {.grid = &map->grid,
              .reader = field_reader_begin(&map->grid),
              .radius = (float)(radius / voxel_size),
+             .vehicle_radius =
+                 minf((float)(map->settings.vehicle_radius / voxel_size), SHIFT_MAX_ESDF_VOXELS),
              .stored_scale = map->field.reach / FULL_SCALE,
              .least = map->field.reach};
   *result = (shift_path_result){.clear = true};

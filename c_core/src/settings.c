@@ -16,7 +16,8 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
                                 .max_weight = 10000,
                                 .esdf_max_distance = 2,
                                 .esdf_tolerance_voxels = lidar ? 0.25F : 0.1F,
-                                .track_returns = true};
+                                .track_returns = true,
+                                .vehicle_radius = 0.35F};
   }
   if (sensor == NULL) return;
   *sensor = (shift_sensor_settings){.min_range = lidar ? 0.5F : 0.1F,
@@ -55,6 +56,7 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
 bool map_settings_valid(const shift_map_settings *s) {
   return within(s->voxel_size, 1e-4, 1e3) && within(s->truncation_voxels, 1, 8) &&
          s->max_weight > 0 && s->max_weight <= 16000 && within(s->esdf_tolerance_voxels, 0, 0.5) &&
+         within(s->vehicle_radius, 0, LARGE) &&
          within(s->esdf_max_distance / s->voxel_size, 1 / ROUNDING,
                 SHIFT_MAX_ESDF_VOXELS * ROUNDING);
 }

@@ -58,7 +58,7 @@ def map_settings(config: Config) -> Pointer:
     names = ("voxel_size", "truncation_voxels", "max_weight", "track_returns", "color")
     fields = {name: config[f"map.{name}"] for name in names}
     fields |= {f"esdf_{name}": config[f"esdf.{name}"] for name in ("max_distance", "tolerance_voxels")}
-    return ffi.new("shift_map_settings *", fields)
+    return ffi.new("shift_map_settings *", fields | {"vehicle_radius": config["vehicle.radius"]})
 
 
 def sensor_settings(config: Config, name: str | None, kind: Kind) -> Pointer:

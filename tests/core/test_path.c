@@ -106,6 +106,7 @@ static void flown_space_counts_as_seen_and_erases_no_obstacle(void) {
   const point behind = {-1, 0, 0}, ahead = {1.2, 0, 0}, beyond = {3, 0, 0};
   const double from[3] = {-1, 0, 0}, to[3] = {3, 0, 0};
   rig r = make_rig(SHIFT_CAMERA, FLIGHT);
+  r.map_settings.vehicle_radius = 0.3F;
   start(&r);
   look(&r, &world, ORIGIN, 0);
   refresh(&r);

@@ -3,6 +3,7 @@ import pytest
 from rig import QVGA, SPINNER, Rig
 from scipy.spatial import cKDTree
 
+from shift_edge import Camera
 from shift_edge.evaluation.scenes import Scene
 
 pytestmark = pytest.mark.parametrize("noisy", [False, True])
@@ -67,3 +68,18 @@ def test_a_clear_path_has_its_room_in_truth_and_touches_no_unseen_voxel(sensor, 
         swept = line + radius * rim / np.linalg.norm(rim, axis=1, keepdims=True)
         assert known.query(swept, p=np.inf)[0].max() <= voxel / 2 + 1e-6
     assert cleared >= 30
+
+
+@pytest.mark.parametrize(("radius", "step"), [(0.3, 0.03), (0.2, 0.1), (0.0, 0.2), (0.35, 0.02)])
+@pytest.mark.parametrize("way", [(-1, 0, 0), (0, 1, 0)])
+def test_short_steps_cannot_creep_into_unseen_space(radius, step, way, noisy):
+    rig = Rig(Camera(80, 60, 66, 66, 39.5, 29.5), 0.1, noisy, seed=4, settings={"map.memory_mb": 16})
+    here, ahead = np.zeros(3), step * np.array(way)
+    for _ in range(100):
+        rig.hover([rig.wall(3.0)], 1, rig.pose(here))
+        if not is_clear(rig, [here, here + ahead], radius):
+            break
+        here += ahead
+    start_radius = rig.mapper.config["vehicle.start_radius"]
+    assert start_radius - 0.25 <= np.linalg.norm(here) + radius <= start_radius + rig.voxel
+    assert is_clear(rig, [here, (0, 0, 0)], radius)
