@@ -141,27 +141,28 @@ def test_the_ground_is_no_obstacle_and_what_was_not_seen_is_unknown(linked, wire
 
 
 def test_stale_frames_or_poses_stop_the_sectors_and_the_pilot_is_told(linked, wire):
-    def told(words, since):
-        return [text for text in autopilot.got("STATUSTEXT", since) if words in text.text]
+    def last_told(words):
+        return [text for text in autopilot.got("STATUSTEXT")[-1:] if words in text.text]
+
+    def assert_stopped(reason, warning):
+        service.wait_for(lambda status: status["autopilot"]["obstacles_withheld"] == reason)
+        service.wait_for(lambda status: any(warning in text for text in status["warnings"]))
+        assert wire.until(lambda: last_told(reason))[0].severity == 4
+        since = time.monotonic() + 0.05 * wire.scale
+        time.sleep(0.3 * wire.scale)
+        assert not autopilot.got("OBSTACLE_DISTANCE", since)
 
     with Autopilot("PX4", flight=hover(NORTH, EAST)) as autopilot:
         service = linked(autopilot, MOUNT | {"mavlink.max_frame_age_s": 0.6 * wire.scale})
         next_obstacles(service, autopilot, SCENE, wire)
-        (text,) = wire.until(lambda: told("frames are stale", 0))
-        assert text.severity == 4
-        service.wait_for(lambda status: any("gets no obstacles" in warning for warning in status["warnings"]))
-        assert not autopilot.got("OBSTACLE_DISTANCE", text.arrival)
+        assert_stopped("frames are stale", "gets no obstacles")
+        wire.until(lambda: service.do(wire.wall()) and last_told("is back"))
 
-        film(service, autopilot, SCENE, lambda: told("is back", text.arrival))
-        since = time.monotonic()
         with autopilot.lock:
             autopilot.offers, autopilot.intervals = (), {0: 0.2}
-        (text,) = wire.until(lambda: service.do(wire.wall()) and told("pose is stale", since))
-        service.wait_for(lambda status: any("sends no position" in warning for warning in status["warnings"]))
-        assert not autopilot.got("OBSTACLE_DISTANCE", text.arrival)
-
-        autopilot.offers = (ODOMETRY,)  # it sends nothing until it is asked again
-        wire.until(lambda: service.do(wire.wall()) and autopilot.got("OBSTACLE_DISTANCE", text.arrival))
+        assert_stopped("pose is stale", "sends no position")
+        autopilot.offers, since = (ODOMETRY,), time.monotonic()  # it sends nothing until it is asked again
+        wire.until(lambda: service.do(wire.wall()) and autopilot.got("OBSTACLE_DISTANCE", since))
 
 
 def test_sectors_go_out_between_the_slices_of_an_overloaded_map(linked, wire):
