@@ -11,7 +11,7 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean bench-service bench-flight bench-link bench-length system-packages test-packages
+.PHONY: help demo test lint format clean bench bench-packages bench-service bench-flight bench-link bench-length system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -21,6 +21,7 @@ help:
 	@echo "make lint    check the format, the types and the warnings of all code"
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
+	@echo "make bench   time the mapper beside OctoMap and Open3D, which it installs; ARGS=--help lists its options"
 	@echo "make bench-service, bench-flight, bench-link, bench-length   run a benchmark; ARGS=--help lists its options"
 	@echo
 	@echo "For a board (docs/board.md):"
@@ -46,6 +47,9 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/clang-format --dry-run -Werror $(C_FILES)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
 	$(MAKE) -C examples
+
+bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
+	$(BIN)/python tests/benchmarks/speed.py $(ARGS)
 
 bench-service bench-flight bench-link bench-length: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python tests/benchmarks/$*.py $(ARGS)
@@ -73,6 +77,10 @@ $(VENV)/.dev: pyproject.toml setup.py | $(BIN)/pip
 $(VENV)/.pictures: | $(VENV)/.plain
 	$(PIP) 'matplotlib>=3.7'
 	@touch $@
+
+# In a folder of its own, which only `make bench` reads. Where it has no wheel, the rest can still run.
+$(VENV)/.peers: | $(BIN)/pip
+	-$(PIP) --upgrade --target $(VENV)/peers 'open3d-cpu>=0.20' && touch $@
 
 $(VENV)/.clang: Makefile | $(BIN)/pip
 	$(PIP) $(CLANG_TOOLS)
@@ -118,6 +126,19 @@ test-packages:
 	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \
 	{ pkg-config --exists msgpack-c || pkg-config --exists msgpack; } 2>/dev/null || missing="$$missing libmsgpack-dev"; \
 	$(PYTHON) -c 'import ctypes; ctypes.CDLL("libusb-1.0.so.0")' 2>/dev/null || missing="$$missing libusb-1.0-0"; \
+	$(install_missing)
+
+# OctoMap, and the libraries that Open3D's wheel links to.
+bench-packages:
+	@missing=; \
+	has_header() { echo "#include <$$1>" | $(CXX) -x c++ -E - >/dev/null 2>&1; }; \
+	has_header vector || missing="$$missing g++"; \
+	has_header octomap/octomap.h || missing="$$missing liboctomap-dev"; \
+	has_header dynamicEDT3D/dynamicEDT3D.h || missing="$$missing libdynamicedt3d-dev"; \
+	for pair in libEGL.so.1:libegl1 libGL.so.1:libgl1 libX11.so.6:libx11-6 libudev.so.1:libudev1 \
+	    libusb-1.0.so.0:libusb-1.0-0 libidn2.so.0:libidn2-0; do \
+	  $(PYTHON) -c "import ctypes; ctypes.CDLL('$${pair%:*}')" 2>/dev/null || missing="$$missing $${pair#*:}"; \
+	done; \
 	$(install_missing)
 
 include cross/cross.mk

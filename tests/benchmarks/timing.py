@@ -1,0 +1,77 @@
+"""The CPU time of mapping some frames, and the evidence that it took one thread."""
+
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from shift_edge import Mapper
+
+REFRESH_EVERY = 5
+
+
+def cpu_ms(call, *arguments):
+    start = time.process_time()
+    call(*arguments)
+    return 1000 * (time.process_time() - start)
+
+
+class Threads:
+    """Sums three clocks over timed work. Wall time alone would hide a second thread on a busy machine."""
+
+    def __init__(self):
+        self._seconds = np.zeros(3)
+
+    @contextmanager
+    def watch(self):
+        start = self._clocks()
+        yield
+        self._seconds += self._clocks() - start
+
+    @staticmethod
+    def _clocks():
+        return np.array([time.process_time(), time.perf_counter(), time.thread_time()])
+
+    def report(self, report, name):
+        process, wall, thread = self._seconds
+        report.add(f"{name}, process CPU over wall time", process / wall, at_most=1.02)
+        report.add(f"{name}, process CPU over this thread's", process / thread, at_most=1.02)
+
+
+@dataclass(frozen=True)
+class Times:
+    fuse: np.ndarray  # CPU ms of each frame
+    refresh: np.ndarray  # and of each refresh
+
+    @property
+    def per_frame(self):
+        return (self.fuse.sum() + self.refresh.sum()) / len(self.fuse)
+
+
+def time_frames(contender, frames):
+    """Refreshes after every fifth frame and after the last."""
+    fuse, refresh = [], []
+    for count, frame in enumerate(frames, 1):
+        fuse.append(cpu_ms(contender.fuse, frame))
+        if contender.refresh and (count % REFRESH_EVERY == 0 or count == len(frames)):
+            refresh.append(cpu_ms(contender.refresh))
+    return Times(np.array(fuse), np.array(refresh))
+
+
+class Ours:
+    def __init__(self, config):
+        self.mapper = Mapper(config)
+        self.refresh = self.mapper.update_esdf
+
+    def fuse(self, frame):
+        frame.integrate_into(self.mapper)
+
+
+class Floor:
+    """Reads every byte once, in numpy's vector loop."""
+
+    refresh = None
+
+    def fuse(self, frame):
+        frame.data.reshape(-1).view(np.uint8).max(initial=0)
