@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from . import limits, settings_text
 from .errors import ShiftError
 from .files import PathLike, checked_path, read_text
+from .poses import body_pose, camera_pose
 from .settings import (
     MOUNT,
     SENSOR_KEYS,
@@ -40,7 +41,6 @@ PRESETS: dict[str, tuple[Kind, str]] = {
 }
 _DEFAULT_PRESET = "rgbd"
 _ZEROS = (0.0, 0.0, 0.0)
-_OPTICAL_TO_BODY = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +132,8 @@ class Config:
         for _, text in self._range_conflicts(values, name, f" for a {kind}"):
             raise ShiftError(f"bad setting: {text}", "bad_settings")
         position, rpy_deg = (self._values.get(f"sensors.{name}.{key}", _ZEROS) if name else _ZEROS for key in MOUNT)
-        mount = np.eye(4)
-        mount[:3, :3] = _rotation(np.radians(np.array(rpy_deg))) @ (_OPTICAL_TO_BODY if kind == "camera" else np.eye(3))
-        mount[:3, 3] = position
-        return SensorSettings(values, mount)
+        roll, pitch, yaw = np.array(rpy_deg)
+        return SensorSettings(values, (camera_pose if kind == "camera" else body_pose)(position, yaw, pitch, roll))
 
     def snapshot(self) -> dict[str, Any]:
         """All that `restore` needs, ready for JSON. A later change to the presets does not alter it."""
@@ -208,14 +206,6 @@ class Config:
         if metres > most:
             text = f"{key}{whose} must be at most {most:g} ({voxels} times map.voxel_size), not {metres:g}"
             yield {key, "map.voxel_size"}, text
-
-
-def _rotation(roll_pitch_yaw: NDArray[np.float64]) -> NDArray[np.float64]:
-    (cr, cp, cy), (sr, sp, sy) = np.cos(roll_pitch_yaw), np.sin(roll_pitch_yaw)
-    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-    return np.asarray(about_z @ about_y @ about_x)
 
 
 def _convert(changes: Mapping[str, Any]) -> tuple[dict[str, Value], dict[str, str]]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..poses import Floats, body_pose, camera_pose
 from ..recordings.frame import Frame
 from ..sensors import Camera, Lidar
-from .poses import Floats, body_pose, camera_pose
 from .scenes import Scene
 from .shapes import Ball, Box, Cylinder, Plane, Room, Shape
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..poses import Floats, body_pose, camera_pose, rotation
 from ..sensors import Camera, Lidar
-from .poses import Floats, body_pose, camera_pose, rotation
 from .shapes import Ball, Box, Cylinder, Plane, Room, Shape
 
 __all__ = [

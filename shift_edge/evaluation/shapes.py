@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .poses import Floats
+from ..poses import Floats
 
 # The stretch of each ray that lies in a convex solid. It is empty where enter > leave, or either is NaN.
 Span = tuple[Floats, Floats]

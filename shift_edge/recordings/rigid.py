@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..poses import OPTICAL_TO_BODY
+
 Floats = NDArray[np.float64]
 
 MAX_QUATERNION_DRIFT = 0.01
@@ -10,7 +12,7 @@ MAX_QUATERNION_DRIFT = 0.01
 # The columns of each are its x, y and z in a body's forward, left and up.
 AXES = {
     "body": np.eye(3),
-    "optical": np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]),
+    "optical": OPTICAL_TO_BODY,
     "frd": np.diag([1.0, -1, -1]),
     "opengl": np.array([[0.0, 0, -1], [-1, 0, 0], [0, 1, 0]]),
 }

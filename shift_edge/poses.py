@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 # The columns are a camera's axes (right, down, forward) in the body's (forward, left, up).
-_OPTICAL_TO_BODY = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+OPTICAL_TO_BODY = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 
 
 def _turn(axis: int, angle_deg: float) -> Floats:
@@ -34,5 +34,5 @@ def body_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.0,
 def camera_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Floats:
     """The pose of a camera that looks straight ahead from such a body."""
     pose = body_pose(position, yaw_deg, pitch_deg, roll_deg)
-    pose[:3, :3] = pose[:3, :3] @ _OPTICAL_TO_BODY
+    pose[:3, :3] = pose[:3, :3] @ OPTICAL_TO_BODY
     return pose
