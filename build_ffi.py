@@ -14,13 +14,17 @@ GLUE = """
 #include <time.h>
 #include "shift.h"
 
-static uint64_t monotonic_ns(void) {
+static uint64_t read_ns(clockid_t clock) {
   struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
+  clock_gettime(clock, &now);
   return (uint64_t)now.tv_sec * 1000000000u + (uint64_t)now.tv_nsec;
 }
 
+static uint64_t monotonic_ns(void) { return read_ns(CLOCK_MONOTONIC); }
+static uint64_t cpu_ns(void) { return read_ns(CLOCK_THREAD_CPUTIME_ID); }
+
 static void use_monotonic_clock(shift_map *map) { shift_set_clock(map, monotonic_ns); }
+static void use_cpu_clock(shift_map *map) { shift_set_clock(map, cpu_ns); }
 """
 
 flags = ["-std=c99", "-O3", "-funroll-loops", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
@@ -31,7 +35,7 @@ elif sysconfig.get_platform().endswith("x86_64"):  # the target's: it follows _P
 
 builder = FFI()
 builder.cdef(HEADER.read_text("utf-8").split("// cffi reads from here")[1].split("// cffi reads to here")[0])
-builder.cdef("void use_monotonic_clock(shift_map *map);")
+builder.cdef("void use_monotonic_clock(shift_map *map); void use_cpu_clock(shift_map *map);")
 builder.set_source(
     "shift_edge._core",
     GLUE,

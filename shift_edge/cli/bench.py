@@ -1,14 +1,12 @@
 """shift-edge bench"""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 
 from ..config import Config
-from ..errors import ShiftError
 from ..evaluation.flights import Flight, room_flight, yard_flight
 from ..evaluation.runs import fuse_frames
 from ..mapper import Mapper
-from ..recordings import Options, Recording
+from ..recordings import Recording
 from ..sensors import Camera, Lidar
 from .map_summary import budget_warnings
 from .output import Result, columns, log, progress
@@ -17,32 +15,39 @@ from .recording_flags import (
     describe_sensor,
     open_with_config,
     recording_facts,
+    refuse_reading_flags,
     sensor_facts,
     skip_warnings,
 )
 from .settings_flags import add_settings_flags, load_config
+from .studies import add_study_flags, check_study_flags, run_studies
 
 
 def configure(parser: ArgumentParser) -> None:
     add_recording_flags(parser, optional=True)
     parser.epilog = "With no RECORDING, it times a simulated flight with the preset's kind of sensor."
     add_settings_flags(parser)
+    add_study_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    check_study_flags(arguments)
     source, config = _simulate(arguments) if arguments.recording is None else open_with_config(arguments)
-    mapper = Mapper(config)
-    with progress(source, len(source)) as frames:
-        fused = fuse_frames(mapper, frames)
-
+    result = run_studies(arguments, source, config) if arguments.study else _time_stages(source, config)
     if isinstance(source, Recording):
         facts, warnings = recording_facts(source), skip_warnings(source)
     else:
         facts = {"recording": None, "layout": "simulated", **sensor_facts(source.sensor), "frames_skipped": {}}
         facts["notes"], warnings = [], []
+    return Result({**facts, **result.data}, result.summary, [*warnings, *result.warnings])
+
+
+def _time_stages(source: Recording | Flight, config: Config) -> Result:
+    mapper = Mapper(config)
+    with progress(source, len(source)) as frames:
+        fused = fuse_frames(mapper, frames)
     simd, times = mapper.stats()["simd"], fused.stage_times()
     data = {
-        **facts,
         "preset": config.preset,
         "voxel_size": config["map.voxel_size"],
         "simd": simd,
@@ -59,13 +64,11 @@ def run(arguments: Namespace) -> Result:
         "Labels: " + ", ".join(f"{share:.0%} {label}" for label, share in fused.mean_labels.items()),
         "A frame: " + ", ".join(f"{mean:,.0f} {name.replace('_', ' ')}" for name, mean in fused.mean_counts.items()),
     ]
-    return Result(data, summary, [*warnings, *budget_warnings(mapper)])
+    return Result(data, summary, budget_warnings(mapper))
 
 
 def _simulate(arguments: Namespace) -> tuple[Flight, Config]:
-    for field in fields(Options):
-        if getattr(arguments, field.name) != field.default:
-            raise ShiftError(f"--{field.name.replace('_', '-')} describes a recording, and none is given")
+    refuse_reading_flags(arguments, "none is given")
     config = load_config(arguments)
     if config.kind == "lidar":
         flight = yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))

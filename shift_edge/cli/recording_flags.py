@@ -8,7 +8,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from ..config import Config
+from ..config import Config, Kind
+from ..errors import ShiftError
 from ..recordings import Options, Recording, open_recording
 from ..recordings.diagnosis import diagnose
 from ..recordings.pose_files import QUATERNION_ORDERS
@@ -83,6 +84,16 @@ def usual_preset(recording: Recording) -> str:
     return "lidar" if isinstance(recording.sensor, Lidar) else "rgbd"
 
 
+def kind_of(sensor: Camera | Lidar) -> Kind:
+    return "camera" if isinstance(sensor, Camera) else "lidar"
+
+
+def refuse_reading_flags(arguments: Namespace, why: str) -> None:
+    for field in fields(Options):
+        if getattr(arguments, field.name) != field.default:
+            raise ShiftError(f"--{field.name.replace('_', '-')} describes a recording, and {why}")
+
+
 def open_from_flags(arguments: Namespace) -> Recording:
     return open_recording(arguments.recording, options_from_flags(arguments))
 
@@ -95,7 +106,7 @@ def options_from_flags(arguments: Namespace) -> Options:
 
 def find_faults(recording: Recording, config: Config) -> list[str]:
     """Warnings of what would leave the map empty or twisted."""
-    ranges = config.sensor(None, "camera" if isinstance(recording.sensor, Camera) else "lidar").values
+    ranges = config.sensor(None, kind_of(recording.sensor)).values
     return diagnose(recording, ranges["min_range"], ranges["max_range"])
 
 
@@ -129,7 +140,7 @@ def recording_facts(recording: Recording) -> dict[str, Any]:
 
 
 def sensor_facts(sensor: Camera | Lidar) -> dict[str, Any]:
-    return {"camera" if isinstance(sensor, Camera) else "lidar": asdict(sensor)}
+    return {kind_of(sensor): asdict(sensor)}
 
 
 def skip_warnings(recording: Recording) -> list[str]:

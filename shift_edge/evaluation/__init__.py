@@ -1,1 +1,1 @@
-"""Analytic scenes and simulated sensors, which give a map an exact truth to be held against."""
+"""Maps held against the truth: analytic scenes, references, the paper's metrics, and its studies."""

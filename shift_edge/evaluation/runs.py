@@ -1,6 +1,5 @@
 """Fusing a stream of frames, and what it cost."""
 
-import time
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
@@ -63,9 +62,7 @@ def fuse_frames(mapper: Mapper, frames: Iterable[Frame]) -> Run:
             raise ShiftError(f"{frame.name}: {error}", error.code) from error
     if not run.frames:
         raise ShiftError("there are no frames to fuse")
-    start = time.perf_counter()
     mapper.update_esdf()
-    refresh_ms = 1000 * (time.perf_counter() - start)
-    run.ms["esdf"][-1] += refresh_ms
-    run.ms["total"][-1] += refresh_ms
+    for stage, ms in mapper.frame_stats()["ms"].items():
+        run.ms[stage][-1] = ms
     return run

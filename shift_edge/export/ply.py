@@ -1,6 +1,9 @@
 """The surface as a binary PLY mesh, with a colour for each vertex if the map has colour."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..files import PathLike, atomic_write
 from ..mapper import Mapper
@@ -8,27 +11,46 @@ from ..mapper import Mapper
 # Every viewer reads floats, and up to here they resolve 0.06 mm. At UTM coordinates they resolve half a metre.
 _FLOAT_REACH = 1024.0
 _NO_COLOR = 128  # grey
+_TYPE_NAMES = {1: "uchar", 4: "float", 8: "double"}  # by their bytes
 _FACE = np.dtype([("corners", "u1"), ("vertices", "<u4", 3)])
 
 
 def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
     vertices, triangles = mapper.mesh()
-    kind, dtype = ("float", "<f4") if np.abs(vertices).max(initial=0) < _FLOAT_REACH else ("double", "<f8")
-    channels = ("red", "green", "blue") if mapper.config["map.color"] else ()
-    rows = np.empty(len(vertices), [("position", dtype, 3), ("color", "u1", (len(channels),))])
-    rows["position"], counts = vertices, {"vertices": len(vertices), "triangles": len(triangles)}
-    if channels:
+    colors, counts = None, {"vertices": len(vertices), "triangles": len(triangles)}
+    if mapper.config["map.color"]:
         rgba = mapper.colors(vertices)
-        rows["color"] = np.where(rgba[:, 3:], rgba[:, :3], _NO_COLOR)
+        colors = np.where(rgba[:, 3:], rgba[:, :3], _NO_COLOR)
         counts["colored_vertices"] = int(np.count_nonzero(rgba[:, 3]))
+    write_mesh(path, vertices, triangles, colors)
+    return counts
+
+
+def position_type(points: NDArray[np.float64]) -> np.dtype[Any]:
+    return np.dtype("<f4" if np.abs(points).max(initial=0) < _FLOAT_REACH else "<f8")
+
+
+def write_mesh(
+    path: PathLike,
+    vertices: NDArray[np.float64],
+    triangles: NDArray[np.uint32],
+    colors: NDArray[np.uint8] | None = None,
+    quality: NDArray[np.float64] | None = None,
+) -> None:
+    """`quality` is a number for each vertex, under MeshLab's name for one."""
+    properties = {axis: vertices[:, column].astype(position_type(vertices)) for column, axis in enumerate("xyz")}
+    if colors is not None:
+        properties |= dict(zip(("red", "green", "blue"), colors.astype(np.uint8).T, strict=True))
+    if quality is not None:
+        properties["quality"] = quality.astype("<f4")
+    rows = np.rec.fromarrays(list(properties.values()), [(name, values.dtype) for name, values in properties.items()])
     faces = np.empty(len(triangles), _FACE)
     faces["corners"], faces["vertices"] = 3, triangles
     header = [
         "ply",
         "format binary_little_endian 1.0",
         f"element vertex {len(vertices)}",
-        *(f"property {kind} {axis}" for axis in "xyz"),
-        *(f"property uchar {channel}" for channel in channels),
+        *(f"property {_TYPE_NAMES[values.itemsize]} {name}" for name, values in properties.items()),
         f"element face {len(triangles)}",
         "property list uchar int vertex_indices",
         "end_header\n",
@@ -37,4 +59,3 @@ def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
         file.write("\n".join(header).encode())
         file.write(rows.tobytes())
         file.write(faces.tobytes())
-    return counts

@@ -257,6 +257,11 @@ class Mapper:
         with self._lock:
             return self._engine.frame_stats()
 
+    def use_cpu_clock(self) -> None:
+        """From now on `frame_stats()` counts the calling thread's CPU time, which other programs hardly disturb."""
+        with self._lock:
+            lib.use_cpu_clock(self._engine.handle)
+
     def labels(self) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
         """The last frame's image of labels (0 none, 1 flat, 2 edge, 3 curved), and of segments (-1 unless flat)."""
         width, height = ffi.new("int32_t *"), ffi.new("int32_t *")

@@ -11,6 +11,8 @@ from ..sensors import Camera, Lidar
 if TYPE_CHECKING:
     from ..mapper import Mapper
 
+_NO_RETURN = 65535
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -22,6 +24,19 @@ class Frame:
     stamp: float | None = None  # seconds, if the recording has times
     name: str = "a simulated frame"  # for messages
     color: NDArray[np.uint8] | None = None  # H x W x 3 RGB, registered to the depth
+
+    def points(self, pixel_stride: int = 1) -> NDArray[np.float64]:
+        """The N x 3 returns in the sensor's frame, in metres."""
+        sensor, stored = self.sensor, self.data
+        if isinstance(sensor, Lidar):
+            points = stored[:, :3].astype(np.float64)
+            return np.asarray(points[np.isfinite(points).all(axis=1) & points.any(axis=1)])
+        stored, is_integer = stored[::pixel_stride, ::pixel_stride], stored.dtype.kind == "u"
+        valid = (stored > 0) & (stored != _NO_RETURN if is_integer else np.isfinite(stored))
+        z = stored[valid].astype(np.float64) * (sensor.depth_scale if is_integer else 1)
+        right = (np.arange(0, sensor.width, pixel_stride) - sensor.cx) / sensor.fx
+        down = (np.arange(0, sensor.height, pixel_stride)[:, None] - sensor.cy) / sensor.fy
+        return np.array([*(np.broadcast_to(slope, valid.shape)[valid] * z for slope in (right, down)), z]).T
 
     def integrate_into(self, mapper: "Mapper") -> dict[str, Any]:
         """Fuses this frame, and returns its stats."""

@@ -13,7 +13,6 @@ _PIXELS_ACROSS = 160
 _PROBES = 2000
 _FINEST_CELL_DEG = 1.0
 _TOLERANCE = 0.03  # of the range, so that no unit is assumed
-_NO_RETURN = 65535
 
 
 class Agreement(NamedTuple):
@@ -32,7 +31,7 @@ class Sighting:
 
     def __init__(self, frame: Frame) -> None:
         sensor = frame.sensor
-        points = _points(frame)
+        points = frame.points(_stride(sensor) if isinstance(sensor, Camera) else 1)
         if isinstance(sensor, Camera):
             self._to_body = AXES["optical"]
             pitch_deg = np.degrees(_stride(sensor) / min(sensor.fx, abs(sensor.fy)))
@@ -73,19 +72,3 @@ class Sighting:
 
 def _stride(camera: Camera) -> int:
     return -(-camera.width // _PIXELS_ACROSS)
-
-
-def _points(frame: Frame) -> Floats:
-    """The returns, in metres."""
-    sensor = frame.sensor
-    if isinstance(sensor, Camera):
-        stride = _stride(sensor)
-        stored = frame.data[::stride, ::stride]
-        v, u = np.nonzero((stored > 0) & (stored != _NO_RETURN if stored.dtype.kind == "u" else True))
-        z = stored[v, u].astype(np.float64) * (sensor.depth_scale if stored.dtype.kind == "u" else 1)
-        points = np.column_stack(
-            [(u * stride - sensor.cx) / sensor.fx * z, (v * stride - sensor.cy) / sensor.fy * z, z]
-        )
-    else:
-        points = frame.data[:, :3].astype(np.float64)
-    return np.asarray(points[np.isfinite(points).all(axis=1) & points.any(axis=1)])

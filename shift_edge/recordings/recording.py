@@ -57,14 +57,18 @@ class Recording:
         return len(self.posed.numbers)
 
     def __iter__(self) -> Iterator[Frame]:
+        return self.every(1)
+
+    def every(self, stride: int) -> Iterator[Frame]:
+        """The first frame, and each `stride`th after it."""
         count = colorless = 0
         try:
-            for frame in self.frames(range(len(self))):
+            for frame in self.frames(range(0, len(self), stride)):
                 count, colorless = count + 1, colorless + (frame.color is None)
                 yield frame
         except ShiftError as error:
             # A recorder that was stopped leaves its last frame unfinished. Damage elsewhere is the user's to see.
-            if error.code != "bad_file" or not 0 < count == len(self) - 1:
+            if error.code != "bad_file" or not 0 < count * stride == len(self) - 1:
                 raise
             self.remarks.skipped["cut"] = 1
         if self.colored:

@@ -1,0 +1,17 @@
+"""A map's mesh, coloured by its distance from the reference."""
+
+import numpy as np
+from matplotlib import colormaps
+
+from ..export.ply import write_mesh
+from ..files import PathLike
+from ..mapper import Mapper
+from .references import Reference
+
+
+def write_error_mesh(path: PathLike, mapper: Mapper, reference: Reference, limit: float) -> None:
+    """From dark blue at no error to dark red at `limit`. Each vertex also has its error, as `quality`."""
+    vertices, triangles = mapper.mesh()
+    errors = reference.distance(vertices)
+    colors = colormaps["turbo"](0.05 + 0.95 * np.minimum(errors / limit, 1), bytes=True)  # it starts at black
+    write_mesh(path, vertices, triangles, colors[:, :3], errors)
