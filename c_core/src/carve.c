@@ -50,11 +50,14 @@ static vec3 window_corner(const carve_window *w) {
 }
 
 // The lanes take a quarter of the stretch each, so that no write waits for the one before.
-static void mark_window(const carve_window *w, vec3 from, vec3 stretch, float samples) {
+static void mark_window(const frame *f, vec3 from, vec3 stretch, float samples) {
+  const carve_window *const w = &f->window;
   const int steps = (int)(samples / LANES) + 1;
-  const vec3 start = scale3(sub3(from, window_corner(w)), 1 << FIXED_BITS);
   const vec3 quarter = scale3(stretch, (float)(1 << FIXED_BITS) / LANES);
   const vec3 step = scale3(quarter, 1 / (float)steps);
+  // The samples shift from frame to frame, so that a hovering sensor gets to the corners too.
+  const float phase = (float)(f->number * 5 % 13) / 13;
+  const vec3 start = along3(scale3(sub3(from, window_corner(w)), 1 << FIXED_BITS), step, -phase);
   vi x = vf_round(vf_add(vf_set(start.x), vf_scale(vf_ramp(), quarter.x)));
   vi y = vf_round(vf_add(vf_set(start.y), vf_scale(vf_ramp(), quarter.y)));
   vi z = vf_round(vf_add(vf_set(start.z), vf_scale(vf_ramp(), quarter.z)));
@@ -101,11 +104,11 @@ static void mark_blocks(cursor *c, vec3 from, vec3 stretch) {
 void carve_ray(const frame *f, cursor *c, vec3 end) {
   const vec3 ray = sub3(end, f->eye);
   const float inside = share_in_window(&f->window, f->eye, ray), voxels = largest3(ray);
-  const float spread = SPREAD_BEAMS * minf(fabsf(f->image.u_scale), fabsf(f->image.v_scale));
+  const float spread = SPREAD_BEAMS * image_resolution(&f->image);
   const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-  mark_window(&f->window, f->eye, scale3(ray, near), voxels * near);
+  mark_window(f, f->eye, scale3(ray, near), voxels * near);
   if (near < inside) {
-    mark_window(&f->window, along3(f->eye, ray, near), scale3(ray, inside - near),
+    mark_window(f, along3(f->eye, ray, near), scale3(ray, inside - near),
                 voxels * (inside - near) * DENSE_SAMPLES);
   }
   if (inside < 1) mark_blocks(c, along3(f->eye, ray, inside), scale3(ray, 1 - inside));

@@ -48,6 +48,11 @@ static inline ptrdiff_t image_at(const image *im, int u, int v) {
   return (ptrdiff_t)v * im->stride + u;
 }
 
+// Pixels a radian, along the coarser axis.
+static inline float image_resolution(const image *im) {
+  return minf(fabsf(im->u_scale), fabsf(im->v_scale));
+}
+
 static inline vi image_states(const image *im, int u, int v) {
   return vi_load_u8(im->state + image_at(im, u, v));
 }

@@ -64,8 +64,7 @@ static float deepest_patch(const frame *f) {
   const shift_sensor_settings *const s = &f->settings;
   const float noise = LAYER_VOXELS * f->voxel_size / LAYER_SIGMAS;
   if (s->noise_floor > noise) return 0;
-  const float focal = minf(fabsf(f->image.u_scale), fabsf(f->image.v_scale));
-  return minf(s->tile_voxels * f->voxel_size * focal / PATCH,
+  return minf(s->tile_voxels * f->voxel_size * image_resolution(&f->image) / PATCH,
               sqrtf(noise / maxf(s->noise_factor, 1e-12F)));
 }
 

@@ -4,7 +4,9 @@
 #include "settings.h"
 
 field_reader field_reader_begin(const grid *g) {
-  return (field_reader){.grid = g, .key.x = INT32_MAX};
+  field_reader reader = {.grid = g, .key.x = INT32_MAX};
+  for (int i = 0; i < 8; i++) reader.fields[i] = g->blocks[0].field; // unread until looked up
+  return reader;
 }
 
 static void look_up(field_reader *reader, unsigned wanted) {

@@ -55,11 +55,39 @@ static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corne
   }
 }
 
+// Whether neighbouring beams are under a voxel apart, somewhere in the block.
+static bool beams_leave_no_gaps(const frame *f, vec3 corner) {
+  const float range = length3(sub3(add3(corner, (vec3){4, 4, 4}), f->eye)) - SIDE * HALF_DIAGONAL;
+  return range < image_resolution(&f->image);
+}
+
+// Only one of the beams that end in a voxel is walked, so one that the others cross can be missed.
+// It shows as a gap in open space along two axes, and the beams themselves then decide.
+static void review_gaps(const frame *f, block *b, vec3 corner) {
+  const uint64_t first_x = 0x0101010101010101U, first_y = 0xFF;
+  uint64_t open[SIDE + 2] = {[0] = UINT64_MAX, [SIDE + 1] = UINT64_MAX};
+  for (int z = 0; z < SIDE; z++)
+    open[z + 1] = b->crossed.word[z] | (b->observed.word[z] & ~b->solid.word[z]);
+  voxel_mask gaps;
+  for (int z = 0; z < SIDE; z++) {
+    const uint64_t layer = open[z + 1];
+    const uint64_t along_x = (layer << 1 | first_x) & (layer >> 1 | first_x << 7);
+    const uint64_t along_y = (layer << 8 | first_y) & (layer >> 8 | first_y << 56);
+    const uint64_t along_z = open[z] & open[z + 2];
+    gaps.word[z] =
+        ((along_x & along_y) | (along_z & (along_x | along_y))) & ~layer & ~b->observed.word[z];
+  }
+  if (!mask_any(&gaps)) return;
+  keep_seen_through(f, b, corner, false, &gaps);
+  for (int z = 0; z < SIDE; z++) b->crossed.word[z] |= gaps.word[z];
+}
+
 void settle_block(frame *f, grid *g, entry *e) {
   block *const b = grid_block(g, e);
   const vec3 corner = key_offset(e->key, f->origin);
   review_obstacles(f, g, e, b, corner);
   review_signs(f, g, e, b, corner);
+  if (f->image.is_scan && beams_leave_no_gaps(f, corner)) review_gaps(f, b, corner);
   for (int z = 0; z < SIDE; z++) {
     const uint64_t fresh = (b->crossed.word[z] | b->hit.word[z]) & ~b->observed.word[z];
     if (fresh != 0) {

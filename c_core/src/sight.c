@@ -140,7 +140,7 @@ void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface
   int32_t numbers[VOXELS + LANES];
   int count = 0;
   DRAIN_MASK(number, mask) numbers[count++] = number;
-  vi_store(numbers + count, vi_set(0));
+  for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
   const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
   for (int first = 0; first < count; first += LANES) {
     const vf3 local = vf3_sub(load_places(b, numbers + first, surface_points), back);

@@ -17,7 +17,9 @@ def test_a_camera_leaves_no_holes_in_a_wall(distance, voxel, yaw, noisy):
     assert rig.share_right(wall, points, 0.6 * voxel) >= 0.995
 
 
-@pytest.mark.parametrize(("distance", "voxel", "seed"), [(14, 0.25, 1), (14, 0.25, 2), (7, 0.15, 3), (20, 0.4, 4)])
+@pytest.mark.parametrize(
+    ("distance", "voxel", "seed"), [(14, 0.25, 1), (14, 0.25, 1000), (14, 0.25, 1001), (7, 0.15, 3), (20, 0.4, 4)]
+)
 def test_a_lidar_leaves_no_holes_in_a_wall(distance, voxel, seed, noisy):
     rig = Rig(SPINNER, voxel, noisy, seed, settings={"map.max_range": 2 * distance})
     wall = [rig.wall(distance)]
