@@ -11,7 +11,7 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean bench bench-packages bench-service bench-flight bench-link bench-length system-packages test-packages
+.PHONY: help demo test lint format clean bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -22,7 +22,7 @@ help:
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
 	@echo "make bench   time the mapper beside OctoMap and Open3D, which it installs; ARGS=--help lists its options"
-	@echo "make bench-service, bench-flight, bench-link, bench-length   run a benchmark; ARGS=--help lists its options"
+	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety   run a benchmark; ARGS=--help lists its options"
 	@echo
 	@echo "For a board (docs/board.md):"
 	@echo "make bundle-aarch64   pack all that a board needs; PYTHON=3.11 is its Python, EXTRAS=a,b adds extras"
@@ -51,7 +51,7 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python tests/benchmarks/speed.py $(ARGS)
 
-bench-service bench-flight bench-link bench-length: bench-%: $(VENV)/.dev $(CORE)
+bench-service bench-flight bench-link bench-length bench-safety: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python tests/benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang
