@@ -17,7 +17,9 @@ def reserve(memory_mb: int) -> mmap.mmap:
     refusal = f"map.memory_mb is {memory_mb}, more than this machine can give"
     available_mb = available_bytes() >> 20
     if memory_mb > available_mb:
-        raise ShiftError(f"{refusal}: {available_mb} MiB are available", "no_memory")
+        limited = psutil.virtual_memory().available >> 20 >= memory_mb
+        cause = " under the container's limit or the unit's MemoryMax" if limited else ""
+        raise ShiftError(f"{refusal}: {available_mb} MiB are available{cause}", "no_memory")
     try:
         arena = mmap.mmap(-1, memory_mb << 20, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except (OSError, OverflowError) as error:

@@ -17,6 +17,7 @@ _CUT_OFF_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # up to here a sender is told; 
 _MOST_PARTS, _LONGEST_ROUTE = 8, 255
 _TRACKED_BYTES = 8192
 _BACKLOG_S = 0.25
+_HELD_UP_S, _CATCHING_UP_S = 0.1, 0.025
 
 
 class Caller(NamedTuple):
@@ -66,9 +67,15 @@ class Inbox:
         self.socket = socket
         self.arrival = time.monotonic()
         self._backlog_since: float | None = None
+        self._resumed: float | None = None
 
     def was_empty(self, moment: float) -> None:
-        self.arrival, self._backlog_since = moment, None
+        # A stall holds up ZeroMQ's thread too, so just after one a message may still lie in the kernel.
+        if moment - self.arrival > _HELD_UP_S:
+            self._resumed = self._resumed or moment
+            if moment - self._resumed < _CATCHING_UP_S:
+                return
+        self.arrival, self._backlog_since, self._resumed = moment, None, None
 
     def receive(self) -> list[memoryview] | None:
         """The first few parts of the next message, uncopied."""
