@@ -11,7 +11,7 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
+.PHONY: help demo test lint format clean paper bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -21,6 +21,7 @@ help:
 	@echo "make lint    check the format, the types and the warnings of all code"
 	@echo "make format  format all code"
 	@echo "make clean   remove all that was built, and .venv"
+	@echo "make paper   run the paper's studies on simulated scenes, and on the recordings in SHIFT_EDGE_DATA, into build/paper"
 	@echo "make bench   time the mapper beside OctoMap and Open3D, which it installs; ARGS=--help lists its options"
 	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety   run a benchmark; ARGS=--help lists its options"
 	@echo
@@ -48,6 +49,9 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
 	$(MAKE) -C examples
 
+paper: $(VENV)/.tools $(CORE)
+	$(BIN)/python tests/benchmarks/paper.py $(ARGS)
+
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python tests/benchmarks/speed.py $(ARGS)
 
@@ -72,6 +76,10 @@ $(VENV)/.plain: pyproject.toml setup.py | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml setup.py | $(BIN)/pip
 	$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.plain $(VENV)/.tools
+
+$(VENV)/.tools: pyproject.toml setup.py | $(BIN)/pip
+	$(PIP) --editable '.[tools]' 'setuptools>=70.1'
 	@touch $@ $(VENV)/.plain
 
 $(VENV)/.pictures: | $(VENV)/.plain

@@ -56,7 +56,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from ..evaluation.metrics import score  # these need SciPy, which --help does not
+    from ..evaluation.metrics import JUDGED_REACH, score  # these need SciPy, which --help does not
     from ..evaluation.reference_files import SUFFIXES, write_reference
 
     _check_outputs(arguments, SUFFIXES)
@@ -82,6 +82,8 @@ def run(arguments: Namespace) -> Result:
         warnings.append("the map holds no surface")
     elif figures["coverage_pct"] < _LEAST_PLAUSIBLE_COVERAGE_PCT:
         warnings.append("the map covers little of the reference: check that both are in metres, and in the same frame")
+    if mapper.config["esdf.max_distance"] < JUDGED_REACH:
+        warnings.append(f"esdf.max_distance is under {JUDGED_REACH:g} m, so the ESDF RMSE counts clamping as an error")
     data = {
         **figures,
         **{key: getattr(arguments, key) for key in ("map", "reference", "save_reference", "error_mesh")},

@@ -84,4 +84,4 @@ def study_lines(study: str, rows: Sequence[Row]) -> list[str]:
 
 def _cell(row: Row, key: str, form: str) -> str:
     value = reduce(getitem, key.split("."), row)
-    return "none" if isinstance(value, float) and not math.isfinite(value) else format(value, form)
+    return "none" if value is None or (isinstance(value, float) and not math.isfinite(value)) else format(value, form)

@@ -12,10 +12,10 @@ from .references import Reference, search_tree
 
 # A TSDF value this near to the truncation says "at least so far", and is no distance.
 _BAND = 0.99
-# The same for the field. Voxels that are truly as far as its limit would all be right, and only dilute the errors.
-_REACH = 0.95
+# The field is judged this near to the truth. Beyond its usual limit of 2 m, voxels would only dilute the errors.
+JUDGED_REACH = 1.9
 # Coverage counts what the mesh lacks. Unbounded, a few far points of the reference would make up the Chamfer distance.
-_MOST_GAP = 0.5
+_MOST_GAP_VOXELS = 2
 
 
 def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> dict[str, float]:
@@ -35,14 +35,13 @@ def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> d
 
     is_free = arrays["esdf"] > 0
     free = chosen(is_free)
-    reach = _REACH * mapper.config["esdf.max_distance"]
-    true_room = reference.distance(arrays["esdf_points"][free], reach)
-    esdf_errors = (arrays["esdf"][free] - true_room)[true_room < reach]
+    true_room = reference.distance(arrays["esdf_points"][free], JUDGED_REACH)
+    esdf_errors = (arrays["esdf"][free] - true_room)[true_room < JUDGED_REACH]
 
     return {
         "tsdf_rmse_cm": 100 * math.sqrt(_mean(tsdf_errors**2)),
         "mesh_to_gt_cm": 100 * _mean(to_truth),
-        "chamfer_l1_cm": 100 * (_mean(to_truth) + _mean(np.minimum(to_mesh, max(_MOST_GAP, 2 * voxel_size)))) / 2,
+        "chamfer_l1_cm": 100 * (_mean(to_truth) + _mean(np.minimum(to_mesh, _MOST_GAP_VOXELS * voxel_size))) / 2,
         "coverage_pct": 100 * _mean(to_mesh <= voxel_size),
         "esdf_rmse_cm": 100 * math.sqrt(_mean(esdf_errors**2)),
         "overstated_pct": 100 * _mean(esdf_errors > voxel_size),
