@@ -66,16 +66,16 @@ def run_studies(arguments: Namespace, source: Recording | Flight, flight: Config
     kind, names = kind_of(source.sensor), [name for name in STUDIES if name in arguments.study]
     paper = _paper_config(arguments, flight, kind)
     cases = plan(names, paper, flight, arguments.voxel_sizes or VOXEL_SIZES[kind])
-    pictures = {name: arguments.plots / f"{name}.png" for name in names if arguments.plots}
-    if pictures:
-        from ..evaluation.plots import draw
-
-        _prepare_folder(arguments.plots, list(pictures.values()))
     faults = find_faults(source, flight) if isinstance(source, Recording) else []
     warn_early(faults)
 
     frames, repeats = Excerpt(source, arguments.frames), arguments.repeats or _REPEATS
     reference = None if names == ["frames"] else _reference(arguments, source, frames, flight)
+    pictures = {name: arguments.plots / f"{name}.png" for name in names if arguments.plots}
+    if pictures:
+        from ..evaluation.plots import draw
+
+        _prepare_folder(arguments.plots, list(pictures.values()))
     runs = count_trials(cases) * repeats
     log(f"Mapping {len(frames)} frames {runs} times.")
     with progress(range(runs), runs, "map") as turns:
