@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import ShiftError
 from ..files import PathLike
+from ..poses import Floats
 from .folders import contents, find_file
 from .lens import Calibration
 from .pose_columns import header_with
-from .rigid import Floats
 from .tables import Row, numbers_in_flag, read_table
 from .yaml_files import Item, is_yaml, read_yaml
 

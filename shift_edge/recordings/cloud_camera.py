@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..poses import Floats
 from ..sensors import Camera
 from .clouds import Cloud, Colors
-from .rigid import AXES, Floats
+from .rigid import AXES
 
 _MIN_POINTS = 64
 _MAX_SLOPE = 3.0  # 72 degrees off the axis

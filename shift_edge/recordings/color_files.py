@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ShiftError
+from ..poses import Floats
 from .clouds import Colors
 from .images import read_color, read_depth
-from .rigid import Floats
 from .source import ColorStream
 
 COLOR_ENDINGS = (".png", ".jpg", ".jpeg")

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..poses import Floats
 from .calibration import calibration_files_in, find_calibration
 from .folders import home_of
 from .images import read_depth
-from .rigid import Floats
 from .source import Capture, ColorStream, Options, Posed, Source
 
 

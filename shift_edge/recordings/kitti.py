@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ShiftError
+from ..poses import Floats
 from .bin_scans import bin_reader
 from .file_source import file_source
 from .folders import find_file, frame_files
 from .pairing import find_poses, frame_stamps, pair_with_poses
 from .pose_files import PoseFile
-from .rigid import Floats, as_poses, is_rigid
+from .rigid import as_poses, is_rigid
 from .source import Options, Posed, Remarks, Source
 from .tables import read_lines
 

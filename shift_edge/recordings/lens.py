@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..poses import Floats
 from ..sensors import Camera
-from .rigid import Floats
 
 _RADIAL = ("plumbbob", "radtan", "radialtangential", "rationalpolynomial", "brownconrady", "modifiedbrownconrady")
 _FISHEYE = ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import ShiftError
+from ..poses import Floats
 from ..sensors import Lidar
-from .rigid import Floats
 
 _MIN_RETURNS = 16
 _NEAREST_RANGE = 0.3  # closer returns are the sensor's own housing, or zeros

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..errors import ShiftError
 from ..files import PathLike
+from ..poses import Floats
 from .calibration import file_and_camera, pick_camera
 from .pose_files import read_one_pose
-from .rigid import Floats, as_poses, from_quaternions, has_unit_quaternion, inverted, is_rigid
+from .rigid import as_poses, from_quaternions, has_unit_quaternion, inverted, is_rigid
 from .tables import numbers_in_flag
 from .yaml_files import Item, is_yaml, read_yaml
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..poses import Floats
 from ..sensors import Camera
 from .frame import Frame
-from .rigid import AXES, Floats
+from .rigid import AXES
 
 _PIXELS_ACROSS = 160
 _PROBES = 2000

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ShiftError
+from ..poses import Floats
 from .folders import contents, find_file, frame_numbers, stamps_in_names
 from .pose_files import PoseFile, read_poses
-from .rigid import Floats, inverted
+from .rigid import inverted
 from .source import Options, Posed, Remarks
 from .stamps import read_times
 from .trajectory import Trajectory

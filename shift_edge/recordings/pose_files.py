@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ShiftError
+from ..poses import Floats
 from .pose_columns import MATRIX, POSITION, QUATERNION, Columns, named_columns
-from .rigid import Floats, as_poses, from_quaternions, has_unit_quaternion
+from .rigid import as_poses, from_quaternions, has_unit_quaternion
 from .stamps import in_seconds
 from .tables import Row, Table, read_table
 

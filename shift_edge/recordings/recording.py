@@ -10,11 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import ShiftError
+from ..poses import Floats
 from ..sensors import Camera, Lidar
 from .clouds import Cloud, Colors
 from .frame import Frame
 from .offsets import read_offset
-from .rigid import AXES, Floats, turn_between
+from .rigid import AXES, turn_between
 from .source import Capture, ColorStream, Options, Posed, Remarks, Source
 from .views import View, choose_view
 

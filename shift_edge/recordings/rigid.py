@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..poses import OPTICAL_TO_BODY
-
-Floats = NDArray[np.float64]
+from ..poses import OPTICAL_TO_BODY, Floats, quaternion_rows
 
 MAX_QUATERNION_DRIFT = 0.01
 
@@ -41,10 +39,7 @@ def from_quaternions(rows: Floats) -> Floats:
     """N x 4 x 4 from rows of `x y z qx qy qz qw`."""
     x, y, z, w = (rows[:, 3:] / np.linalg.norm(rows[:, 3:], axis=1, keepdims=True)).T
     poses = np.tile(np.eye(4), (len(rows), 1, 1))
-    for i, (a, b, c) in enumerate([(x, y, z), (y, z, x), (z, x, y)]):
-        j, k = (i + 1) % 3, (i + 2) % 3
-        poses[:, i, i] = 1 - 2 * (b * b + c * c)
-        poses[:, j, k], poses[:, k, j] = 2 * (b * c - a * w), 2 * (b * c + a * w)
+    poses[:, :3, :3] = np.moveaxis(np.array(quaternion_rows(w, x, y, z)), -1, 0)
     poses[:, :3, 3] = rows[:, :3]
     return poses
 

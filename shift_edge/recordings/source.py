@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files import PathLike
+from ..poses import Floats
 from ..sensors import Lidar
 from .clouds import Cloud, Colors
 from .lens import Calibration
-from .rigid import Floats
 
 Capture = NDArray[Any] | Cloud  # an H x W depth image as it was stored, or a cloud
 ColorStream = Callable[[Sequence[int]], Iterator[Colors | None]]

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from ..poses import Floats
 from .color_files import COLOR_ENDINGS, color_stream
 from .file_source import depth_source
 from .folders import frame_files
 from .pairing import find_poses, frame_stamps, pair_with_poses
 from .pose_files import read_one_pose
-from .rigid import Floats, inverted
+from .rigid import inverted
 from .source import ColorStream, Options, Posed, Remarks, Source
 
 LOOKS_LIKE = "3DMatch (frame-N.depth.png)"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .rigid import Floats
+from ..poses import Floats, interpolate
 
 _SAME_MOMENT_S = 0.002
 _GAP_INTERVALS = 2.5
@@ -30,17 +30,10 @@ class Trajectory:
 
 
 def _between(start: Floats, end: Floats, share: float) -> Floats | None:
-    """Moves along the straight line and turns about one axis, both at a steady rate."""
+    """None unless the turn from one to the other is a rotation, with a shorter way."""
     turn = start[:3, :3].T @ end[:3, :3]
     if not np.allclose(turn.T @ turn, np.eye(3), atol=0.05) or np.linalg.det(turn) < 0:
         return None
-    skew = (turn - turn.T) / 2  # the axis's cross-product matrix, times the sine of the angle
-    sine, cosine = np.linalg.norm(skew) / np.sqrt(2), (np.trace(turn) - 1) / 2
-    pose = start.copy()
-    pose[:3, 3] += share * (end[:3, 3] - start[:3, 3])
-    if cosine < -0.99:  # half a turn could have gone either way
+    if (np.trace(turn) - 1) / 2 < -0.99:  # half a turn could have gone either way
         return None
-    if sine > 1e-12:
-        angle, cross = share * np.arctan2(sine, cosine), skew / sine
-        pose[:3, :3] = start[:3, :3] @ (np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)
-    return pose
+    return interpolate(start, end, share)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ShiftError
 from ..files import plain_characters, read_text
-from .rigid import Floats
+from ..poses import Floats
 from .tables import Row
 
 _MAX_BYTES = 1 << 18

@@ -9,10 +9,10 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from ..addresses import SOCKETS, Address, default_service_address, is_listening, parse_address
 from ..config import Config
 from ..errors import ShiftError
 from ..keys import read_key_pair, read_public_key
-from ..protocol import Address, default_service_address, is_listening, parse_address
 from .journal import Warnings
 
 SOCKET_UMASK = 0o117
@@ -45,7 +45,7 @@ def claim_directory(directory: Path, cleanup: ExitStack) -> None:
         raise ShiftError(f"service.address: cannot use {directory}: {error.strerror}", "bad_address") from None
     if is_listening(directory):
         raise ShiftError(refusal, "in_use")
-    paths = [directory / name for name in ("requests", "frames", "events")]
+    paths = [directory / name for name in SOCKETS]
     for path in paths:
         if os.path.lexists(path) and not stat.S_ISSOCK(path.lstat().st_mode):
             raise ShiftError(f"service.address: {path} is in the way, and is not a socket", "bad_address")

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from ..config import Kind
 from ..errors import ShiftError
 from ..mapper import Mapper
+from ..poses import Pose
 from ..protocol import Body
 from ..sensors import Camera, Lidar
 from . import messages
 from .journal import Warnings, log
-from .poses import Pose, PoseHistory, WallClock
+from .pose_history import PoseHistory
 from .roster import Roster, Sensor
+from .wall_clock import WallClock
 
 OPERATIONS = ("depth", "scan", "pose")
 DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "malformed")

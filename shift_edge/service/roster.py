@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ..config import Config, Kind
 from ..errors import ShiftError
+from ..poses import Pose, rotation_vector
 from ..protocol import MAX_SENSORS, Body
 from .journal import Warnings
-from .poses import Pose, rotation_vector
 
 _SWEEP_S = 0.1  # a LiDAR's usual turn
 _FORGET_AFTER_S = 10.0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import zmq
 
 from .. import protocol
+from ..addresses import Address
 from ..errors import ShiftError
-from ..protocol import Address, Body
+from ..protocol import Body
 from .access import SOCKET_UMASK, Gate
 
 Socket = zmq.Socket[bytes]

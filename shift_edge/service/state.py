@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import mapfile
+from ..addresses import Address
 from ..config import Config
 from ..errors import ShiftError
 from ..mapper import Mapper
-from ..protocol import Address
 from ..sensors import is_finite_number
 from .access import hold_lock
 from .autopilot_run import AutopilotRun, saved_run

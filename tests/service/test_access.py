@@ -6,7 +6,7 @@ import pytest
 import zmq
 import zmq.auth
 
-from shift_edge import ShiftError, protocol
+from shift_edge import ShiftError, addresses
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_the_default_directory_is_private_and_clients_find_it(serve, monkeypatch
     service = serve(defaults, f"ipc://{directory}", "import os\nos.umask(0)", environment)
     monkeypatch.delenv("SHIFT_EDGE_ADDRESS", raising=False)
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(serve.folder))
-    assert protocol.find_address().text == service.address
+    assert addresses.find_address().text == service.address
     modes = {path.name: stat.S_IMODE(path.stat().st_mode) for path in (directory, *directory.iterdir())}
     assert modes == {"shift-edge": 0o750, "lock": 0o600, "requests": 0o660, "frames": 0o660, "events": 0o660}
     assert service.status()["checkpoint"]["path"].startswith(f"{serve.folder}/home/shift-edge/")
@@ -67,19 +67,19 @@ def test_a_default_directory_that_others_control_is_refused(tmp_path, monkeypatc
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
     (tmp_path / "shift-edge").symlink_to(tmp_path)
     with pytest.raises(ShiftError, match="only you control"):
-        protocol.default_service_address()
+        addresses.default_service_address()
     monkeypatch.setenv("SHIFT_EDGE_ADDRESS", "tcp://localhost:7000")
-    assert protocol.default_service_address() == protocol.find_address()
-    assert protocol.find_address().events == "tcp://localhost:7002"
+    assert addresses.default_service_address() == addresses.find_address()
+    assert addresses.find_address().events == "tcp://localhost:7002"
 
 
 def test_addresses():
     local = ["ipc://here", "tcp://127.0.0.2:1", "tcp://localhost:65533", "tcp://[::1]:80"]
     beyond = ["tcp://*:80", "tcp://0.0.0.0:80", "tcp://[::]:80", "tcp://eth0:80", "tcp://127.example:80"]
-    assert [protocol.parse_address(text).is_local for text in local + beyond] == [True] * 4 + [False] * 5
+    assert [addresses.parse_address(text).is_local for text in local + beyond] == [True] * 4 + [False] * 5
     for text in ("", "/run/x", "ipc://", "ipc://@x", "ipc:///" + "x" * 99, "tcp://host", "tcp://host:65534", None):
         with pytest.raises(ShiftError) as raised:
-            protocol.parse_address(text)
+            addresses.parse_address(text)
         assert raised.value.code == "bad_address"
 
 

@@ -7,7 +7,7 @@ import pytest
 import zmq
 from scipy.spatial.transform import Rotation
 
-from shift_edge.service.poses import interpolate
+from shift_edge.poses import interpolate
 
 MS = 1_000_000
 STEPPING_CLOCK = """

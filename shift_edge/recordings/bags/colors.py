@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ...errors import ShiftError
+from ...poses import Floats
 from ..clouds import Cloud, Colors
 from ..color_files import MAX_COLOR_LAG_S, check_registered
-from ..rigid import Floats
 from ..source import ColorStream, Options, Remarks
 from .container import Bag
 from .messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_color

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import ShiftError
+from ...poses import Floats
 from ..pairing import find_poses, pair_by_stamp, pair_with_poses
-from ..rigid import Floats
 from ..source import Options, Posed, Remarks
 from .container import Bag, Message
 from .messages import TF_TYPES, frame_of

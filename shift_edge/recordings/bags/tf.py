@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import ShiftError
-from ..rigid import Floats, from_quaternions, has_unit_quaternion, inverted
+from ...poses import Floats
+from ..rigid import from_quaternions, has_unit_quaternion, inverted
 from ..trajectory import Trajectory
 
 

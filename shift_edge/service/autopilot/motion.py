@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..poses import Pose
+from ...poses import Pose, quaternion_rows
 
 Vector = Sequence[float]
 Quaternion = Sequence[float]  # w first, of unit length
@@ -74,12 +74,12 @@ def between(before: Attitude, after: Attitude, stamp: float) -> Quaternion:
 
 
 def rotate(turn: Quaternion, vector: Vector) -> Vector:
-    return [_dot(row, vector) for row in _matrix(turn)]
+    return [_dot(row, vector) for row in quaternion_rows(*turn)]
 
 
 def enu_pose(place: Vector, turn: Quaternion) -> Pose:
     """The body's pose, with x east, y north and z up, and its own x forward, y left and z up."""
-    north, east, down = _matrix(turn)
+    north, east, down = quaternion_rows(*turn)
     return np.array(
         [
             [east[0], -east[1], -east[2], place[1]],
@@ -93,15 +93,6 @@ def enu_pose(place: Vector, turn: Quaternion) -> Pose:
 def heading(pose: Pose) -> float:
     """Of the nose, seen from above: from east towards north."""
     return math.atan2(pose[1, 0], pose[0, 0])
-
-
-def _matrix(turn: Quaternion) -> tuple[Vector, Vector, Vector]:
-    w, x, y, z = turn
-    return (
-        (1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)),
-        (2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)),
-        (2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
-    )
 
 
 def _dot(one: Sequence[float], other: Sequence[float]) -> float:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..poses import Pose
+from ...poses import Pose
 from . import motion
 from .boot_clock import LONGEST_UPTIME_S, BootClock
 from .codec import Frame, Message, mavlink
