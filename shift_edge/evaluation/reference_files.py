@@ -99,12 +99,19 @@ def _read_faces(path: Path, data: bytes) -> NDArray[Any]:
         try:
             faces = PlyData.read(path, known_list_len={"face": dict.fromkeys(_FACE_LISTS, 3)})["face"]
         except (PlyParseError, UnicodeDecodeError):
-            header, end, body = data.partition(b"\nend_header")
-            plain_header = header.decode("ascii", "ignore").encode()  # plyfile refuses an accent in a comment
-            faces = PlyData.read(io.BytesIO(plain_header + end + body))["face"]
+            faces = PlyData.read(io.BytesIO(_tidied(data)))["face"]
         name = next((name for name in _FACE_LISTS if name in faces), None)
         if name is None or not (faces[name].dtype == object or faces[name].ndim == 2):
             raise ValueError(f"they have no list {_FACE_LISTS[0]}")
     except (PlyParseError, ValueError, OverflowError, LookupError) as error:
         raise ShiftError(f"the faces of {path} cannot be read: {error}", "bad_file") from error
     return np.asarray(faces[name])
+
+
+def _tidied(data: bytes) -> bytes:
+    """plyfile refuses what an editor may leave: accents in comments, spare spaces, mixed line ends, blank lines."""
+    header, body = re.split(rb"\nend_header[ \t]*\r?\n", data, maxsplit=1)
+    lines = [b" ".join(words) for words in map(bytes.split, header.splitlines()) if words and words[0] != b"comment"]
+    if b"format ascii 1.0" in lines:
+        body = re.sub(rb"\s*\n", b"\n", body).lstrip()
+    return b"\n".join([*lines, b"end_header", body])

@@ -122,6 +122,13 @@ def test_an_array_that_is_no_cloud_is_refused(tmp_path, array, cause):
         read_reference(tmp_path / "a.npy", 0.02)
 
 
+def test_a_mesh_is_read_as_an_editor_leaves_it(tmp_path):
+    path = write_cube(tmp_path / "a.ply", SQUARES, text=True, comments=["cube"])
+    expected, text = read_reference(path, 0.1).points, path.read_text().replace("cube", "W\u00fcrfel")
+    path.write_bytes(text.replace("\n", " \r\n", 5).replace("\n4 ", "\n\n4 ").encode("utf-8-sig"))
+    np.testing.assert_array_equal(read_reference(path, 0.1).points, expected)
+
+
 def test_a_damaged_mesh_is_refused(tmp_path):
     path = tmp_path / "a.ply"
     whole = write_cube(path, TRIANGLES).read_bytes()
