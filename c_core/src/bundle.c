@@ -9,6 +9,10 @@
 // tens of thousands of tiles, and the measured noise errs low.
 #define SNAP_SIGMAS 5.5F
 
+// A cell is bent if its error is this large, and this many times its quietest neighbour's.
+#define BENT_VOXELS 0.05F
+#define BENT_RATIO 4
+
 typedef struct {
   plane fit;
   float tolerance;   // sigma_p
@@ -30,6 +34,13 @@ static float least_roughness(const frame *f, int column, int row) {
     }
   }
   return least;
+}
+
+// A sensor that is quieter than its model lets a corner pass for a plane.
+static bool is_bent(const frame *f, int column, int row) {
+  const cell *const c = cell_at(f, column, row);
+  return c->fit.mse > squaref(BENT_VOXELS * f->voxel_size) &&
+         c->roughness > BENT_RATIO * least_roughness(f, column, row);
 }
 
 static void adapt_to_noise(const frame *f, int column, int row, tiling *t) {
@@ -196,6 +207,7 @@ static cell_fate bundle_cell(frame *f, int column, int row) {
   cell *const c = cell_at(f, column, row);
   const pixel_rect r = cell_pixels(f, column, row);
   tiling t = {f->segments[c->segment], s->planarity_tolerance, INFINITY, INFINITY, 1, 1};
+  if (s->adaptive_snap && is_bent(f, column, row)) return CELL_SINGLE;
   if (s->adaptive_snap) adapt_to_noise(f, column, row, &t);
   if (s->tile_voxels > 0) split_tiles(f, c, r, &t);
   c->fit = t.fit;

@@ -10,7 +10,7 @@
 #define CARVE_WINDOW_SIDE (4 * SHIFT_MAX_RANGE_VOXELS / SIDE + 8)
 // One sample a voxel skips corners. That is harmless while other rays pass close by, so samples are
 // denser only from where neighbouring beams are this many voxels apart.
-#define SPREAD_BEAMS 0.5F
+#define SPREAD_BEAMS 0.9F
 #define DENSE_SAMPLES 1.6F
 
 static size_t window_blocks(const carve_window *w) {

@@ -72,10 +72,15 @@ static void surround_end(const frame *f, fusion *s, const ray *r, vec3 normal) {
 
 void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float before) {
   voxel *const hit = &s->cursor.block->voxels[voxel_number(end[0], end[1], end[2])];
-  const bool is_new = evidence(hit) < MOST_EVIDENCE;
+  const bool is_new = evidence(hit) <= 2 * HIT_EVIDENCE;
   take_surface(&s->cursor, hit, r);
   const vec3 normal = outward_normal(hit, r);
-  const column c = place_column(f, r, end, normal, before);
+  column c = place_column(f, r, end, normal, before);
+  // Off a plane the outer layers are only rough, and gain little from more returns.
+  if (!is_new && !r->flat && f->image.is_scan) {
+    c.back = maxi(c.back, -1);
+    c.front = mini(c.front, 1);
+  }
   const update_rule rule = s->rule;
   const float weight = r->weight;
   const bool flat = r->flat;

@@ -66,13 +66,10 @@ static void take_ray_table(frame *f, arena *scratch, size_t expected) {
   ray_table *const table = &f->table;
   table->capacity = (uint32_t)(fit < wanted ? fit : wanted);
   if (table->capacity < rays_a_step(f)) scratch->exhausted = true;
-  table->hash_shift = 63;
-  while ((UINT64_MAX >> table->hash_shift) < 2 * (uint64_t)table->capacity - 1 &&
-         table->hash_shift > 32) {
-    table->hash_shift--;
-  }
+  table->most_slots = 2;
+  while (table->most_slots < 2 * (size_t)table->capacity) table->most_slots *= 2;
   table->rays = ARENA_TAKE(scratch, table->capacity, merged_ray);
-  table->slots = ARENA_TAKE(scratch, (UINT64_MAX >> table->hash_shift) + 1, uint32_t);
+  table->slots = ARENA_TAKE(scratch, table->most_slots, uint32_t);
 }
 
 static shift_status take_stages(frame *f, arena *scratch, size_t expected_rays) {

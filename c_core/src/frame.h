@@ -70,6 +70,8 @@ typedef struct {
   merged_ray *rays;
   uint32_t *slots;
   uint32_t count, capacity;
+  uint32_t crowded; // the count at which more slots are used
+  size_t most_slots;
   int hash_shift;
 } ray_table;
 

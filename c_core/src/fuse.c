@@ -84,36 +84,66 @@ static float band_in_front(const frame *f, const ray *r) {
   return minf(maxf(f->truncation, unsure), r->range);
 }
 
-static void fuse_ray(const frame *f, fusion *s, const merged_ray *m) {
-  const ray r = unpack_ray(f, m);
-  if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
+static void fuse_end(const frame *f, fusion *s, const ray *r, const int *end) {
   const bool tracks_returns = s->cursor.grid->tracks_returns;
-  if (!tracks_returns) {
-    fuse_along_ray(f, s, &r, r.range);
-  } else if (f->casts_free_rays || m->normal[3] < m->point[3]) {
-    // A camera's projection can miss the narrow space that only its rays at edges pass through.
-    carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
-  }
-  if (r.clears) return;
-
-  const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
-  const int number = voxel_number(end[0], end[1], end[2]);
-  if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
-    evict_note_obstacle(s->cursor.grid, cursor_key(&s->cursor), number);
-    return;
-  }
   if (tracks_returns) {
-    const vec3 offset = sub3(r.end, centre_of(end[0], end[1], end[2]));
+    const int number = voxel_number(end[0], end[1], end[2]);
+    const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
     const bool repeated = repeats(&s->rule, &s->cursor.block->voxels[number], offset);
     note_return(&s->cursor, number, offset);
     s->skipped += repeated;
     if (repeated) return;
   }
-  if (f->settings.fuse_along_normal && !f->settings.projective && (tracks_returns || r.flat)) {
-    fuse_column(f, s, &r, end, band_in_front(f, &r));
+  if (f->settings.fuse_along_normal && !f->settings.projective && (tracks_returns || r->flat)) {
+    fuse_column(f, s, r, end, band_in_front(f, r));
   } else if (tracks_returns) {
-    fuse_along_ray(f, s, &r, band_in_front(f, &r));
+    fuse_along_ray(f, s, r, band_in_front(f, r));
   }
+}
+
+// Returns whether the ray ends on an obstacle that many frames have seen already.
+static bool fuse_ray(const frame *f, fusion *s, const merged_ray *m, const ray *r) {
+  if (!s->cursor.grid->tracks_returns) fuse_along_ray(f, s, r, r->range);
+  if (r->clears) return false;
+  const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
+  const int number = voxel_number(end[0], end[1], end[2]);
+  if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
+    evict_note_obstacle(s->cursor.grid, cursor_key(&s->cursor), number);
+    return false;
+  }
+  const bool familiar = evidence(&s->cursor.block->voxels[number]) == MOST_EVIDENCE;
+  fuse_end(f, s, r, end);
+  return familiar;
+}
+
+static void cast_ray(const frame *f, fusion *s, uint32_t index) {
+  const merged_ray *const m = &f->table.rays[index];
+  const ray r = unpack_ray(f, m);
+  if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
+  // The way to a familiar obstacle has mostly been carved before, so such rays take turns.
+  const bool rests = fuse_ray(f, s, m, &r) && (index + f->number) % 3 != 0;
+  // A camera's projection can miss the narrow space that only its rays at edges pass through.
+  const bool carves = f->casts_free_rays || m->normal[3] < m->point[3];
+  if (s->cursor.grid->tracks_returns && carves && !rests) {
+    carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
+  }
+}
+
+// A scan's rays end all over a map that is larger than the caches.
+static void prefetch_end(const frame *f, const grid *g, const merged_ray *m) {
+  const int x = ray_end(m, 0), y = ray_end(m, 1), z = ray_end(m, 2), number = voxel_number(x, y, z);
+  const block *const b = grid_find_block(g, key_plus(f->origin, x >> 3, y >> 3, z >> 3));
+  if (b == NULL) return;
+  __builtin_prefetch(&b->points[number]);
+  __builtin_prefetch(&b->voxels[number]);
+  for (int pitch = SIDE; pitch < VOXELS; pitch *= SIDE) {
+    __builtin_prefetch(&b->voxels[(number + pitch) % VOXELS]);
+    __builtin_prefetch(&b->voxels[(number + VOXELS - pitch) % VOXELS]);
+  }
+  __builtin_prefetch(&b->observed);
+  __builtin_prefetch(&b->solid);
+  __builtin_prefetch(&b->occupied);
+  __builtin_prefetch(&b->hit);
 }
 
 void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end) {
@@ -128,7 +158,10 @@ void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end) {
                             .thaw_distance =
                                 settings->thaw_voxels > 0 ? settings->thaw_voxels : INFINITY};
   fusion s = {.rule = rule, .cursor = cursor_begin(g, f->origin)};
-  for (uint32_t i = first; i < end; i++) fuse_ray(f, &s, &f->table.rays[i]);
+  for (uint32_t i = first; i < end; i++) {
+    if (f->image.is_scan && i + 2 < end) prefetch_end(f, g, &f->table.rays[i + 2]);
+    cast_ray(f, &s, i);
+  }
   f->stats.merged_rays += end - first;
   f->stats.voxels_updated += s.updated;
   f->stats.voxels_skipped += s.skipped;

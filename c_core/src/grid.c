@@ -20,7 +20,7 @@ void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift
   g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_MARKERS;
   uint32_t slots = 1;
   while (slots < 2 * g->entry_capacity) slots *= 2;
-  g->slot_mask = slots - 1;
+  g->most_slots = slots;
   g->slots = ARENA_TAKE(memory, slots, uint32_t);
   g->entries = ARENA_TAKE(memory, g->entry_capacity, entry);
   entry_list *const lists[LISTS] = {&g->stale, &g->touched, &g->lowering, &g->raising, &g->found};
@@ -38,11 +38,25 @@ void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift
 void grid_clear(grid *g) {
   g->blocks_used = g->blocks_issued = g->entries_used = g->entries_issued = 0;
   g->free_block = g->free_entry = NONE;
+  g->slot_mask = SPARE_MARKERS - 1;
   g->lowering.count = g->raising.count = 0;
   grid_reindex(g);
 }
 
+static bool wants_more_slots(const grid *g) {
+  return g->slot_mask / 4 <= g->entries_used && g->slot_mask + 1 < g->most_slots;
+}
+
+static void rehash(grid *g) {
+  while (wants_more_slots(g)) g->slot_mask = 2 * g->slot_mask + 1;
+  memset(g->slots, 0xFF, ((size_t)g->slot_mask + 1) * sizeof *g->slots);
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    if (g->entries[i].flags & IN_USE) *grid_slot(g, g->entries[i].key) = i;
+  }
+}
+
 entry *grid_add_entry(grid *g, block_key key) {
+  if (wants_more_slots(g)) rehash(g);
   const uint32_t number = g->free_entry == NONE ? g->entries_issued++ : g->free_entry;
   entry *const e = &g->entries[number];
   if (number == g->free_entry) g->free_entry = e->block;
@@ -81,11 +95,10 @@ void grid_release_entry(grid *g, entry *e) {
 }
 
 void grid_reindex(grid *g) {
-  memset(g->slots, 0xFF, ((size_t)g->slot_mask + 1) * sizeof *g->slots);
+  rehash(g);
   g->stale.count = g->touched.count = 0;
   for (uint32_t i = 0; i < g->entries_issued; i++) {
     const entry *const e = &g->entries[i];
-    if (e->flags & IN_USE) *grid_slot(g, e->key) = i;
     if (e->flags & STALE) g->stale.items[g->stale.count++] = i;
     if (e->flags & TOUCHED) g->touched.items[g->touched.count++] = i;
   }

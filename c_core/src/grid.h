@@ -57,8 +57,8 @@ typedef struct {
   block *blocks;
   voxel_color *colors; // VOXELS for each block, or NULL
   entry *entries;
-  uint32_t *slots; // open addressing, at most half full
-  uint32_t slot_mask;
+  uint32_t *slots;                // open addressing, at most half full
+  uint32_t slot_mask, most_slots; // a small map uses few, so that they stay in the cache
   uint32_t block_capacity, entry_capacity;
   uint32_t blocks_used, entries_used;
   uint32_t blocks_issued, entries_issued; // the high-water marks

@@ -2,6 +2,7 @@
 #include "frame.h"
 
 #define SAME_SURFACE_SIGMAS 4
+#define FEW_RAYS 2048
 
 // Four rays in the sensor's frame.
 typedef struct {
@@ -10,15 +11,34 @@ typedef struct {
   vi flat;
 } ray_lanes;
 
-static inline merged_ray *find_ray(ray_table *table, uint64_t key) {
+static size_t table_slots(const ray_table *table) { return (size_t)1 << (64 - table->hash_shift); }
+
+// The slot that holds the key's ray, or the empty one where it belongs.
+static inline uint32_t *find_slot(const ray_table *table, uint64_t key) {
   const uint32_t mask = (uint32_t)(UINT64_MAX >> table->hash_shift);
-  uint32_t slot = (uint32_t)((key * 0x9E3779B97F4A7C15U) >> table->hash_shift);
-  for (; table->slots[slot] != NONE; slot = (slot + 1) & mask) {
-    if (table->rays[table->slots[slot]].key == key) return &table->rays[table->slots[slot]];
+  for (uint32_t at = (uint32_t)((key * 0x9E3779B97F4A7C15U) >> table->hash_shift);; at++) {
+    uint32_t *const slot = &table->slots[at & mask];
+    if (*slot == NONE || table->rays[*slot].key == key) return slot;
   }
-  table->slots[slot] = table->count;
+}
+
+// Only as many slots are used as this many rays need, so that they stay in the cache.
+static void spread_slots(ray_table *table, uint32_t rays) {
+  table->hash_shift = 63;
+  while (table_slots(table) < 4 * (uint64_t)rays && table_slots(table) < table->most_slots)
+    table->hash_shift--;
+  table->crowded = table_slots(table) < table->most_slots ? (uint32_t)table_slots(table) / 2 : NONE;
+  memset(table->slots, 0xFF, table_slots(table) * sizeof *table->slots);
+  for (uint32_t i = 0; i < table->count; i++) *find_slot(table, table->rays[i].key) = i;
+}
+
+static inline merged_ray *find_ray(ray_table *table, uint64_t key) {
+  uint32_t *const slot = find_slot(table, key);
+  if (*slot != NONE) return &table->rays[*slot];
+  *slot = table->count;
   merged_ray *const ray = &table->rays[table->count++];
   *ray = (merged_ray){.key = key};
+  if (table->count == table->crowded) spread_slots(table, 2 * table->count);
   return ray;
 }
 
@@ -205,7 +225,6 @@ void merge_extras(frame *f, size_t first) {
 }
 
 void merge_empty_table(frame *f) {
-  ray_table *const table = &f->table;
-  memset(table->slots, 0xFF, ((size_t)(UINT64_MAX >> table->hash_shift) + 1) * sizeof(uint32_t));
-  table->count = 0;
+  f->table.count = 0;
+  spread_slots(&f->table, FEW_RAYS + (uint32_t)(f->point_count / 8));
 }

@@ -4,7 +4,8 @@
 
 #define PATCH LANES
 #define LAYER_VOXELS 0.5F
-// Noise must be well inside a layer, or the nearest layer would be made of it.
+// Noise must be well inside a layer, or the nearest layer would be made of it. For that a layer may
+// be up to a voxel thick.
 #define LAYER_SIGMAS 2.5F
 
 typedef struct {
@@ -12,57 +13,67 @@ typedef struct {
   vf depth[PATCH]; // by rows; infinite where there is nothing left to gather
 } patch;
 
-// From the slopes of the depth across a full patch. Zero if it has a gap or a jump.
-static vec3 patch_normal(const image *im, const patch *p, float nearest) {
-  static const float sides[LANES] = {-1, -1, 1, 1};
-  const vf *const z = p->depth;
-  const float farthest = vf_most(vf_max(vf_max(z[0], z[1]), vf_max(z[2], z[3])));
-  if (farthest > nearest * (1 + (PATCH - 1) * NORMAL_GAP)) return (vec3){0, 0, 0};
-  const vf upper = vf_add(z[0], z[1]), lower = vf_add(z[2], z[3]), columns = vf_add(upper, lower);
-  const float across = vf_sum(vf_mul(columns, vf_load(sides))) * im->u_scale;
-  const float down = vf_sum(vf_sub(lower, upper)) * im->v_scale;
-  const vec3 normal = {across, down,
-                       -vf_sum(columns) - across * im->x[p->u + 1] - down * im->y[p->v + 1]};
-  return scale3(normal, 1 / length3(normal));
+// The steps in depth from a layer's pixels to their neighbours on one side.
+typedef struct {
+  vf sum;
+  vi count;
+} steps;
+
+static inline void add_steps(steps *s, vf neighbours, vf depth, vf limit) {
+  const vf step = vf_sub(neighbours, depth);
+  const vi joined = vf_lt(vf_abs(step), limit);
+  s->sum = vf_add(s->sum, vf_keep(joined, step));
+  s->count = vi_sub(s->count, joined);
 }
 
 static float nearest_depth(const patch *p) {
   return vf_least(vf_min(vf_min(p->depth[0], p->depth[1]), vf_min(p->depth[2], p->depth[3])));
 }
 
-// Returns how many pixels it took out of the patch.
-static int gather_layer(frame *f, patch *p, float nearest, vec3 normal) {
+// Takes the layer out of the patch. Returns how many pixels it had.
+static int gather_layer(frame *f, patch *p, float nearest) {
   const image *const im = &f->image;
-  const vf limit = vf_set(nearest + LAYER_VOXELS * f->voxel_size);
-  vf y = vf_set(0), z = y;
+  const float thickness =
+      maxf(LAYER_VOXELS * f->voxel_size, LAYER_SIGMAS * sensor_noise(&f->settings, nearest));
+  const vf limit = vf_set(nearest + thickness), zero = vf_set(0);
+  vf y = zero, z = zero;
   vi counted = vi_set(0);
-  for (int row = 0; row < PATCH; row++) {
+  steps right = {zero, counted}, below = right;
+  const float *pixels = im->depth + image_at(im, p->u, p->v);
+  for (int row = 0; row < PATCH; row++, pixels += im->stride) {
     const vi inside = vf_le(p->depth[row], limit);
-    const vf depth = vf_keep(inside, p->depth[row]);
+    const vf depth = vf_keep(inside, p->depth[row]), gap = vf_scale(depth, NORMAL_GAP);
     p->depth[row] = vf_select(inside, vf_set(INFINITY), p->depth[row]);
     counted = vi_sub(counted, inside);
     y = vf_add(y, vf_scale(depth, im->y[p->v + row]));
     z = vf_add(z, depth);
+    add_steps(&right, vf_load(pixels + 1), depth, gap);
+    add_steps(&below, vf_load(pixels + im->stride), depth, gap);
   }
-  const int count = vi_total(counted);
-  const vec3 sum = {vf_sum(vf_mul(z, vf_load(im->x + p->u))), vf_sum(y), vf_sum(z)};
-  list_ray(&f->bundles, scale3(sum, 1 / (float)count), normal, (float)count);
-  return count;
+  vf sums[LANES] = {vf_mul(z, vf_load(im->x + p->u)), y, z, vi_to_float(counted)};
+  vf slopes[LANES] = {right.sum, below.sum, vi_to_float(right.count), vi_to_float(below.count)};
+  float sum[LANES], slope[LANES];
+  vf_store(sum, vf_sums(sums));
+  vf_store(slope, vf_sums(slopes));
+  const vec3 mean = scale3((vec3){sum[0], sum[1], sum[2]}, 1 / sum[3]);
+  // Scaled by both counts, and so zero if either is.
+  const float across = slope[0] * slope[3] * im->u_scale, down = slope[1] * slope[2] * im->v_scale;
+  const vec3 normal = {across * mean.z, down * mean.z,
+                       -slope[2] * slope[3] * mean.z * mean.z - across * mean.x - down * mean.y};
+  list_ray(&f->bundles, mean, scale3(normal, 1 / maxf(length3(normal), 1e-30F)), sum[3]);
+  return (int)sum[3];
 }
 
 static void gather_layers(frame *f, patch *p) {
-  float nearest = nearest_depth(p);
-  if (isinf(nearest)) return;
-  const vec3 normal = patch_normal(&f->image, p, nearest);
-  while (gather_layer(f, p, nearest, normal) < PATCH * PATCH &&
-         !isinf(nearest = nearest_depth(p))) {
+  for (float nearest; !isinf(nearest = nearest_depth(p));) {
+    if (gather_layer(f, p, nearest) == PATCH * PATCH) break;
   }
 }
 
 // The depth up to which a patch is small enough, and the noise low enough.
 static float deepest_patch(const frame *f) {
   const shift_sensor_settings *const s = &f->settings;
-  const float noise = LAYER_VOXELS * f->voxel_size / LAYER_SIGMAS;
+  const float noise = f->voxel_size / LAYER_SIGMAS;
   if (s->noise_floor > noise) return 0;
   return minf(s->tile_voxels * f->voxel_size * image_resolution(&f->image) / PATCH,
               sqrtf(noise / maxf(s->noise_factor, 1e-12F)));

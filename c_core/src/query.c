@@ -65,9 +65,7 @@ static inline bool interpolate(field_reader *reader, const double *position, vf 
   vf terms[LANES] = {vf_mul(rise, by_both), vf_mul(slope, by_both),
                      vf_mul(vf_mul(rise, by_z), vf_load(y_side)),
                      vf_mul(vf_mul(rise, by_y), vf_load(z_side))};
-  vf_transpose(terms);
-  const vf sums = vf_add(vf_add(terms[0], terms[1]), vf_add(terms[2], terms[3]));
-  *result = vf_add(sums, vf_keep(vi_first_lanes(1), edges));
+  *result = vf_add(vf_sums(terms), vf_keep(vi_first_lanes(1), edges));
   return true;
 }
 

@@ -2,6 +2,7 @@
 #include "frame.h"
 
 #define TWIN_VOXELS 0.4F
+#define BATCH 64
 
 // Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
 static inline vf vf_atan2(vf y, vf x) {
@@ -91,28 +92,34 @@ static void place_return(frame *f, size_t number, int32_t at, float range) {
   f->owners[at] = (uint32_t)number;
 }
 
+// Projecting many before placing any lets their long chains of arithmetic overlap.
 static void place_returns(frame *f, size_t first) {
   image *const im = &f->image;
-  vf3 points = scan_points(f, first);
-  const vf range = vf_sqrt(vf3_dot(points, points));
-  const vi real = vi_and(vf_lt(vf_set(0), range), vf_lt(range, vf_set(1e18F)));
-  points = vf3_keep(real, points);
-  vi usable = vi_and(real, vf_le(vf_set(f->settings.min_range), range));
-  if (has_vehicle_mask(&f->settings)) {
-    usable = vi_without(usable, within_vehicle_mask(&f->settings, points));
+  int32_t at[BATCH]; // negative outside the rows
+  float ranges[BATCH];
+  uint64_t usable = 0, blind = 0;
+  for (size_t i = 0; i < BATCH && first + i < f->point_count; i += LANES) {
+    vf3 points = scan_points(f, first + i);
+    const vf range = vf_sqrt(vf3_dot(points, points));
+    const vi real = vi_and(vf_lt(vf_set(0), range), vf_lt(range, vf_set(1e18F)));
+    points = vf3_keep(real, points);
+    vi clear = vi_and(real, vf_le(vf_set(f->settings.min_range), range));
+    if (has_vehicle_mask(&f->settings)) {
+      clear = vi_without(clear, within_vehicle_mask(&f->settings, points));
+    }
+    vf u, v;
+    scan_project(im, points, &u, &v);
+    vi_store(at + i, vi_add(vi_mul(vf_floor(v), vi_set(im->stride)), vf_floor(u)));
+    vf_store(ranges + i, range);
+    usable |= (uint64_t)vi_bits(clear) << i;
+    blind |= (uint64_t)vi_bits(vi_without(real, clear)) << i;
   }
-  vf u, v;
-  scan_project(im, points, &u, &v);
-  int32_t at[LANES]; // negative outside the rows
-  float ranges[LANES];
-  vi_store(at, vi_add(vi_mul(vf_floor(v), vi_set(im->stride)), vf_floor(u)));
-  vf_store(ranges, range);
-  for (unsigned lanes = vi_bits(usable); lanes != 0; lanes &= lanes - 1) {
-    const int i = lowest_bit(lanes);
+  for (; usable != 0; usable &= usable - 1) {
+    const int i = lowest_bit(usable);
     place_return(f, first + (size_t)i, at[i], ranges[i]);
   }
-  for (unsigned lanes = vi_bits(vi_without(real, usable)); lanes != 0; lanes &= lanes - 1) {
-    const int32_t pixel = at[lowest_bit(lanes)];
+  for (; blind != 0; blind &= blind - 1) {
+    const int32_t pixel = at[lowest_bit(blind)];
     if (pixel >= 0 && im->state[pixel] == 0) im->state[pixel] = PIXEL_BLIND;
   }
 }
@@ -146,7 +153,7 @@ static void wrap_columns(image *im) {
 void organize_scan(frame *f) {
   image_clear(&f->image, false);
   memset(f->extras, 0, f->point_count / 8 + 1);
-  for (size_t first = 0; first < f->point_count; first += LANES) place_returns(f, first);
+  for (size_t first = 0; first < f->point_count; first += BATCH) place_returns(f, first);
   if (f->settings.no_return_is_free) open_empty_pixels(f);
   wrap_columns(&f->image);
 }

@@ -61,6 +61,12 @@ static inline float vf_most(vf a) {
   return vf_first(vf_max(vf_max(a, VF_LANE(a, 1)), vf_max(VF_LANE(a, 2), VF_LANE(a, 3))));
 }
 
+// The sum of each of four vectors, which it overwrites.
+static inline vf vf_sums(vf *four) {
+  vf_transpose(four);
+  return vf_add(vf_add(four[0], four[1]), vf_add(four[2], four[3]));
+}
+
 static inline vf vf_square(vf a) { return vf_mul(a, a); }
 static inline vf vf_scale(vf a, float by) { return vf_mul(a, vf_set(by)); }
 static inline vf vf_add_product(vf sum, vf a, vf b) { return vf_add(sum, vf_mul(a, b)); }

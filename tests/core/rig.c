@@ -21,6 +21,7 @@ rig make_rig(shift_sensor_kind kind, preset which) {
   r.map_settings.voxel_size = 0.1;
   r.map_settings.esdf_max_distance = 0.8F;
   r.settings.max_range = 5;
+  if (kind == SHIFT_CAMERA) r.settings.cell_size = 12; // so that cells tile the small image
   if (which == PAPER) use_paper_settings(&r);
   set_image_size(&r, kind == SHIFT_LIDAR ? 256 : 96, kind == SHIFT_LIDAR ? 32 : 72);
   return r;
