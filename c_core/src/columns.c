@@ -96,15 +96,17 @@ void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float 
       voxel *const v = &b->voxels[number];
       at[c.axis] = end[c.axis] + c.sign * layer;
       const bool free = is_known_free(b, number);
-      if (layer > 0 && !free && !is_in_sight(f, at, layer <= c.sure, flat)) continue;
-      if (layer < -1 && !flat && free) continue; // behind a thin thing
       const float distance = minf(c.first + (float)layer * c.step, rule.truncation);
+      const bool hidden =
+          distance > 0 && !free && !is_in_sight(f, at, layer <= c.sure, flat || layer == 0);
+      if (hidden && layer != 0) continue; // the return's own voxel takes the sample, and is solid
+      if (layer < -1 && !flat && free) continue; // behind a thin thing
       if (!update_voxel(&rule, v, distance, weight, flat)) {
         skipped++;
         continue;
       }
       if (flat && evidence(v) == 0) v->state |= VOXEL_FLAT;
-      record_sign(&s->cursor, number, v->distance < 0, flat || layer == 0);
+      record_sign(&s->cursor, number, hidden || v->distance < 0, flat || layer == 0);
       updated++;
     }
   }

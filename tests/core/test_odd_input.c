@@ -76,6 +76,36 @@ static void integer_depth_is_as_float_depth(void) {
   CHECK(hash_map(r.map) == hash && stats_of(&r).blocks_used > 0);
 }
 
+// Long runs of plain integer depth take shorter ways through organize and the search for edges.
+static void runs_of_integer_depth_are_as_float_depth(void) {
+  const scene world = furnished_room();
+  for (int turn = 0; turn < 4; turn++) {
+    rig r = coarse_rig(0);
+    set_image_size(&r, 240 + turn, 180);
+    r.camera.depth_scale = turn % 2 ? 1.0 / 1024 : 1.0 / 8192;
+    r.settings.min_range = 1.2F;
+    r.settings.max_range = 3.2F;
+    start(&r);
+    render(&r, &world, ORIGIN, 1.4 * turn, 0);
+    uint16_t *const units = take(image_pixels(&r), sizeof *units);
+    for (size_t i = 0; i < image_pixels(&r); i++) {
+      const double metres = r.data[i] + (i % 331 == 0) * 0.06 + (i % 577 == 0) * 0.5;
+      units[i] = i % 997 < 12 ? 0 : (uint16_t)(metres / r.camera.depth_scale);
+      r.data[i] = (float)(units[i] * r.camera.depth_scale);
+    }
+    CHECK_EQUAL(integrate(&r), SHIFT_OK);
+    const uint64_t hash = hash_map(r.map);
+    const uint32_t edges = frame_stats_of(&r).edge;
+    shift_reset(r.map);
+    CHECK_EQUAL(
+        shift_integrate_depth(r.map, &r.camera, units, SHIFT_DEPTH_U16, r.pose.m, &r.settings),
+        SHIFT_OK);
+    CHECK_EQUAL(frame_stats_of(&r).edge, edges);
+    CHECK(edges > 0);
+    CHECK(hash_map(r.map) == hash);
+  }
+}
+
 static void scans_may_be_strided_shuffled_or_empty(void) {
   const scene world = furnished_room();
   rig r = coarse_rig(1);
@@ -205,6 +235,7 @@ void test_odd_input(void) {
   RUN(any_image_size_and_cell_size);
   RUN(negative_focal_lengths_give_the_same_distances);
   RUN(integer_depth_is_as_float_depth);
+  RUN(runs_of_integer_depth_are_as_float_depth);
   RUN(scans_may_be_strided_shuffled_or_empty);
   RUN(values_that_are_no_return_map_nothing);
   RUN(wild_values_do_no_harm_under_any_settings);
