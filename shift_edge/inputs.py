@@ -62,6 +62,14 @@ def as_points(points: ArrayLike, name: str = "points") -> NDArray[np.float64]:
     return _packed(array, np.float64)
 
 
+def as_waypoints(waypoints: ArrayLike) -> NDArray[np.float64]:
+    """At least one point, and all finite."""
+    rows = as_points(waypoints, "waypoints")
+    if not (len(rows) and np.isfinite(rows).all()):
+        raise ShiftError("a path needs at least one waypoint, and all must be finite", "bad_path")
+    return rows
+
+
 def as_corner(point: ArrayLike, name: str) -> NDArray[np.float64]:
     """Three finite numbers."""
     array = _numbers(point, name, "bad_dtype")

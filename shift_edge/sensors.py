@@ -48,6 +48,12 @@ class Lidar:
         _require(self, "fov_down_deg", self.fov_down_deg < self.fov_up_deg, below)
 
 
+def check_model(model: object, wanted: type) -> None:
+    """Raises unless a frame comes with the Camera or the Lidar that its kind needs."""
+    if not isinstance(model, wanted):
+        raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
+
+
 def is_finite_number(value: object) -> bool:
     """True for Python's and numpy's finite numbers, and false for booleans."""
     try:

@@ -14,7 +14,7 @@ from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
 from ..inputs import as_color, as_corner, as_depth, as_points, as_pose, as_scan
 from ..protocol import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_QUERY_POINTS, MAX_WAYPOINTS, VERSION, Body, encode, raw
-from ..sensors import Camera, Lidar, is_finite_number
+from ..sensors import Camera, Lidar, check_model, is_finite_number
 
 _POSE_DRIFT = 0.01  # as in the core
 _LONGEST_WAIT_S = 86400
@@ -117,8 +117,7 @@ def _points(rows: NDArray[np.float64], most: int) -> Body:
 
 
 def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, sensor: str | None) -> Body:
-    if not isinstance(model, wanted):
-        raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
+    check_model(model, wanted)
     options: Body = {} if pose is None else {"pose": _rigid(pose)}
     if sensor is not None:
         options["sensor"] = as_name(sensor, "a sensor", "bad_sensor")

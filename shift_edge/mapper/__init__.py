@@ -16,7 +16,7 @@ from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, j
 from ..config import Config
 from ..errors import ShiftError
 from ..files import PathLike
-from ..inputs import as_points, as_pose
+from ..inputs import as_points, as_pose, as_waypoints
 from ..sensors import Camera, Lidar, is_finite_number
 from . import _blocks, _storage
 from ._engine import Engine
@@ -148,14 +148,12 @@ class Mapper:
         self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
     ) -> PathResult:
         """Sweeps a ball along straight stretches. With `unknown="blocked"`, all that it touches must have been seen."""
-        rows, reach = as_points(waypoints, "waypoints"), self.config["esdf.max_distance"]
+        rows, reach = as_waypoints(waypoints), self.config["esdf.max_distance"]
         if not (isinstance(unknown, str) and unknown in ("blocked", "free")):
             raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
         if not (is_finite_number(radius) and 0 <= radius <= reach):
             allowed = f"from 0 to esdf.max_distance, {reach:g}"
             raise ShiftError(f"the radius must be {allowed}, not {reprlib.repr(radius)}", "bad_path")
-        if not (len(rows) and np.isfinite(rows).all()):
-            raise ShiftError("a path needs at least one waypoint, and all must be finite", "bad_path")
         result = ffi.new("shift_path_result *")
         path = pointer("double", rows), len(rows), float(radius), unknown == "blocked"
         with self._lock:

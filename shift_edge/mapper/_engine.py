@@ -12,7 +12,7 @@ from ..config import Config
 from ..errors import ShiftError
 from ..inputs import as_color, as_depth, as_pose, as_scan
 from ..mapfile import COUNTS
-from ..sensors import Camera, Lidar
+from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
 
@@ -117,8 +117,7 @@ class Engine:
         return {"ms": ms, "labels": labels, **{name: getattr(stats, name) for name in _FRAME_COUNTS}}
 
     def _sensor(self, model: Camera | Lidar, wanted: type, name: str | None) -> NativeSensor:
-        if not isinstance(model, wanted):
-            raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
+        check_model(model, wanted)
         if not isinstance(name, str | None):
             raise ShiftError(f"a sensor's name must be text, not {reprlib.repr(name)}", "bad_sensor")
         sensor = self._sensors.get((model, name))

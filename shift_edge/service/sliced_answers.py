@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .. import protocol
 from ..answers import MeshPiece, grid_cells, join_mesh
 from ..errors import ShiftError
+from ..inputs import as_waypoints
 from ..limits import MAX_PATH_VOXELS
 from ..mapper import Mapper
 from ..protocol import Body
@@ -68,11 +69,9 @@ def check_path(
 ) -> Steps[Reply]:
     """Refuses a bad path now, and checks a good one a stretch at a time."""
     voxel_size, reach = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
-    if not (len(waypoints) and np.isfinite(waypoints).all()):
-        raise ShiftError("a path needs at least one waypoint, and all must be finite", "bad_path")
+    rows = as_waypoints(waypoints)
     if protocol.MAX_RADIUS_VOXELS * voxel_size < radius <= reach:
         raise ShiftError(f"the radius is over the limit of {protocol.MAX_RADIUS_VOXELS} voxels", "too_large")
-    rows = np.asarray(waypoints, np.float64)
     lengths = np.linalg.norm(np.diff(rows, axis=0), axis=1) / voxel_size
     if not lengths.sum() <= MAX_PATH_VOXELS:
         raise ShiftError(f"the path is longer than the limit of {MAX_PATH_VOXELS:,} voxels", "bad_path")
