@@ -61,3 +61,13 @@ def test_the_installed_program_maps_a_recording_on_the_vector_path(sources, way,
     assert (summary["frames"], summary["simd"]) == (24, VECTOR_PATH)
     answer = json.loads(run(program, "query", "--map", "room.shiftmap", *flight.probes[0], "--json", cwd=tmp_path))
     assert answer["distance"] == pytest.approx(flight.scene.distance(flight.probes[0])[0], abs=0.05)
+
+
+@pytest.mark.parametrize("words", [["-c", "from shift_edge import Mapper"], ["-m", "shift_edge", "bench"]])
+def test_an_unbuilt_checkout_that_hides_the_installed_package_says_so(words, tmp_path):
+    shutil.copytree(CHECKOUT / "shift_edge", tmp_path / "shift_edge", ignore=shutil.ignore_patterns("*.so"))
+    # -S, or an editable install would lend its core.
+    env = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    done = subprocess.run([sys.executable, "-S", *words], cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "pip install --editable" in done.stderr.splitlines()[-1]

@@ -12,6 +12,8 @@ _EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense"}
 def explain_missing(error: ImportError) -> str:
     """One line, with the command that mends it."""
     module = (error.name or "").partition(".")[0]
+    if error.name == "shift_edge._core" and isinstance(error, ModuleNotFoundError):
+        return str(error)
     if "libusb-1.0" in str(error):
         return "pyrealsense2 needs libusb; on Debian or Ubuntu, install it with: sudo apt-get install libusb-1.0-0"
     if module not in _EXTRA_OF or not isinstance(error, ModuleNotFoundError):

@@ -95,7 +95,13 @@ def _faults(recording: Recording, status: Body, sensor: str | None) -> list[str]
     usual = Config.load(usual_preset(recording))
     if sensor is None and PRESETS.get(status.get("preset", ""), ("",))[0] == usual.kind:
         return diagnose(recording, status["min_range"], status["max_range"])
-    return diagnose(recording, usual["map.min_range"], usual["map.max_range"])
+    faults = diagnose(recording, usual["map.min_range"], usual["map.max_range"])
+    if sensor is None and usual.kind == "lidar" and status["voxel_size"] < usual["map.voxel_size"]:
+        faults.append(
+            f"the service has a camera's preset and {status['voxel_size']:g} m voxels, so scans may overload it "
+            "and fill its budget: start it with --config lidar"
+        )
+    return faults
 
 
 def _paced(frames: Iterable[Frame], speed: float, rate_hz: float | None) -> Iterator[Frame]:

@@ -2,15 +2,27 @@
 
 import math
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import ffi, lib
 from ..config import Config, Kind
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar
+
+try:
+    from .._core import ffi, lib
+except ModuleNotFoundError as error:
+    if error.name != "shift_edge._core":
+        raise
+    # Python prefers a checkout in the working directory to the installed package.
+    raise ModuleNotFoundError(
+        f"the C core is not built in {Path(__file__).parents[1]}: if that is a checkout, "
+        "run Python from another folder, or install it with `pip install --editable .`",
+        name=error.name,
+    ) from None
 
 __all__ = ["NativeSensor", "Pointer", "check", "ffi", "lib", "map_settings", "pointer", "sensor_settings", "text"]
 

@@ -39,9 +39,15 @@ def test_a_replay_is_stamped_now_and_accounts_for_each_frame(cli, room, empty_se
 
 def test_scans_replay_too(cli, yard):
     with private_service(["--config", "lidar"]) as service:
-        assert cli("replay", yard.folder, "--lossless", "--address", service.address, "--json").json["frames"] == 10
+        done = cli("replay", yard.folder, "--lossless", "--address", service.address, "--json").json
+        assert (done["frames"], done["warnings"]) == (10, [])
         answer = cli("query", *yard.flight.probes[0], "--address", service.address, "--json").json
     assert answer["distance"] == pytest.approx(yard.flight.scene.distance(yard.flight.probes[0])[0], abs=0.125)
+
+
+def test_scans_for_a_cameras_service_are_warned_of(cli, yard):
+    with private_service(["--set", "map.max_range=3"]) as service:
+        assert "--config lidar" in cli("replay", yard.folder, "--lossless", "--address", service.address).out
 
 
 @pytest.mark.parametrize(
