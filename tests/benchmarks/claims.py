@@ -76,8 +76,8 @@ def tsdf_rmse(row):
     return row["tsdf_rmse_cm"]
 
 
-def variation(row):
-    return 100 * ratio(row["spread_ms"]["tsdf"]["std"], row["spread_ms"]["tsdf"]["mean"])
+def deviation(row):
+    return row["spread_ms"]["tsdf"]["std"]
 
 
 TABLES = {
@@ -113,7 +113,7 @@ TABLES = {
         "Returns a ray: shift / flight": compression("returns_to_rays"),
         "Times fewer rays cast: shift / flight": compression("rays_cast"),
         "Times fewer voxel updates: shift / flight": compression("voxel_updates"),
-        "Deviation of TSDF time, % of its mean: voxfield / shift": methods(variation, ".0f", ("voxfield", "shift")),
+        "Standard deviation of TSDF time, ms: voxfield / shift": methods(deviation, ".1f", ("voxfield", "shift")),
     },
     "Ablation: with the classifier / with super-rays / without skipping": {
         "TSDF, times the baseline's speed": steps(lambda row, _: row["speedup"]["tsdf"], ".1f"),
