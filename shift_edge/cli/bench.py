@@ -10,15 +10,8 @@ from ..recordings import Recording
 from ..sensors import Camera, Lidar
 from .map_summary import budget_warnings
 from .output import Result, columns, log, progress
-from .recording_flags import (
-    add_recording_flags,
-    describe_sensor,
-    open_with_config,
-    recording_facts,
-    refuse_reading_flags,
-    sensor_facts,
-    skip_warnings,
-)
+from .recording_flags import add_recording_flags, open_with_config, refuse_reading_flags
+from .recording_report import describe_sensor, recording_facts, sensor_facts, skip_warnings
 from .settings_flags import add_settings_flags, load_config
 from .studies import add_study_flags, check_study_flags, run_studies
 

@@ -11,14 +11,8 @@ from ..mapper import Mapper
 from ..recordings import open_recording
 from .map_summary import budget_warnings
 from .output import Result, check_writable, columns
-from .recording_flags import (
-    add_reading_flags,
-    announce,
-    kind_of,
-    options_from_flags,
-    refuse_reading_flags,
-    skip_warnings,
-)
+from .recording_flags import add_reading_flags, options_from_flags, refuse_reading_flags
+from .recording_report import announce, kind_of, skip_warnings
 from .reference_flags import (
     above_zero,
     add_reference_flags,

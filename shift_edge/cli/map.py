@@ -9,14 +9,8 @@ from ..export import SUFFIXES
 from ..mapper import Mapper
 from .map_summary import budget_warnings, memory_line
 from .output import Result, check_writable, progress
-from .recording_flags import (
-    add_recording_flags,
-    find_faults,
-    open_with_config,
-    recording_facts,
-    skip_warnings,
-    warn_early,
-)
+from .recording_flags import add_recording_flags, open_with_config
+from .recording_report import find_faults, recording_facts, skip_warnings, warn_early
 from .settings_flags import add_settings_flags
 
 

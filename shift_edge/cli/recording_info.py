@@ -15,7 +15,8 @@ from ..recordings.calibration import read_cameras
 from ..recordings.clouds import Cloud
 from ..recordings.source import Posed
 from .output import Result, columns, vector
-from .recording_flags import describe_sensor, find_faults, options_from_flags, sensor_facts, skip_warnings, usual_preset
+from .recording_flags import options_from_flags, usual_preset
+from .recording_report import describe_sensor, find_faults, sensor_facts, skip_warnings
 
 
 def describe_recording(path: Path, arguments: Namespace) -> Result:

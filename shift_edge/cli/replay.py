@@ -12,15 +12,8 @@ from ..recordings import Frame, Recording
 from ..recordings.diagnosis import diagnose
 from ..sensors import Camera, is_finite_number
 from .output import Result, progress
-from .recording_flags import (
-    add_recording_flags,
-    announce,
-    open_from_flags,
-    recording_facts,
-    skip_warnings,
-    usual_preset,
-    warn_early,
-)
+from .recording_flags import add_recording_flags, open_from_flags, usual_preset
+from .recording_report import announce, recording_facts, skip_warnings, warn_early
 from .sending import integrate, send
 from .service_flags import add_service_flags, connect, describe_drops
 

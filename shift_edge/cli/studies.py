@@ -13,7 +13,7 @@ from ..evaluation.studies import STUDIES, VOXEL_SIZES, conduct, count_trials, pl
 from ..mapper import Mapper
 from ..recordings import Recording
 from .output import Result, check_writable, log, progress
-from .recording_flags import find_faults, kind_of, warn_early
+from .recording_report import find_faults, kind_of, warn_early
 from .reference_flags import (
     above_zero,
     add_reference_flags,
