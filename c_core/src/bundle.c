@@ -161,6 +161,17 @@ static int count_standing_pixels(const image *im, pixel_rect r, const tiling *t)
   return vi_total(standing);
 }
 
+static void list_ray(bundle_list *list, vec3 point, vec3 normal, float weight) {
+  const int at = list->count++;
+  list->point[0][at] = point.x;
+  list->point[1][at] = point.y;
+  list->point[2][at] = point.z;
+  list->normal[0][at] = normal.x;
+  list->normal[1][at] = normal.y;
+  list->normal[2][at] = normal.z;
+  list->weight[at] = weight;
+}
+
 static void add_super_ray(bundle_list *list, const tiling *t, vf tile_sum) {
   float sum[LANES];
   vf_store(sum, tile_sum);

@@ -1,6 +1,7 @@
 // The moments and the plane of each cell of the image, and whether it is flat.
 #include "frame.h"
 
+#define LARGE_CELL 16
 #define EDGE_ON 20 // a plane must pass the sensor by this many times its own error
 
 // Sums are taken about one of the cell's own points, so that floats keep their precision.
@@ -15,6 +16,20 @@ static bool find_anchor(const image *im, pixel_rect r, vec3 *anchor) {
     }
   }
   return false;
+}
+
+// Whether the cell is square, a multiple of eight pixels wide, and smooth all over.
+static bool is_whole(const image *im, pixel_rect r) {
+  if ((r.u_end - r.u) % (int)sizeof(uint64_t) != 0 || r.v_end - r.v != r.u_end - r.u) return false;
+  uint64_t differs = 0;
+  for (int u = r.u; u < r.u_end; u += (int)sizeof differs) {
+    for (int v = r.v; v < r.v_end; v++) {
+      uint64_t eight;
+      memcpy(&eight, im->state + image_at(im, u, v), sizeof eight);
+      differs |= eight ^ PIXEL_IN_RANGE * (UINT64_MAX / 255);
+    }
+  }
+  return differs == 0;
 }
 
 static int count_edges(const image *im, pixel_rect r) {
@@ -55,13 +70,15 @@ static inline void add_scan_strip(const image *im, pixel_rect r, int u, vf3 abou
 }
 
 // Down a camera's column x is linear in z, so its moments follow from those of y and z.
-static inline void add_camera_strip(const image *im, pixel_rect r, int u, vf3 about, lane_sums *s) {
+static inline void add_camera_strip(const image *im, pixel_rect r, int u, vf3 about, bool sampled,
+                                    lane_sums *s) {
   const vi wanted = smooth_state_in(r.u_end - u);
   vf y = vf_set(0), z = y, yy = y, yz = y, zz = y, farthest = s->farthest;
   vi counted = vi_set(0);
   ptrdiff_t at = image_at(im, u, r.v);
-  for (int v = r.v; v < r.v_end; v++, at += im->stride) {
-    const vi smooth = vi_eq(vi_load_u8(im->state + at), wanted);
+  const int step = sampled ? 2 : 1;
+  for (int v = r.v; v < r.v_end; v += step, at += (ptrdiff_t)step * im->stride) {
+    const vi smooth = sampled ? vi_set(-1) : vi_eq(vi_load_u8(im->state + at), wanted);
     const vf depth = vf_keep(smooth, vf_load(im->depth + at));
     const vf dy = vf_keep(smooth, vf_sub(vf_scale(depth, im->y[v]), about.y));
     const vf dz = vf_keep(smooth, vf_sub(depth, about.z));
@@ -90,15 +107,18 @@ static inline void add_camera_strip(const image *im, pixel_rect r, int u, vf3 ab
                    vf_add(s->zz, zz)};
 }
 
-static void sum_moments(const image *im, pixel_rect r, vec3 anchor, cell *c) {
+// A `sampled` cell has every second row stand for two.
+static void sum_moments(const image *im, pixel_rect r, vec3 anchor, bool sampled, cell *c) {
   const vf3 about = vf3_set(anchor.x, anchor.y, anchor.z);
   const vf zero = vf_set(0);
   lane_sums s = {zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero};
   for (int u = r.u; u < r.u_end; u += LANES) {
     if (im->is_scan) {
       add_scan_strip(im, r, u, about, &s);
+    } else if (sampled) {
+      add_camera_strip(im, r, u, about, true, &s);
     } else {
-      add_camera_strip(im, r, u, about, &s);
+      add_camera_strip(im, r, u, about, false, &s);
     }
   }
   const double n = vf_sum(s.count), share = 1 / n;
@@ -109,6 +129,9 @@ static void sum_moments(const image *im, pixel_rect r, vec3 anchor, cell *c) {
                         {vf_sum(s.xx) - x * x * share, vf_sum(s.xy) - x * y * share,
                          vf_sum(s.xz) - x * z * share, vf_sum(s.yy) - y * y * share,
                          vf_sum(s.yz) - y * z * share, vf_sum(s.zz) - z * z * share}};
+  if (!sampled) return;
+  c->points.count *= 2;
+  for (int i = 0; i < 6; i++) c->points.scatter[i] *= 2;
 }
 
 static bool is_flat(const frame *f, pixel_rect r, cell *c) {
@@ -132,12 +155,16 @@ static bool is_flat(const frame *f, pixel_rect r, cell *c) {
 
 void fit_cells(frame *f) {
   const image im = f->image;
+  // Half of a large cell gives its plane as well, if bundling then checks each pixel against it.
+  const bool may_sample = !im.is_scan && f->settings.adaptive_snap && f->settings.bundle &&
+                          f->settings.cell_size >= LARGE_CELL;
   for (int row = 0; row < f->cell_rows; row++) {
     for (int column = 0; column < f->cell_columns; column++) {
       const pixel_rect r = cell_pixels(f, column, row);
       cell *const c = cell_at(f, column, row);
       vec3 anchor;
-      if (find_anchor(&im, r, &anchor)) sum_moments(&im, r, anchor, c);
+      const bool sampled = may_sample && is_whole(&im, r);
+      if (find_anchor(&im, r, &anchor)) sum_moments(&im, r, anchor, sampled, c);
       if (c->points.count < (r.u_end - r.u) * (r.v_end - r.v)) {
         c->edges = (uint16_t)count_edges(&im, r);
       }

@@ -56,9 +56,11 @@ static plain_depths find_plain_depths(const frame *f, int v) {
 static inline int organize_plain_run(const image *im, const uint16_t *row, int u, int v,
                                      plain_depths plain, float scale) {
   const vs least = vs_set(plain.least), most = vs_set(plain.most);
+  const int ahead = v + 2 < im->height ? 2 * im->width : 0; // a frame arrives outside the caches
   float *const depth = im->depth + image_at(im, 0, v);
   uint8_t *const state = im->state + image_at(im, 0, v);
   for (const int last = im->width - 2 * LANES; u <= last; u += 2 * LANES) {
+    __builtin_prefetch(row + u + ahead);
     const vs units = vs_load((const int16_t *)row + u), missing = vs_eq(units, vs_set(0));
     if (vs_bits(vs_or(missing, vs_eq(units, vs_min(vs_max(units, least), most)))) != 0xFF) break;
     vs_store_u8(state + u, vs_min(units, vs_set(PIXEL_IN_RANGE)));

@@ -137,7 +137,7 @@ static void raise_block(esdf *field, grid *g, entry *e) {
     mask_rows(&wanting)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
   }
   const bool searches = mask_any(&wanting) || (e->flags & NEAR_REMOVAL);
-  if (searches) grid_find_near(g, e->key, field->reach, IN_USE);
+  if (searches) grid_find_near(g, e->key, field->reach, HAS_SITES | STALE | LOST);
   if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
   for (int z = 0; z < SIDE; z++) wanting.word[z] |= raised.word[z];
   if (!mask_any(&wanting) && !(e->flags & VOXELS_STALE)) return;
@@ -170,9 +170,13 @@ static void find_within_reach(const esdf *field, grid *g, const entry *e) {
 static void spread_waves(const esdf *field, grid *g, const entry *e) {
   const voxel_box lost = (e->flags & NEWLY_LOST) ? lost_box(e) : (voxel_box){{0}, {0}};
   const bool removes = e->removed > 0 || (e->flags & REMOVALS_UNLISTED);
+  // A block that has these flags is in each wave that could start here.
+  const unsigned settled =
+      (e->added > 0 || !box_is_empty(&lost) ? LOWERING : 0U) | (removes ? NEAR_REMOVAL : 0U);
   find_within_reach(field, g, e);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);
+    if ((other->flags & settled) == settled) continue;
     const float limit = squaref(reach_of(field, entry_farthest(other)));
     if (!(limit > 0)) continue;
     const bool changes =

@@ -46,17 +46,6 @@ typedef struct {
   int count, flat_count;
 } bundle_list;
 
-static inline void list_ray(bundle_list *list, vec3 point, vec3 normal, float weight) {
-  const int at = list->count++;
-  list->point[0][at] = point.x;
-  list->point[1][at] = point.y;
-  list->point[2][at] = point.z;
-  list->normal[0][at] = normal.x;
-  list->normal[1][at] = normal.y;
-  list->normal[2][at] = normal.z;
-  list->weight[at] = weight;
-}
-
 // All that ends in one voxel.
 typedef struct {
   float point[4];   // the weighted sum of local points, then the sum of weights

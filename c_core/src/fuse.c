@@ -8,6 +8,7 @@
 // The members' normals must agree this well for a ray to be flat: one that straddles a corner is
 // not.
 #define FLAT_AGREEMENT 0.95F
+#define TURNS 3 // see fuse_end
 
 static ray unpack_ray(const frame *f, const merged_ray *m) {
   ray r = {.weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
@@ -70,8 +71,7 @@ static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before
 
 // Whether the ray only repeats what its settled end voxel holds: then so would its whole band.
 static bool repeats(const update_rule *rule, const voxel *end, vec3 offset) {
-  if (evidence(end) < MOST_EVIDENCE || unpack_weight(end->weight) < rule->freeze_weight)
-    return false;
+  if (unpack_weight(end->weight) < rule->freeze_weight) return false;
   const float surprise =
       (float)end->distance * rule->from_stored + dot3(offset, unpack_gradient(end));
   return fabsf(surprise) < rule->skip_tolerance;
@@ -84,16 +84,8 @@ static float band_in_front(const frame *f, const ray *r) {
   return minf(maxf(f->truncation, unsure), r->range);
 }
 
-static void fuse_end(const frame *f, fusion *s, const ray *r, const int *end) {
+static void fuse_band(const frame *f, fusion *s, const ray *r, const int *end) {
   const bool tracks_returns = s->cursor.grid->tracks_returns;
-  if (tracks_returns) {
-    const int number = voxel_number(end[0], end[1], end[2]);
-    const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
-    const bool repeated = repeats(&s->rule, &s->cursor.block->voxels[number], offset);
-    note_return(&s->cursor, number, offset);
-    s->skipped += repeated;
-    if (repeated) return;
-  }
   if (f->settings.fuse_along_normal && !f->settings.projective && (tracks_returns || r->flat)) {
     fuse_column(f, s, r, end, band_in_front(f, r));
   } else if (tracks_returns) {
@@ -101,30 +93,34 @@ static void fuse_end(const frame *f, fusion *s, const ray *r, const int *end) {
   }
 }
 
-// Returns whether the ray ends on an obstacle that many frames have seen already.
-static bool fuse_ray(const frame *f, fusion *s, const merged_ray *m, const ray *r) {
-  if (!s->cursor.grid->tracks_returns) fuse_along_ray(f, s, r, r->range);
-  if (r->clears) return false;
+// A ray that ends on an obstacle which many frames have seen says little that is new. So such rays
+// take turns to carve, and off a plane to update their band too. Returns whether this one rests.
+static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *r, bool its_turn) {
   const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
   const int number = voxel_number(end[0], end[1], end[2]);
   if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
     evict_note_obstacle(s->cursor.grid, cursor_key(&s->cursor), number);
     return false;
   }
-  const bool familiar = evidence(&s->cursor.block->voxels[number]) == MOST_EVIDENCE;
-  fuse_end(f, s, r, end);
-  return familiar;
+  const voxel *const hit = &s->cursor.block->voxels[number];
+  const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
+  const bool familiar = evidence(hit) == MOST_EVIDENCE, rests = familiar && !its_turn;
+  const bool skips = (rests && !r->flat) || (familiar && repeats(&s->rule, hit, offset));
+  if (s->cursor.grid->tracks_returns) note_return(&s->cursor, number, offset);
+  s->skipped += skips;
+  if (!skips) fuse_band(f, s, r, end);
+  return rests;
 }
 
 static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   const merged_ray *const m = &f->table.rays[index];
   const ray r = unpack_ray(f, m);
   if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
-  // The way to a familiar obstacle has mostly been carved before, so such rays take turns.
-  const bool rests = fuse_ray(f, s, m, &r) && (index + f->number) % 3 != 0;
+  const bool tracks_returns = s->cursor.grid->tracks_returns;
+  if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);
+  if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % TURNS == 0)) return;
   // A camera's projection can miss the narrow space that only its rays at edges pass through.
-  const bool carves = f->casts_free_rays || m->normal[3] < m->point[3];
-  if (s->cursor.grid->tracks_returns && carves && !rests) {
+  if (tracks_returns && (f->casts_free_rays || m->normal[3] < m->point[3])) {
     carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
   }
 }

@@ -1,6 +1,10 @@
 #include "grid.h"
 
+#include "simd.h"
+
 #define LISTS 5
+#define SCANS_A_CUBE                                                                               \
+  24 // a search by the hash costs as much as scanning this many entries, times its span cubed
 #define SPARE_MARKERS 1024 // so that a small pool can still mark all that it drops
 
 // Two slots an entry, rounded up to a power of two, are at most four.
@@ -105,26 +109,31 @@ void grid_reindex(grid *g) {
 }
 
 // Along one axis, between a block `apart` blocks away and the nearest voxel centre of this one.
-static float axis_gap(int apart) {
-  return apart == 0 ? 0 : (float)(apart < 0 ? -apart : apart) * SIDE - (SIDE - 0.5F);
-}
+static float axis_gap(int apart) { return maxf(fabsf((float)apart) * SIDE - (SIDE - 0.5F), 0); }
 
 static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
 
 static void scan_entries(grid *g, block_key centre, float reach, unsigned flags) {
-  static const voxel_box whole = {{0, 0, 0}, {SIDE, SIDE, SIDE}};
-  for (uint32_t i = 0; i < g->entries_issued; i++) {
+  const int32_t origin[LANES] = {centre.x, centre.y, centre.z, 0};
+  const vi axes = vi_first_lanes(3);
+  uint32_t *const found = g->found.items;
+  uint32_t count = 0;
+  for (uint32_t i = 0, end = g->entries_issued; i < end; i++) {
     const entry *const e = &g->entries[i];
-    if ((e->flags & flags) && box_gap_squared(&whole, e->key, centre) <= squaref(reach)) {
-      g->found.items[g->found.count++] = i;
-    }
+    int32_t key[LANES];
+    memcpy(key, e, sizeof key);
+    const vf apart = vf_abs(vi_to_float(vi_and(axes, vi_sub(vi_load(key), vi_load(origin)))));
+    const vf gap = vf_max(vf_sub(vf_scale(apart, SIDE), vf_set(SIDE - 0.5F)), vf_set(0));
+    found[count] = i;
+    count += ((e->flags & flags) != 0) & (vf_sum(vf_square(gap)) <= reach * reach);
   }
+  g->found.count = count;
 }
 
 void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
   const int span = blocks_within(reach);
   g->found.count = 0;
-  if (g->entries_issued < (uint32_t)(4 * span * span * span)) {
+  if (g->entries_issued < (uint32_t)(SCANS_A_CUBE * span * span * span)) {
     scan_entries(g, centre, reach, flags);
     return;
   }

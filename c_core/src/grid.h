@@ -25,13 +25,14 @@ enum {
   LOWERING = 64,
   RAISING = 128,
   REMOVALS_UNLISTED = 256, // its removed sites did not fit in its list
-  NEAR_REMOVAL = 512       // the raise wave has reached it
+  NEAR_REMOVAL = 512,      // the raise wave has reached it
+  HAS_SITES = 1024
 };
 
 // What a search needs of a block, apart from its voxels so that it stays in the cache. An entry
 // with no block is a marker: all that is left of an evicted block that held obstacles.
 typedef struct {
-  block_key key;
+  block_key key; // first, for scan_entries
   uint32_t block;
   uint16_t flags;
   // The block's sites, in this order. Outside a refresh, all are kept.
@@ -174,7 +175,8 @@ static inline float box_gap_squared(const voxel_box *box, block_key from, block_
   for (int axis = 0; axis < 3; axis++) {
     const float above = at[axis] + (float)box->low[axis] - (SIDE - 0.5F);
     const float below = 0.5F - at[axis] - (float)box->high[axis];
-    sum += squaref(maxf(maxf(above, below), 0));
+    const float gap = maxf(above, below);
+    sum += squaref((gap + fabsf(gap)) / 2); // its positive part, with no branch
   }
   return sum;
 }

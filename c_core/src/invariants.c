@@ -47,8 +47,9 @@ static const char *check_voxels(const grid *g, const entry *e, const block *b) {
 
 static const char *check_entry(const grid *g, const entry *e) {
   REQUIRE(grid_find(g, e->key) == e, "the hash does not find an entry");
-  REQUIRE(!(e->flags & ~(IN_USE | STALE | LOST)) && e->added == 0 && e->removed == 0,
+  REQUIRE(!(e->flags & ~(IN_USE | STALE | LOST | HAS_SITES)) && e->added == 0 && e->removed == 0,
           "work on a block was left unfinished");
+  REQUIRE(!(e->flags & HAS_SITES) == (e->kept == 0), "a block hides its sites from searches");
   const voxel_box lost = lost_box(e);
   REQUIRE(!(e->flags & LOST) == box_is_empty(&lost), "a lost obstacle has no place");
   if (e->block == NONE) return (e->flags & LOST) && e->kept == 0 ? NULL : "a marker marks nothing";

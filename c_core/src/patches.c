@@ -1,5 +1,5 @@
 // Gathers a camera's pixels that are on no plane, 4x4 at a time, into a ray for each layer of
-// depth. A layer is smaller than a voxel, so this loses no more than the merge would have.
+// depth. A layer is no thicker than a voxel, so this loses no more than the merge would have.
 #include "frame.h"
 
 #define PATCH LANES
@@ -30,8 +30,42 @@ static float nearest_depth(const patch *p) {
   return vf_least(vf_min(vf_min(p->depth[0], p->depth[1]), vf_min(p->depth[2], p->depth[3])));
 }
 
-// Takes the layer out of the patch. Returns how many pixels it had.
-static int gather_layer(frame *f, patch *p, float nearest) {
+// Layers wait until there are four, to become rays together.
+typedef struct {
+  vf sums[LANES];   // of x, y, z, and the count of pixels
+  vf slopes[LANES]; // the sums of steps to the right and below, and their counts
+  int count;
+} layer_batch;
+
+static void store_three(float *const *arrays, int at, vf3 values) {
+  vf_store(arrays[0] + at, values.x);
+  vf_store(arrays[1] + at, values.y);
+  vf_store(arrays[2] + at, values.z);
+}
+
+static void list_layers(frame *f, layer_batch *batch) {
+  vf *const sums = batch->sums, *const slopes = batch->slopes;
+  vf_transpose(sums);
+  vf_transpose(slopes);
+  const vf3 mean = vf3_scale((vf3){sums[0], sums[1], sums[2]}, vf_div(vf_set(1), sums[3]));
+  // Scaled by both counts, and so zero if either is.
+  const vf across = vf_scale(vf_mul(slopes[0], slopes[3]), f->image.u_scale);
+  const vf down = vf_scale(vf_mul(slopes[1], slopes[2]), f->image.v_scale);
+  const vf depth = vf_mul(vf_mul(slopes[2], slopes[3]), mean.z);
+  vf3 normal = {vf_mul(across, mean.z), vf_mul(down, mean.z),
+                vf_sub(vf_set(0), vf3_dot((vf3){across, down, depth}, mean))};
+  normal = vf3_scale(
+      normal, vf_div(vf_set(1), vf_sqrt(vf_max_number(vf3_dot(normal, normal), vf_set(1e-30F)))));
+  bundle_list *const list = &f->bundles;
+  store_three(list->point, list->count, mean);
+  store_three(list->normal, list->count, normal);
+  vf_store(list->weight + list->count, sums[3]);
+  list->count += batch->count;
+  batch->count = 0;
+}
+
+// Takes the layer out of the patch.
+static inline void gather_layer(const frame *f, patch *p, float nearest, layer_batch *batch) {
   const image *const im = &f->image;
   const float thickness =
       maxf(LAYER_VOXELS * f->voxel_size, LAYER_SIGMAS * sensor_noise(&f->settings, nearest));
@@ -52,21 +86,14 @@ static int gather_layer(frame *f, patch *p, float nearest) {
   }
   vf sums[LANES] = {vf_mul(z, vf_load(im->x + p->u)), y, z, vi_to_float(counted)};
   vf slopes[LANES] = {right.sum, below.sum, vi_to_float(right.count), vi_to_float(below.count)};
-  float sum[LANES], slope[LANES];
-  vf_store(sum, vf_sums(sums));
-  vf_store(slope, vf_sums(slopes));
-  const vec3 mean = scale3((vec3){sum[0], sum[1], sum[2]}, 1 / sum[3]);
-  // Scaled by both counts, and so zero if either is.
-  const float across = slope[0] * slope[3] * im->u_scale, down = slope[1] * slope[2] * im->v_scale;
-  const vec3 normal = {across * mean.z, down * mean.z,
-                       -slope[2] * slope[3] * mean.z * mean.z - across * mean.x - down * mean.y};
-  list_ray(&f->bundles, mean, scale3(normal, 1 / maxf(length3(normal), 1e-30F)), sum[3]);
-  return (int)sum[3];
+  batch->sums[batch->count] = vf_sums(sums);
+  batch->slopes[batch->count++] = vf_sums(slopes);
 }
 
-static void gather_layers(frame *f, patch *p) {
+static void gather_layers(frame *f, patch *p, layer_batch *batch) {
   for (float nearest; !isinf(nearest = nearest_depth(p));) {
-    if (gather_layer(f, p, nearest) == PATCH * PATCH) break;
+    gather_layer(f, p, nearest, batch);
+    if (batch->count == LANES) list_layers(f, batch);
   }
 }
 
@@ -79,7 +106,8 @@ static float deepest_patch(const frame *f) {
               sqrtf(noise / maxf(s->noise_factor, 1e-12F)));
 }
 
-static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest, cell *c) {
+static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest, cell *c,
+                        layer_batch *batch) {
   const image *const im = &f->image;
   vi too_deep = vi_set(0);
   for (int v = r.v; v < r.v_end; v += PATCH) {
@@ -94,7 +122,7 @@ static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest
         too_deep = vi_or(too_deep, deep);
         p.depth[row] = vf_select(vi_without(left, deep), depth, vf_set(INFINITY));
       }
-      gather_layers(f, &p);
+      gather_layers(f, &p, batch);
     }
   }
   c->gathered_depth = deepest;
@@ -103,10 +131,12 @@ static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest
 
 void gather_patches(frame *f, int row) {
   const float deepest = deepest_patch(f);
+  layer_batch batch = {.count = 0};
   for (int column = 0; column < f->cell_columns && deepest > 0; column++) {
     cell *const c = cell_at(f, column, row);
     const int32_t leftovers = cell_leftovers(f, c);
     if (leftovers == 0 || c->fate == CELL_SINGLE_FLAT) continue;
-    gather_cell(f, cell_pixels(f, column, row), leftovers, deepest, c);
+    gather_cell(f, cell_pixels(f, column, row), leftovers, deepest, c, &batch);
   }
+  if (batch.count > 0) list_layers(f, &batch);
 }

@@ -76,6 +76,8 @@ static void list_changes(const esdf *field, entry *e, block *b) {
 void bound_sites(entry *e, const block *b) {
   e->sites = (voxel_box){{0}, {0}};
   const int count = e->kept + e->added;
+  entry_clear(e, HAS_SITES);
+  if (count > 0) e->flags |= HAS_SITES;
   for (int axis = 0; axis < 3 && count > 0; axis++) {
     uint8_t low = UINT8_MAX, high = 0;
     for (int site = 0; site < count; site++) {

@@ -85,11 +85,13 @@ static inline void flag_strays(image *im, const shift_sensor_settings *s, ptrdif
 
 // The next pixel from `at` on that has `flag`, or `end`.
 static ptrdiff_t next_flagged(const uint8_t *state, ptrdiff_t at, ptrdiff_t end, uint8_t flag) {
-  for (; at < end; at += 8) {
-    uint64_t eight;
-    memcpy(&eight, state + at, sizeof eight);
-    eight &= flag * (UINT64_MAX / 255);
-    if (eight != 0) return at + lowest_bit(eight) / 8;
+  const uint64_t flags = flag * (UINT64_MAX / 255);
+  for (uint64_t words[4]; at < end; at += (ptrdiff_t)sizeof words) {
+    memcpy(words, state + at, sizeof words);
+    if (((words[0] | words[1] | words[2] | words[3]) & flags) == 0) continue;
+    ptrdiff_t word = 0;
+    while ((words[word] & flags) == 0) word++;
+    return at + 8 * word + lowest_bit(words[word] & flags) / 8;
   }
   return end;
 }
