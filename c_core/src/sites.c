@@ -1,6 +1,9 @@
 // Turns a block's surface points into the sites that the ESDF is measured to.
 #include "esdf.h"
 
+// In voxels. At an edge the plane ends, or its normal is wrong, so a site stays near its returns.
+#define MOST_SLIDE 0.25F
+
 // As published: a voxel holds a surface if the foot of its gradient lies inside it.
 static void find_zero_crossings(block *b, float truncation) {
   voxel_mask observed = b->observed;
@@ -22,8 +25,10 @@ static uint16_t site_point(const block *b, int number) {
   const voxel *const v = &b->voxels[number];
   if (!(v->state & VOXEL_FLAT)) return b->points[number];
   const vec3 normal = unpack_gradient(v);
-  const vec3 foot = scale3(normal, dot3(normal, unpack_point(b->points[number])));
-  return has_gradient(v) && largest3(foot) < 0.5F ? pack_point(foot) : b->points[number];
+  const vec3 mean = unpack_point(b->points[number]), foot = scale3(normal, dot3(normal, mean));
+  if (!has_gradient(v) || largest3(foot) >= 0.5F) return b->points[number];
+  const vec3 slide = sub3(foot, mean);
+  return pack_point(along3(mean, slide, MOST_SLIDE / maxf(length3(slide), MOST_SLIDE)));
 }
 
 static bool site_holds(const block *b, int site, int number, int tolerance_squared) {

@@ -29,7 +29,7 @@ def main():
     if frames < 4 * settled:
         parser.error("the flight must be at least 40 m long")
     # Filled now, so that taking notes does not count as growth.
-    ms, rss, errors = np.full(frames, np.nan), np.full(frames, np.nan), np.full((frames, 4), np.nan)
+    ms, rss, errors = np.full(frames, np.nan), np.full(frames, np.nan), np.full((frames, 5), np.nan)
     process, random = psutil.Process(), np.random.default_rng(0)
 
     for number in range(frames):
@@ -40,13 +40,14 @@ def main():
             points, true = street.probes(number, random)
             answer = mapper.query(points)
             error = (answer.distance - true)[answer.known]
-            errors[number] = np.abs(error).max(initial=0), np.square(error).sum(), len(error), len(points)
+            size = np.abs(error)
+            errors[number] = size.max(initial=0), size @ size, np.sum(size > VOXEL_SIZE / 2), len(size), len(points)
         rss[number] = process.memory_info().rss / 2**20
     mapper.check_invariants()
 
     ms, rss, errors = ms[settled:], rss[settled:], errors[settled:]
     window = min(len(ms) // 3, round(100 / street.step))
-    _, squares, known, asked = np.nansum(errors, axis=0)
+    _, squares, wrong, known, asked = np.nansum(errors, axis=0)
     report.section(
         f"{arguments.metres:g} m at {VOXEL_SIZE:g} m in {MEMORY_MIB} MiB, {frames} frames of {width}x{height}"
     )
@@ -57,6 +58,7 @@ def main():
     report.add("last over first", ms[-window:].mean() / ms[:window].mean(), under=1.5)
     report.add("points near the vehicle that are known", 100 * known / asked, "%", at_least=90)
     report.add("their error, root mean square", 100 * np.sqrt(squares / known), "cm")
+    report.add("those off by over half a voxel", 100 * wrong / known, "%")
     report.add("their error, worst", 100 * np.nanmax(errors[:, 0]), "cm", at_most=100 * VOXEL_SIZE / 2)
     report.finish(arguments.json)
 
