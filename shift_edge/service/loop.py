@@ -113,6 +113,7 @@ class Service:
             self.watch(gate.socket, lambda: gate.answer(warnings))
         self.every(0.1, self._check_watchdogs)
         self.every(1.0, self._report)
+        self.every(5.0, release_free_memory)  # a burst of frames leaves holes in the heap
         self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
         if config["mavlink.port"]:
             self._link = autopilot.Link(self, config)
