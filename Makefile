@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 
 CORE := shift_edge/_core.abi3.so
-CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/include/*.h) build_ffi.py
+CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
 .PHONY: help demo test lint format clean paper bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
@@ -50,13 +50,13 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	$(MAKE) -C examples
 
 paper: $(VENV)/.tools $(CORE)
-	$(BIN)/python tests/benchmarks/paper.py $(ARGS)
+	$(BIN)/python benchmarks/paper.py $(ARGS)
 
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
-	$(BIN)/python tests/benchmarks/speed.py $(ARGS)
+	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 bench-service bench-flight bench-link bench-length bench-safety: bench-%: $(VENV)/.dev $(CORE)
-	$(BIN)/python tests/benchmarks/$*.py $(ARGS)
+	$(BIN)/python benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/ruff format .

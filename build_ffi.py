@@ -39,9 +39,9 @@ builder.cdef("void use_monotonic_clock(shift_map *map); void use_cpu_clock(shift
 builder.set_source(
     "shift_edge._core",
     GLUE,
-    sources=sorted(map(str, SOURCES.glob("*.c"))),
-    depends=[str(HEADER), *sorted(map(str, SOURCES.glob("*.h")))],
-    include_dirs=[str(HEADER.parent)],
+    sources=sorted(map(str, SOURCES.rglob("*.c"))),
+    depends=[str(HEADER), *sorted(map(str, SOURCES.rglob("*.h")))],
+    include_dirs=[str(HEADER.parent), str(SOURCES)],
     libraries=["m"],
     extra_compile_args=flags,
     py_limited_api=True,

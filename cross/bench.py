@@ -17,8 +17,8 @@ from typing import Any, BinaryIO
 from unittest import mock
 
 from shift_edge import Camera, Config, Mapper, ShiftError
-from shift_edge.cli.output import columns
-from shift_edge.cli.settings_flags import add_settings_flags, load_config
+from shift_edge.cli.options.settings import add_settings_flags, load_config
+from shift_edge.cli.report.output import columns
 from shift_edge.evaluation.flights import room_flight
 from shift_edge.evaluation.runs import fuse_frames
 from shift_edge.mapper import _engine

@@ -4,10 +4,10 @@
 # The flags stand once, in build_ffi.py.
 FLAGS := $(shell awk '/^flags = /{on = 1} on{print} on && /]/{exit}' build_ffi.py | grep -o '"-[^"]*"' | tr -d '"')
 $(if $(FLAGS),,$(error build_ffi.py has no list named flags))
-FLAGS += -fPIC -Ic_core/include $(if $(filter x86_64-%,$(shell $(CC) -dumpmachine)),-msse4.1) $(CFLAGS)
+FLAGS += -fPIC -Ic_core/include -Ic_core/src $(if $(filter x86_64-%,$(shell $(CC) -dumpmachine)),-msse4.1) $(CFLAGS)
 SONAME := libshift.so.0
 
-OBJECTS := $(patsubst c_core/src/%.c,$(OUT)/objects/%.o,$(wildcard c_core/src/*.c))
+OBJECTS := $(patsubst c_core/src/%.c,$(OUT)/objects/%.o,$(wildcard c_core/src/*.c c_core/src/*/*.c))
 tool = $(shell $(CC) -print-prog-name=$(1))
 
 .PHONY: library replay always
@@ -26,6 +26,7 @@ $(OUT)/objects/command: always
 	@now='$(CC) $(FLAGS) $(OBJECTS)'; [ "$$now" = "$$(cat $@ 2>/dev/null)" ] || echo "$$now" >$@
 
 $(OUT)/objects/%.o: c_core/src/%.c $(OUT)/objects/command
+	@mkdir -p $(@D)
 	@$(CC) $(FLAGS) -MMD -MP -c $< -o $@
 -include $(OBJECTS:.o=.d)
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._util.inputs import as_corner, as_points
+from ._util.limits import MAX_GRID_CELLS, WORLD_REACH_VOXELS
 from .errors import ShiftError
-from .inputs import as_corner, as_points
-from .limits import MAX_GRID_CELLS, WORLD_REACH_VOXELS
 
 
 @dataclass(frozen=True, eq=False)

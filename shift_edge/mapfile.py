@@ -12,10 +12,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ._util.files import PathLike, atomic_write, open_to_read
+from ._util.limits import RECORD_BYTES, RECORD_COLOR_BYTES
 from .config import Config
 from .errors import ShiftError
-from .files import PathLike, atomic_write, open_to_read
-from .limits import RECORD_BYTES, RECORD_COLOR_BYTES
 from .sensors import is_finite_number
 
 MAGIC = b"\x89SHIFTMAP\r\n\n"

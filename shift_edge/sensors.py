@@ -5,8 +5,8 @@ import reprlib
 from dataclasses import dataclass, fields
 from numbers import Real
 
+from ._util.limits import MAX_IMAGE_SIDE
 from .errors import ShiftError
-from .limits import MAX_IMAGE_SIDE
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from shift_edge.service.watchdogs import rss_limit_mb
 
 
 def main(config_file: str) -> None:
-    import_module("shift_edge.cli.serve")
+    import_module("shift_edge.cli.commands.serve")
     config = Config.load(config_file)
     if "mavlink" in json.loads(Path(sys.prefix, "bundle.json").read_bytes())["extras"]:
         import_module("shift_edge.service.autopilot")  # also for its bytecode, which takes long to make

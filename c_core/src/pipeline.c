@@ -1,6 +1,6 @@
 // A frame's way through the paper's stages, in steps short enough to answer queries between.
-#include "color.h"
-#include "map.h"
+#include "tsdf/color.h"
+#include "map/map.h"
 
 #define RAYS_A_STEP 256
 #define BLOCKS_A_STEP 32

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import ShiftError
 from .extras import explain_missing
-from .output import log, show
+from .report.output import log, show
 
 # Each is a module here with configure(parser) and run(arguments). Only the one that is asked for is imported.
 _COMMANDS = {
@@ -79,7 +79,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
         if name == chosen:
-            module = import_module(f".{name}", __package__)
+            module = import_module(f".commands.{name}", __package__)
             module.configure(command)
             command.add_argument(
                 "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object, not a summary"

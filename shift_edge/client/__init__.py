@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._util.files import PathLike
+from .._util.inputs import as_points
 from ..errors import ShiftError
-from ..files import PathLike
-from ..inputs import as_points
-from ..protocol import Body
 from ..sensors import Camera, Lidar
+from ..wire.protocol import Body
 from . import _bodies
 from ._bodies import ServedAnswer, ServedGrid, ServedPath
 from ._events import Event, Subscription

@@ -10,11 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._util.inputs import as_color, as_corner, as_depth, as_points, as_pose, as_scan
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
-from ..inputs import as_color, as_corner, as_depth, as_points, as_pose, as_scan
-from ..protocol import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_QUERY_POINTS, MAX_WAYPOINTS, VERSION, Body, encode, raw
 from ..sensors import Camera, Lidar, check_model, is_finite_number
+from ..wire.protocol import (
+    MAX_MESSAGE_BYTES,
+    MAX_NAME_LENGTH,
+    MAX_QUERY_POINTS,
+    MAX_WAYPOINTS,
+    VERSION,
+    Body,
+    encode,
+    raw,
+)
 
 _POSE_DRIFT = 0.01  # as in the core
 _LONGEST_WAIT_S = 86400

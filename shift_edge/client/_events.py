@@ -8,7 +8,7 @@ from typing import NamedTuple
 import zmq
 
 from ..errors import ShiftError
-from ..protocol import Body, decode
+from ..wire.protocol import Body, decode
 from ._bodies import ServedGrid, as_seconds, read_grid
 from ._sockets import Connector, Socket, closed
 

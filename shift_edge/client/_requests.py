@@ -6,7 +6,7 @@ import time
 import zmq
 
 from ..errors import ShiftError
-from ..protocol import Body, decode
+from ..wire.protocol import Body, decode
 from ._bodies import pack
 from ._sockets import Connector, Socket, closed
 

@@ -6,10 +6,10 @@ from typing import Literal
 
 import zmq
 
-from ..addresses import Address, find_address, parse_address
+from .._util.files import PathLike
 from ..errors import ShiftError
-from ..files import PathLike
-from ..keys import read_key_pair, read_public_key
+from ..wire.addresses import Address, find_address, parse_address
+from ..wire.keys import read_key_pair, read_public_key
 
 Socket = zmq.Socket[bytes]
 Role = Literal["requests", "frames", "events"]

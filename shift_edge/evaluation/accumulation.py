@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..errors import ShiftError
 from ..poses import Floats
 from ..recordings import Frame
-from ..recordings.clouds import MAX_POINTS
+from ..recordings.formats.clouds import MAX_POINTS
 
 _KEY_BITS = 21  # for each axis
 _CELLS_BEFORE_MERGING = 1 << 21

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib import colormaps
 
+from .._util.files import PathLike
 from ..export.ply import write_mesh
-from ..files import PathLike
 from ..mapper import Mapper
 from .references import Reference
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from .._util.files import PathLike
 from ..export import figures
 from ..export.labels import COLORS as LABEL_COLORS
-from ..files import PathLike
 from .studies import SENSITIVITY, Row
 
 # These stay apart with red-green colour blindness.

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.files import atomic_write, open_to_read, read_bytes
 from ..errors import ShiftError
 from ..export.ply import position_type, write_mesh
-from ..files import atomic_write, open_to_read, read_bytes
 from ..poses import Floats
-from ..recordings.clouds import MAX_CLOUD_BYTES, MAX_POINTS, Cloud
-from ..recordings.pcd import read_pcd
-from ..recordings.ply import read_ply
+from ..recordings.formats.clouds import MAX_CLOUD_BYTES, MAX_POINTS, Cloud
+from ..recordings.formats.pcd import read_pcd
+from ..recordings.formats.ply import read_ply
 from .references import MeshReference, Reference
 
 SUFFIXES = (".ply", ".pcd", ".npy")

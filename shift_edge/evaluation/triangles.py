@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..errors import ShiftError
 from ..poses import Floats
-from ..recordings.clouds import MAX_POINTS
+from ..recordings.formats.clouds import MAX_POINTS
 
 
 def sample_triangles(corners: Floats, spacing: float) -> tuple[Floats, NDArray[np.intp]]:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from .._util.files import PathLike, checked_path
 from ..errors import ShiftError
-from ..files import PathLike, checked_path
 
 __all__ = ["SUFFIXES", "writer_for"]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..files import PathLike, atomic_write
+from .._util.files import PathLike, atomic_write
 
 UNKNOWN_COLOR = "#d4d4d4"
 DOTS_AN_INCH = 100

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.colors import ListedColormap
 
+from .._util.files import PathLike
 from ..errors import ShiftError
-from ..files import PathLike
 from ..mapper import Mapper
 from . import figures
 

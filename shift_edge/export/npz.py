@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..files import PathLike, atomic_write
+from .._util.files import PathLike, atomic_write
 from ..mapper import Mapper
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files import PathLike, atomic_write
+from .._util.files import PathLike, atomic_write
 from ..mapper import Mapper
 
 # Every viewer reads floats, and up to here they resolve 0.06 mm. At UTM coordinates they resolve half a metre.

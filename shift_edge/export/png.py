@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from ..files import PathLike
+from .._util.files import PathLike
 from ..mapper import Mapper
 from . import figures, slices
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.limits import BLOCK_SIDE
 from ..errors import ShiftError
-from ..limits import BLOCK_SIDE
 from ..mapper import Mapper
 from ..sensors import is_finite_number
 

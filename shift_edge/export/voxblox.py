@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._util.files import PathLike, atomic_write
+from .._util.limits import BLOCK_SIDE
 from ..answers import Blocks
 from ..errors import ShiftError
-from ..files import PathLike, atomic_write
-from ..limits import BLOCK_SIDE
 from ..mapper import Mapper
 
 Words = NDArray[np.uint32]

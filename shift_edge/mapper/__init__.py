@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import mapfile
+from .._util.files import PathLike
+from .._util.inputs import as_points, as_pose, as_waypoints
 from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
-from ..files import PathLike
-from ..inputs import as_points, as_pose, as_waypoints
 from ..sensors import Camera, Lidar, is_finite_number
 from . import _blocks, _storage
 from ._engine import Engine

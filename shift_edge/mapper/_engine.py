@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.inputs import as_color, as_depth, as_pose, as_scan
 from ..config import Config
 from ..errors import ShiftError
-from ..inputs import as_color, as_depth, as_pose, as_scan
 from ..mapfile import COUNTS
 from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._util.files import PathLike, checked_path
 from ..errors import ShiftError
-from ..files import PathLike, checked_path
-from . import bags, depth_folder, kitti, scan_folder, threedmatch, tum
+from . import bags
+from .datasets import depth_folder, kitti, scan_folder, threedmatch, tum
 from .frame import Frame
 from .recording import Recording, Survey
 from .source import Options, Remarks, Source

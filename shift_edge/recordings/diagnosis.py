@@ -11,8 +11,8 @@ from ..errors import ShiftError
 from ..poses import Floats
 from ..sensors import Camera, Lidar
 from .overlap import Agreement, Sighting
+from .poses.rigid import AXES, from_quaternions, inverted, is_rigid, quaternion_of, turn_between
 from .recording import Recording
-from .rigid import AXES, from_quaternions, inverted, is_rigid, quaternion_of, turn_between
 
 _PAIRS = 6
 _LONGEST_PAIR = 256  # frames

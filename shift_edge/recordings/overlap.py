@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..poses import Floats
 from ..sensors import Camera
 from .frame import Frame
-from .rigid import AXES
+from .poses.rigid import AXES
 
 _PIXELS_ACROSS = 160
 _PROBES = 2000

@@ -12,12 +12,12 @@ import numpy as np
 from ..errors import ShiftError
 from ..poses import Floats
 from ..sensors import Camera, Lidar
-from .clouds import Cloud, Colors
+from .formats.clouds import Cloud, Colors
 from .frame import Frame
-from .offsets import read_offset
-from .rigid import AXES, turn_between
+from .poses.extrinsics import read_offset
+from .poses.rigid import AXES, turn_between
+from .sensor_setup import View, choose_view
 from .source import Capture, ColorStream, Options, Posed, Remarks, Source
-from .views import View, choose_view
 
 Found = TypeVar("Found")
 

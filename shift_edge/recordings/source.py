@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files import PathLike
+from .._util.files import PathLike
 from ..poses import Floats
 from ..sensors import Lidar
-from .clouds import Cloud, Colors
-from .lens import Calibration
+from .calibration.distortion import Calibration
+from .formats.clouds import Cloud, Colors
 
 Capture = NDArray[Any] | Cloud  # an H x W depth image as it was stored, or a cloud
 ColorStream = Callable[[Sequence[int]], Iterator[Colors | None]]

@@ -9,11 +9,11 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from ..addresses import SOCKETS, Address, default_service_address, is_listening, parse_address
 from ..config import Config
 from ..errors import ShiftError
-from ..keys import read_key_pair, read_public_key
-from .journal import Warnings
+from ..wire.addresses import SOCKETS, Address, default_service_address, is_listening, parse_address
+from ..wire.keys import read_key_pair, read_public_key
+from .log import Warnings
 
 SOCKET_UMASK = 0o117
 _DIRECTORY_MODE = 0o750  # the group may connect, but not put a socket of its own in the service's place

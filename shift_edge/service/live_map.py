@@ -5,13 +5,13 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from .._util.limits import MIN_ARENA_BYTES
 from ..errors import ShiftError
-from ..limits import MIN_ARENA_BYTES
 from ..mapper import Mapper
-from ..protocol import Body
 from ..sensors import Camera
-from .autopilot_run import AutopilotRun
-from .intake import Frame, Intake
+from ..wire.protocol import Body
+from .ingest.intake import Frame, Intake
+from .storage.autopilot_run import AutopilotRun
 
 _PAUSE_S = 0.15  # longer than the gap between a 10 Hz LiDAR's scans
 _LATENCY_WINDOW_S = 1.0

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import zmq
 
-from .. import protocol
 from ..config import Config
 from ..errors import ShiftError
-from ..protocol import Body
+from ..wire import protocol
+from ..wire.protocol import Body
 from . import messages
 from .access import Gate, claim_directory, own_address
-from .checkpoints import Checkpoints
-from .events import Events, field_size
-from .intake import OPERATIONS, Intake
-from .journal import ERROR, Notifier, Warnings, log
+from .ingest.intake import OPERATIONS, Intake
 from .live_map import LiveMap
-from .requests import Requests, as_shift_error
+from .log import ERROR, Notifier, Warnings, log
+from .serving.events import Events, field_size
+from .serving.requests import Requests, as_shift_error
 from .sockets import Inbox, Replies, Socket, bind_sockets, read_body
-from .state import claim_state_directory, starting_map
+from .storage.checkpoints import Checkpoints
+from .storage.state import claim_state_directory, starting_map
 from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import protocol
 from ..errors import ShiftError
-from ..protocol import Body
 from ..sensors import Camera, Lidar
+from ..wire import protocol
+from ..wire.protocol import Body
 
 Model = TypeVar("Model", Camera, Lidar)
 

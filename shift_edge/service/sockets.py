@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import zmq
 
-from .. import protocol
-from ..addresses import Address
 from ..errors import ShiftError
-from ..protocol import Body
+from ..wire import protocol
+from ..wire.addresses import Address
+from ..wire.protocol import Body
 from .access import SOCKET_UMASK, Gate
 
 Socket = zmq.Socket[bytes]

@@ -10,9 +10,9 @@ import psutil
 
 from ..config import Config
 from ..errors import ShiftError
-from ..protocol import Body
-from .journal import WARNING, Warnings, log
-from .slices import Background
+from ..wire.protocol import Body
+from .log import WARNING, Warnings, log
+from .tasks import Background
 
 _MIB = 1 << 20
 _SHED_SHARE, _RECOVER_SHARE = 0.9, 0.85

@@ -11,7 +11,13 @@ from shift_edge.evaluation.flights import room_flight, yard_flight
 
 
 def figures_of(script, tmp_path, *words):
-    command = [sys.executable, Path(__file__).with_name(script), "--json", tmp_path / "figures.json", *words]
+    command = [
+        sys.executable,
+        Path(__file__).parents[2] / "benchmarks" / script,
+        "--json",
+        tmp_path / "figures.json",
+        *words,
+    ]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert "targets met" in done.stdout, done.stderr
     figures = json.loads((tmp_path / "figures.json").read_text())

@@ -11,7 +11,7 @@ from PIL import Image
 from shift_edge import Camera
 from shift_edge.evaluation.flights import room_flight
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[2] / "benchmarks"
 
 
 def first_cells(markdown):

@@ -12,7 +12,7 @@ import pytest
 from shift_edge import Camera
 from shift_edge.evaluation.flights import room_flight
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).parents[2] / "benchmarks"
 
 
 def python(*words, **environment):

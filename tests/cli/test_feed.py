@@ -14,7 +14,7 @@ from shift_edge import Client
 from shift_edge.cli import main
 
 rs = pytest.importorskip("pyrealsense2", reason="pyrealsense2 has no wheel for this Python and machine")
-from shift_edge import realsense  # noqa: E402
+from shift_edge.feeds import realsense  # noqa: E402
 
 FEED = [sys.executable, "-m", "shift_edge", "feed", "realsense"]
 

@@ -12,7 +12,8 @@ import psutil
 import pytest
 
 from shift_edge import Client
-from shift_edge.cli import main, replay
+from shift_edge.cli import main
+from shift_edge.cli.commands import replay
 from shift_edge.cli.private_service import private_service
 
 

@@ -5,7 +5,7 @@ import pytest
 import zmq.auth
 
 from shift_edge import ShiftError
-from shift_edge.keys import create_keys, read_key_pair, read_public_key
+from shift_edge.wire.keys import create_keys, read_key_pair, read_public_key
 
 
 def test_pyzmq_reads_our_files_and_we_read_its(tmp_path):

@@ -16,7 +16,7 @@ NM ?= $(shell $(CC) -print-prog-name=nm)
 CLANG_TIDY ?= clang-tidy
 
 CORE := ../../c_core
-CORE_SOURCES := $(wildcard $(CORE)/src/*.c)
+CORE_SOURCES := $(wildcard $(CORE)/src/*.c $(CORE)/src/*/*.c)
 TEST_SOURCES := $(wildcard *.c)
 MACHINE := $(firstword $(subst -, ,$(shell $(CC) -dumpmachine)))
 
@@ -75,7 +75,7 @@ $(BUILD)/$(1)/%.o: %.c Makefile
 	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
 endef
 $(foreach variant,sanitized vector scalar,$(eval $(call variant_rules,$(variant))))
--include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/core/*.d)
+-include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/core/*.d $(BUILD)/*/core/*/*.d)
 
 # ---- Lint. Some of gcc's warnings need the optimizer, so files are compiled in full. ----
 

@@ -1,5 +1,5 @@
 // The table of marching cubes, and the meshes of maps.
-#include "cubes.h"
+#include "query/marching_cubes.h"
 
 #include "snapshot.h"
 #include "suites.h"

@@ -1,4 +1,4 @@
-#include "plane.h"
+#include "frontend/plane.h"
 
 #include "scene.h"
 #include "suites.h"

@@ -1,5 +1,5 @@
 // Each operation against plain C, bit for bit.
-#include "simd.h"
+#include "math/simd.h"
 
 #include "check.h"
 #include "shift.h"

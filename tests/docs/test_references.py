@@ -7,7 +7,7 @@ import pytest
 from manual import PAGES, ROOT, code, tokens
 
 from shift_edge.cli import main
-from shift_edge.settings import SETTINGS
+from shift_edge.config.schema import SETTINGS
 
 
 def links(page):

@@ -3,9 +3,9 @@ import pytest
 
 from shift_edge import Camera, Config, Lidar, Mapper, ShiftError
 from shift_edge.config import PRESETS
+from shift_edge.config.schema import SETTINGS
 from shift_edge.evaluation.scenes import camera_pose
 from shift_edge.mapper import _memory
-from shift_edge.settings import SETTINGS
 
 POSE = camera_pose((0.3, -0.2, 1.4), 20, 10)
 DEPTH = np.full((120, 160), 2000, np.uint16)

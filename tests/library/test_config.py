@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from shift_edge import Config, ShiftError, limits
+from shift_edge import Config, ShiftError
+from shift_edge._util import limits
 from shift_edge.config import PRESETS, parse_override
-from shift_edge.settings import MOUNT, SETTINGS, Setting
+from shift_edge.config.schema import MOUNT, SETTINGS, Setting
 
 ROOT = Path(__file__).parents[2]
 

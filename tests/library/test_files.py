@@ -4,7 +4,7 @@ import stat
 import pytest
 
 from shift_edge import ShiftError
-from shift_edge.files import atomic_write, read_text
+from shift_edge._util.files import atomic_write, read_text
 
 TEXT = "# 20° up\nname = 'größe'\n"
 

@@ -16,7 +16,7 @@ FRAMES = list(room_flight(2, Camera(16, 12, 12.0, 12.0, 7.5, 5.5)))
 DEPTH = FRAMES[0].data
 UNDER_A_CAP = """
 import contextlib, io, json, resource, sys
-import PIL.Image, psutil, pypcd4, rosbags.rosbag1, rosbags.rosbag2, shift_edge.cli.info
+import PIL.Image, psutil, pypcd4, rosbags.rosbag1, rosbags.rosbag2, shift_edge.cli.commands.info
 from shift_edge.cli import main
 
 cap = psutil.Process().memory_info().vms + (128 << 20)

@@ -10,7 +10,7 @@ from pypcd4 import Encoding, PointCloud
 from shift_edge import Camera, Lidar, ShiftError
 from shift_edge.evaluation.flights import room_flight, yard_flight
 from shift_edge.recordings import Options, open_recording, survey_recording
-from shift_edge.recordings.pcd import read_pcd
+from shift_edge.recordings.formats.pcd import read_pcd
 
 ROOM = list(room_flight(11, Camera(32, 24, 25.0, 26.0, 15.5, 11.5)))
 YARD = list(yard_flight(11, Lidar(16, 120, 15, -15)))

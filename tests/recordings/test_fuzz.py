@@ -17,12 +17,12 @@ from pypcd4 import Encoding, PointCloud
 from shift_edge import Camera, Config, Mapper, ShiftError, mapfile
 from shift_edge.evaluation.flights import room_flight
 from shift_edge.recordings import Options, open_recording
-from shift_edge.recordings.bags.messages import Decoder, as_calibration, as_capture
 from shift_edge.recordings.calibration import read_calibration
 from shift_edge.recordings.diagnosis import diagnose
-from shift_edge.recordings.offsets import read_offset
-from shift_edge.recordings.pose_files import read_poses
-from shift_edge.recordings.stamps import read_listing, read_times
+from shift_edge.recordings.formats.stamps import read_listing, read_times
+from shift_edge.recordings.poses.extrinsics import read_offset
+from shift_edge.recordings.poses.pose_files import read_poses
+from shift_edge.recordings.ros.messages import Decoder, as_calibration, as_capture
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ import pytest
 from shift_edge import Lidar, ShiftError
 from shift_edge.evaluation.scenes import Room, Scene, body_pose, lidar_directions
 from shift_edge.recordings import open_recording
-from shift_edge.recordings.lidar_geometry import estimate_lidar
+from shift_edge.recordings.calibration.lidar_geometry import estimate_lidar
 
 HALL = Scene([Room((2, 1, 1), (30, 20, 6))])
 

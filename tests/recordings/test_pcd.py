@@ -3,7 +3,7 @@ import pytest
 from pypcd4 import Encoding, PointCloud
 
 from shift_edge import ShiftError
-from shift_edge.recordings.pcd import read_pcd
+from shift_edge.recordings.formats.pcd import read_pcd
 
 POINTS = np.tile(np.array([[1.5, -2, 3], [np.nan, np.nan, np.nan], [4, 5, 6.25]], np.float32), (20, 1))
 

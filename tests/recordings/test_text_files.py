@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from shift_edge import ShiftError
-from shift_edge.recordings.pose_files import read_poses
-from shift_edge.recordings.stamps import read_listing, read_times
-from shift_edge.recordings.trajectory import Trajectory
+from shift_edge.recordings.formats.stamps import read_listing, read_times
+from shift_edge.recordings.poses.pose_files import read_poses
+from shift_edge.recordings.poses.trajectory import Trajectory
 
 ROWS = "1.5 1.25 -2 3 0 0 0.6 0.8\n2.5 4 5 6 0.8 0 0 0.6\n"
 FORMS = {

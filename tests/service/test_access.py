@@ -6,7 +6,8 @@ import pytest
 import zmq
 import zmq.auth
 
-from shift_edge import ShiftError, addresses
+from shift_edge import ShiftError
+from shift_edge.wire import addresses
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from shift_edge.service.autopilot.codec import Framer
 from shift_edge.service.autopilot.navigation import Navigation
 from shift_edge.service.autopilot.obstacles import encode
 from shift_edge.service.autopilot.streams import Streams
-from shift_edge.service.autopilot_run import AutopilotRun, saved_run
+from shift_edge.service.storage.autopilot_run import AutopilotRun, saved_run
 
 SOURCES = [(ODOMETRY,), (POSITION, QUATERNION), (POSITION, ATTITUDE)]
 

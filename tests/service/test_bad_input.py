@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import zmq
 
-from shift_edge import ShiftError, protocol
+from shift_edge import ShiftError
+from shift_edge.wire import protocol
 
 BOX = {"op": "grid", "low": [-2, -2, -1], "high": [2, 2, 3]}
 ODD_VALUES = [None, True, -1, 0, 2**64 - 1, -(2**63), 1e308, 5e-324, np.nan, -np.inf, "", "f8", b"", b"x" * 24, {}]

@@ -24,7 +24,7 @@ def stalling(chunks):
         yield chunk
 mapfile.write = lambda path, chunks: write(path, stalling(chunks))
 """
-REBOOTED = "import shift_edge.service.state as state\nstate._boot_id = lambda: 'another boot'"
+REBOOTED = "import shift_edge.service.storage.state as state\nstate._boot_id = lambda: 'another boot'"
 
 
 def holds_wall(path, x):

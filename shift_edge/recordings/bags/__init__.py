@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..ros.messages import CLOUD, as_capture, frame_of
 from ..source import Capture, Options, Remarks, Source
 from .colors import find_colors
 from .container import Bag, Message, bag_files
-from .messages import CLOUD, as_capture, frame_of
 from .poses import PoseCollector
 from .topics import depth_unit, find_calibration, pick_frame_topic
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from ...errors import ShiftError
 from ...poses import Floats
-from ..clouds import Cloud, Colors
-from ..color_files import MAX_COLOR_LAG_S, check_registered
+from ..datasets.color_files import MAX_COLOR_LAG_S, check_registered
+from ..formats.clouds import Cloud, Colors
+from ..ros.messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_color
 from ..source import ColorStream, Options, Remarks
 from .container import Bag
-from .messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_color
 from .topics import TopicError, choices, named_topic
 
 

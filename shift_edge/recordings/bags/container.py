@@ -9,11 +9,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..._util.files import open_to_read
 from ...errors import ShiftError
-from ...files import open_to_read
-from ..folders import by_number, contents
+from ..datasets.folders import by_number, contents
+from ..ros.messages import Decoder
 from .compression import MAX_CHUNK_BYTES, expanded
-from .messages import Decoder
 from .salvage import MCAP_MAGIC, ROS1_MAGIC, Salvaged
 
 _BAG_NAME = re.compile(r"(.*)\.(bag|bag\.active|(db3|mcap)(\.zstd)?)", re.IGNORECASE | re.DOTALL)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...errors import ShiftError
 from ...poses import Floats
-from ..pairing import find_poses, pair_by_stamp, pair_with_poses
+from ..poses.pairing import find_poses, pair_by_stamp, pair_with_poses
+from ..ros.messages import TF_TYPES, frame_of
+from ..ros.tf import Chain, Track, Tree
 from ..source import Options, Posed, Remarks
 from .container import Bag, Message
-from .messages import TF_TYPES, frame_of
-from .tf import Chain, Track, Tree
 from .topics import choices, named_topic
 
 _POSE_TYPES = (

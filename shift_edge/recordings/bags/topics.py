@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from ...errors import ShiftError
 from ..calibration import HOW_TO_GIVE, given_calibration, is_rectified
-from ..lens import Calibration
+from ..calibration.distortion import Calibration
+from ..ros.messages import CAMERA_INFO, CLOUD, COMPRESSED_IMAGE, IMAGE, as_calibration, encoding_of, frame_of, is_depth
 from ..source import Options, Remarks
 from .container import Bag
-from .messages import CAMERA_INFO, CLOUD, COMPRESSED_IMAGE, IMAGE, as_calibration, encoding_of, frame_of, is_depth
 
 _MOST_LISTED = 20
 

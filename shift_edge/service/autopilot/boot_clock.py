@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from ...clocks import ArrivalClock
+from ..._util.clocks import ArrivalClock
 from .codec import Message, mavlink
 
 LONGEST_UPTIME_S = 1e8  # a larger stamp is on some other clock, such as Unix time

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Container, Iterator
 
 from ...config import Config
-from ..journal import log
-from ..slices import Background
+from ..log import log
+from ..tasks import Background
 from .codec import Encoder, Frame, Framer, Message
 from .ports import BITS_A_BYTE, Port, explain, is_udp, opener
 

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from ..._util.limits import MAX_RANGE_VOXELS
 from ...config import Config
 from ...errors import ShiftError
-from ...limits import MAX_RANGE_VOXELS
-from ...protocol import Body
-from ..autopilot_run import AutopilotRun
-from ..intake import Intake
-from ..journal import Warnings, log
+from ...wire.protocol import Body
+from ..ingest.intake import Intake
 from ..live_map import LiveMap
-from ..requests import as_shift_error
+from ..log import Warnings, log
+from ..serving.requests import as_shift_error
+from ..storage.autopilot_run import AutopilotRun
 from .boot_clock import LONGEST_UPTIME_S
 from .codec import Frame, Message, mavlink
 from .line import SILENCE_S, Line

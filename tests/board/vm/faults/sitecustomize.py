@@ -20,7 +20,7 @@ def pass_own_limit(*_):
 
 def leak_without_end(*_):
     """The loop never runs again, so only the kernel can stop it. Feeding the watchdog keeps systemd out of it."""
-    from shift_edge.service.journal import Notifier
+    from shift_edge.service.log import Notifier
 
     while True:
         leaked.append(b"x" * (4 << 20))

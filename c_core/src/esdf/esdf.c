@@ -1,0 +1,243 @@
+#include "esdf/esdf.h"
+
+#define BLOCKS_A_STEP 8
+#define ROWS (VOXELS / SIDE)
+// In voxels. A TSDF value whose nearest site is this much farther than it says is of a thing that
+// has gone.
+#define GHOST_GAP 1.5F
+
+static float to_voxels_scale(const esdf *field) { return field->reach / FULL_SCALE; }
+
+static float reach_of(const esdf *field, int farthest) {
+  return minf((float)(farthest * FARTHEST_STEP) * to_voxels_scale(field), field->reach);
+}
+
+// FIELD_UNKNOWN is its own negative and its own size, and less than any other: it passes through.
+static inline vs field_row(const block *b, int row) {
+  return vs_load(b->field + (ptrdiff_t)row * SIDE);
+}
+static inline vs nearest_row(const esdf *field, int row) {
+  return vs_load(field->search.nearest + (ptrdiff_t)row * SIDE);
+}
+
+static inline void store_row(block *b, int row, vs size, vs negative) {
+  vs_store(b->field + (ptrdiff_t)row * SIDE, vs_select(negative, vs_sub(vs_set(0), size), size));
+}
+
+// To the sites that can matter to the distances that a block holds.
+static void find_nearest_change(esdf *field, const grid *g, const entry *e, site_choice choice) {
+  float limits[OCTANTS];
+  for (int octant = 0; octant < OCTANTS; octant++) {
+    limits[octant] = reach_of(field, e->farthest[octant]);
+  }
+  find_nearest(&field->search, g, e->key, choice, limits);
+}
+
+void esdf_measure_farthest(entry *e, const block *b) {
+  for (int octant = 0; octant < OCTANTS; octant += 2) {
+    const int16_t *const first = b->field + octant_voxel(octant, 0);
+    vs most = vs_set(-1);
+    for (int row = 0; row < OCTANT_ROWS; row++)
+      most = vs_max(most, vs_abs(vs_load(first + octant_voxel(0, row))));
+    int16_t sizes[SIDE];
+    vs_store(sizes, most);
+    for (int half = 0; half < 2; half++) {
+      const int16_t *const four = &sizes[half ? LANES : 0];
+      const int size = maxi(maxi(four[0], four[1]), maxi(four[2], four[3]));
+      e->farthest[octant + half] = (uint8_t)((size + FARTHEST_STEP) / FARTHEST_STEP);
+    }
+  }
+}
+
+// Forgets the voxels that an evicted obstacle may be nearer to than any that is held.
+static void forget_near_lost(const esdf *field, const grid *g, const entry *e, block *b) {
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    const entry *const other = grid_item(g, &g->found, i);
+    if (!(other->flags & (field->phase == ESDF_LOWER ? NEWLY_LOST : LOST))) continue;
+    const voxel_box whole = lost_box(other), *const box = &whole;
+    if (box_gap_squared(box, other->key, e->key) >= squaref(field->reach)) continue;
+    const vec3 corner = key_offset(other->key, e->key);
+    const vec3 low = add3(corner, (vec3){box->low[0], box->low[1], box->low[2]});
+    const vec3 high = add3(corner, (vec3){box->high[0], box->high[1], box->high[2]});
+    for (int first = 0; first < VOXELS; first += LANES) {
+      const vec3 at = voxel_centre(first);
+      const vf x = vf_add(vf_set(at.x), vf_ramp());
+      const vf gap_x = vf_sub(x, vf_min(vf_max(x, vf_set(low.x)), vf_set(high.x)));
+      const float rest =
+          squaref(at.y - clampf(at.y, low.y, high.y)) + squaref(at.z - clampf(at.z, low.z, high.z));
+      const vf gap =
+          vi_to_float(stored_distance(&field->search, vf_add(vf_square(gap_x), vf_set(rest))));
+      const vi stored = vi_load_i16(b->field + first);
+      const vi lost =
+          vi_and(vf_le(gap, vf_abs(vi_to_float(stored))), vf_lt(gap, vf_set(FULL_SCALE)));
+      vi_store_i16(b->field + first,
+                   vi_or(vi_without(stored, lost), vi_and(lost, vi_set(FIELD_UNKNOWN))));
+    }
+  }
+}
+
+static void lower_block(esdf *field, grid *g, entry *e) {
+  block *const b = block_of(g, e);
+  grid_find_near(g, e->key, reach_of(field, entry_farthest(e)), STALE);
+  find_nearest_change(field, g, e, ADDED_SITES);
+  for (int row = 0; row < ROWS; row++) {
+    const vs stored = field_row(b, row);
+    // A sign may turn negative now, but not yet positive: that would add room.
+    const vs negative = vs_or(vs_from_bits(mask_rows(&b->solid)[row]), vs_lt(stored, vs_set(0)));
+    store_row(b, row, vs_min(vs_abs(stored), nearest_row(field, row)), negative);
+  }
+  forget_near_lost(field, g, e, b);
+  esdf_measure_farthest(e, b);
+}
+
+// The known voxels whose site was removed.
+static void find_raised(esdf *field, const grid *g, const entry *e, const block *b,
+                        voxel_mask *raised) {
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    if (!(grid_item(g, &g->found, i)->flags & REMOVALS_UNLISTED)) continue;
+    *raised = b->observed;
+    return;
+  }
+  find_nearest_change(field, g, e, REMOVED_SITES);
+  for (int row = 0; row < ROWS; row++) {
+    const vs size = vs_min(vs_abs(field_row(b, row)), vs_set(FULL_SCALE - 1));
+    mask_rows(raised)[row] = (uint8_t)~vs_bits(vs_lt(size, nearest_row(field, row)));
+  }
+}
+
+// With track_returns no ray erodes the TSDF, so what a departed thing left in it goes here.
+static void drop_ghosts(const esdf *field, block *b, voxel_mask *suspects) {
+  DRAIN_MASK(number, suspects) {
+    voxel *const v = &b->voxels[number];
+    const int stored = b->field[number];
+    if (v->weight == 0 || stored == FIELD_UNKNOWN) continue;
+    const float says = fabsf((float)v->distance) * field->truncation / FULL_SCALE;
+    const float is = fabsf((float)stored) * to_voxels_scale(field);
+    const bool seen_free = v->distance < 0 && !mask_has(&b->solid, number);
+    if (is <= (seen_free ? 0 : says) + GHOST_GAP) continue;
+    *v = blank_voxel();
+    if (!mask_has(&b->solid, number)) continue;
+    mask_remove(&b->solid, number);
+    mask_remove(&b->observed, number);
+    b->field[number] = FIELD_UNKNOWN;
+  }
+}
+
+static bool has_octant(const voxel_mask *mask, int octant) {
+  const uint64_t *const words = mask->word + (octant & 4);
+  const uint64_t quarter = (uint64_t)0x0F0F0F0F << ((octant & 1) * 4 + (octant & 2) * 16);
+  return ((words[0] | words[1] | words[2] | words[3]) & quarter) != 0;
+}
+
+static void raise_block(esdf *field, grid *g, entry *e) {
+  block *const b = block_of(g, e);
+  voxel_mask raised = {{0}}, wanting;
+  for (int row = 0; row < ROWS; row++) {
+    const unsigned unknown = vs_bits(vs_eq(field_row(b, row), vs_set(FIELD_UNKNOWN)));
+    mask_rows(&wanting)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
+  }
+  const bool searches = mask_any(&wanting) || (e->flags & NEAR_REMOVAL);
+  if (searches) grid_find_near(g, e->key, field->reach, HAS_SITES | STALE | LOST);
+  if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
+  for (int z = 0; z < SIDE; z++) wanting.word[z] |= raised.word[z];
+  if (!mask_any(&wanting) && !(e->flags & VOXELS_STALE)) return;
+
+  float limits[OCTANTS];
+  for (int octant = 0; octant < OCTANTS; octant++) {
+    limits[octant] = has_octant(&wanting, octant) ? field->reach : 0;
+  }
+  find_nearest(&field->search, g, e->key, CURRENT_SITES, limits);
+  for (int row = 0; row < ROWS; row++) {
+    const vs stored = field_row(b, row), wanted = vs_from_bits(mask_rows(&wanting)[row]);
+    const uint8_t solid = mask_rows(&b->solid)[row];
+    store_row(b, row, vs_select(wanted, nearest_row(field, row), vs_abs(stored)),
+              vs_from_bits(solid));
+    // A voxel that has turned out to be free may hold a ghost too.
+    const vs was_solid = vs_lt(stored, vs_abs(stored));
+    mask_rows(&raised)[row] |= (uint8_t)(vs_bits(was_solid) & ~(unsigned)solid);
+  }
+  if (searches) forget_near_lost(field, g, e, b);
+  if (g->tracks_returns) drop_ghosts(field, b, &raised);
+  esdf_measure_farthest(e, b);
+}
+
+// Blocks are found from this one's voxel centres, and what changes in it may lie outside those.
+static void find_within_reach(const esdf *field, grid *g, const entry *e) {
+  grid_find_near(g, e->key, field->reach + HALF_DIAGONAL, IN_USE);
+}
+
+// Takes in the blocks that a change in this one can reach.
+static void spread_waves(const esdf *field, grid *g, const entry *e) {
+  const voxel_box lost = (e->flags & NEWLY_LOST) ? lost_box(e) : (voxel_box){{0}, {0}};
+  const bool removes = e->removed > 0 || (e->flags & REMOVALS_UNLISTED);
+  // A block that has these flags is in each wave that could start here.
+  const unsigned settled =
+      (e->added > 0 || !box_is_empty(&lost) ? LOWERING : 0U) | (removes ? NEAR_REMOVAL : 0U);
+  find_within_reach(field, g, e);
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    entry *const other = grid_item(g, &g->found, i);
+    if ((other->flags & settled) == settled) continue;
+    const float limit = squaref(reach_of(field, entry_farthest(other)));
+    if (!(limit > 0)) continue;
+    const bool changes =
+        !box_is_empty(&e->changes) && box_gap_squared(&e->changes, e->key, other->key) <= limit;
+    const bool loses = !box_is_empty(&lost) && box_gap_squared(&lost, e->key, other->key) <= limit;
+    if (loses || (changes && e->added > 0)) grid_enlist(g, &g->lowering, other, LOWERING, LOWERING);
+    if (changes && removes) grid_enlist(g, &g->raising, other, RAISING | NEAR_REMOVAL, RAISING);
+  }
+}
+
+static void publish_block(esdf *field, grid *g, entry *e) {
+  if (e->flags & SITES_STALE) publish_sites(field, g, e);
+  if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
+  if ((e->flags & NEWLY_LOST) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
+}
+
+// Where a lost obstacle has been seen again, the voxels that it kept unknown get a distance.
+static void recover_block(const esdf *field, grid *g, entry *e) {
+  if (!(e->flags & LOST) || e->block == NONE || !recover_lost(e, block_of(g, e))) return;
+  find_within_reach(field, g, e);
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    entry *const other = grid_item(g, &g->found, i);
+    if (other->block != NONE) grid_enlist(g, &g->raising, other, RAISING, RAISING);
+  }
+}
+
+void esdf_begin(esdf *field) {
+  field->phase = ESDF_PUBLISH;
+  field->next = field->blocks_visited = 0;
+}
+
+static void finish(esdf *field, grid *g) {
+  for (uint32_t i = 0; i < g->stale.count; i++) retire_changes(grid_item(g, &g->stale, i));
+  field->blocks_visited = g->lowering.count + g->raising.count;
+  g->stale.count = g->lowering.count = g->raising.count = 0;
+  field->phase = ESDF_IDLE;
+}
+
+bool esdf_step(esdf *field, grid *g) {
+  const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->stale, &g->raising};
+  const entry_list *const list = lists[field->phase];
+  for (int i = 0; i < BLOCKS_A_STEP && field->next < list->count; i++) {
+    entry *const e = grid_item(g, list, field->next++);
+    if (field->phase == ESDF_PUBLISH) {
+      publish_block(field, g, e);
+    } else if (field->phase == ESDF_LOWER) {
+      lower_block(field, g, e);
+      entry_clear(e, LOWERING);
+    } else if (field->phase == ESDF_RECOVER) {
+      recover_block(field, g, e);
+    } else {
+      raise_block(field, g, e);
+      entry_clear(e, RAISING | NEAR_REMOVAL);
+    }
+  }
+  if (field->next < list->count) return true;
+  field->next = 0;
+  if (field->phase == ESDF_RAISE) {
+    finish(field, g);
+    return false;
+  }
+  field->phase = (esdf_phase)(field->phase + 1);
+  return true;
+}

@@ -1,0 +1,196 @@
+// The frame in hand, and the stages that it passes through. Its arrays live in the arena's scratch.
+//
+// "Local" coordinates are in voxels, from the corner of the block that the sensor is in, so that
+// floats lose nothing however far the world's origin is.
+#ifndef SHIFT_FRAME_H
+#define SHIFT_FRAME_H
+
+#include "map/grid.h"
+#include "frontend/image.h"
+#include "frontend/plane.h"
+
+#define NO_SEGMENT (-1)
+#define DEPTH_TILE 16      // pixels a side, in the coarse image of the farthest depth
+#define EXTRAS_A_STEP 2048 // of a scan's returns that have no pixel
+#define MIN_TILE_PIXELS 3  // smaller tiles cost more to bundle than to leave to the merge
+#define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
+
+typedef enum {
+  CELL_SINGLE,      // its pixels go on one by one
+  CELL_SINGLE_FLAT, // likewise, but labelled flat
+  CELL_BUNDLED,     // only its edge pixels do
+  CELL_GATHERED     // none does
+} cell_fate;
+
+typedef struct {
+  moments points;       // of its smooth pixels
+  plane fit;            // its own; after bundling, the one that its rays use
+  float farthest;       // depth
+  float roughness;      // its points' RMS error, in sigmas; infinite if it is not flat
+  float gathered_depth; // its leftover pixels up to this depth are in patches
+  int32_t segment;
+  uint16_t column, row;
+  uint16_t edges;   // pixels at a jump
+  uint16_t creases; // smooth pixels that a crease has made edges since
+  uint8_t fate;     // a cell_fate
+  bool candidate;   // flat, and in no region yet
+} cell;
+
+typedef struct {
+  int u, v, u_end, v_end;
+} pixel_rect;
+
+// A row of cells' super-rays and then its patches, in the sensor's frame.
+typedef struct {
+  float *point[3], *normal[3], *weight;
+  int count, flat_count;
+} bundle_list;
+
+// All that ends in one voxel.
+typedef struct {
+  float point[4];   // the weighted sum of local points, then the sum of weights
+  float normal[4];  // the weighted sum of normals in the sensor's frame, then the flat weight
+  float witness[4]; // one of the points themselves
+  uint64_t key;     // see ray_end
+  uint32_t members;
+} merged_ray;
+
+typedef struct {
+  merged_ray *rays;
+  uint32_t *slots;
+  uint32_t count, capacity;
+  uint32_t crowded; // the count at which more slots are used
+  size_t most_slots;
+  int hash_shift;
+} ray_table;
+
+// A bit for each voxel of a box of local blocks, with x running fastest and then y.
+typedef struct {
+  uint8_t *bytes;
+  size_t capacity; // in blocks
+  int low[3], size[3];
+} carve_window;
+
+typedef struct {
+  shift_sensor_settings settings;
+  shift_frame_stats stats;
+  float voxel_size;
+  float truncation; // in voxels
+  float max_weight;
+  uint32_t number;      // picks the samples that vary from frame to frame
+  bool casts_free_rays; // free space is found by walking rays, not by projecting voxels
+
+  block_key origin;
+  vec3 eye;           // local
+  float to_local[12]; // from the sensor's frame; 3x4 by rows
+  float to_sensor[12];
+
+  const void *input;
+  size_t point_count, point_stride;
+  uint32_t *owners;   // scans: the point that each pixel holds
+  uint8_t *extras;    // scans: a bit for each usable return that no pixel holds
+  float *depth_tiles; // cameras: the farthest depth of each tile
+
+  image image;
+  int rows_above, rows_below; // added to a scan's image, for returns outside the stated view
+  int cell_columns, cell_rows;
+  cell *cells;
+  int32_t *region; // the cells of the region that is growing
+  plane *segments;
+  bundle_list bundles;
+  ray_table table;
+  carve_window window;
+} frame;
+
+// frame.c. Both check their input, and lay the frame out without writing to the scratch.
+shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scratch,
+                              const shift_camera *camera, const void *depth, shift_depth_type type,
+                              const double *pose, const shift_sensor_settings *settings);
+shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scratch,
+                             const shift_lidar *lidar, const float *points, size_t count,
+                             size_t stride, const double *pose,
+                             const shift_sensor_settings *settings);
+
+// depth.c and range_image.c
+void organize_depth(frame *f);
+void organize_scan(frame *f);
+// The lowest and highest elevation of its usable returns.
+void scan_elevations(const frame *f, float *low, float *high);
+// Where these directions fall in a scan's image.
+void scan_project(const image *im, vf3 points, vf *u, vf *v);
+// Up to four of the scan's own points from `first` on; the lanes past its end hold zeros.
+vf3 scan_points(const frame *f, size_t first);
+
+// cells.c and classify.c
+void fit_cells(frame *f);
+void classify(frame *f);
+void read_labels(const frame *f, uint8_t *labels, int32_t *segments);
+
+// bundle.c and patches.c: one row of cells into f->bundles.
+void bundle_row(frame *f, int row);
+void gather_patches(frame *f, int row);
+
+// merge.c. The table must have room for a step: see table_has_room.
+void merge_row(frame *f, int row);
+void merge_extras(frame *f, size_t first);
+void merge_empty_table(frame *f);
+
+// fuse.c: the table's rays from `first` up to `end`.
+void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end);
+
+static inline uint32_t rays_a_step(const frame *f) {
+  return (uint32_t)maxi(f->image.width * f->settings.cell_size, EXTRAS_A_STEP);
+}
+
+static inline bool table_has_room(const frame *f) {
+  return f->table.capacity - f->table.count >= rays_a_step(f);
+}
+
+static inline cell *cell_at(const frame *f, int column, int row) {
+  return &f->cells[(ptrdiff_t)row * f->cell_columns + column];
+}
+
+static inline pixel_rect cell_pixels(const frame *f, int column, int row) {
+  const int size = f->settings.cell_size;
+  return (pixel_rect){column * size, row * size, mini((column + 1) * size, f->image.width),
+                      mini((row + 1) * size, f->image.height)};
+}
+
+// The flags of the pixels that a cell still has to pass on, or 0 if it has none.
+static inline int32_t cell_leftovers(const frame *f, const cell *c) {
+  const bool has_edges = c->edges + c->creases > 0;
+  if (c->fate == CELL_GATHERED) return 0;
+  if (c->fate == CELL_BUNDLED) return has_edges ? PIXEL_IN_RANGE | PIXEL_EDGE : 0;
+  return has_edges || c->points.count > 0 || !f->settings.classify ? PIXEL_IN_RANGE : 0;
+}
+
+// How far from this plane an error of one unit of depth puts a point.
+static inline float noise_across_plane(const image *im, const plane *p) {
+  return fabsf(dot3(p->normal, p->centre)) / image_depth_of(im, p->centre);
+}
+
+// How far beyond a point the sensor must see for that to be more than noise.
+static inline vf sight_margins(const frame *f, vf depth) {
+  const float least = maxf(2 * f->settings.noise_floor, 0.25F * f->voxel_size);
+  return vf_max(vf_scale(vf_square(depth), 2 * f->settings.noise_factor), vf_set(least));
+}
+
+static inline float sight_margin(const frame *f, float depth) {
+  return vf_first(sight_margins(f, vf_set(depth)));
+}
+
+// The paper's planarity weight, from the distance to the plane.
+static inline vf residual_weight(vf height, float tolerance) {
+  const vf limit = vf_set(tolerance * tolerance);
+  return vf_div(limit, vf_max(limit, vf_square(height)));
+}
+
+// A key holds the local voxel as three 16-bit numbers, and whether the ray only clears.
+#define RAY_KEY_BIAS 32768
+#define RAY_CLEARS ((uint64_t)1 << 48)
+
+static inline int ray_end(const merged_ray *ray, int axis) {
+  return (int)((ray->key >> (16 * axis)) & 0xFFFF) - RAY_KEY_BIAS;
+}
+
+#endif

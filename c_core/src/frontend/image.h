@@ -1,0 +1,115 @@
+// A frame on its pixel grid, whichever sensor it came from. Points are in the sensor's frame.
+#ifndef SHIFT_IMAGE_H
+#define SHIFT_IMAGE_H
+
+#include "map/arena.h"
+#include "shift.h"
+#include "math/simd.h"
+#include "math/vec3.h"
+
+#define IMAGE_PAD_ROWS 3 // of no return on each side, so that neighbours need no bounds checks
+#define IMAGE_PAD_COLUMNS LANES
+#define OPEN_SKY 1.0e6F // the depth of no return, where that counts as free
+
+enum {
+  PIXEL_IN_RANGE = 1,
+  PIXEL_FAR = 2, // a return from beyond the range
+  PIXEL_EDGE = 4,
+  PIXEL_STRAY = 8, // about to be dropped
+  PIXEL_BLIND = 16 // the vehicle itself, or too near: never open sky
+};
+
+typedef struct {
+  bool is_scan;
+  int width, height, stride;
+  float *depth; // z for a camera, range for a LiDAR; NaN for no return, so that comparisons fail
+  uint8_t *state;
+  const uint16_t *units; // a camera's integer depth as it came, or NULL
+  float unit;            // metres
+  // A camera's point is depth * (x[u], y[v], 1), and is never stored. A LiDAR's beams need not be
+  // where its pixels are, so there x, y and z are whole images.
+  float *x, *y, *z;
+  // Pixel = scale * (x / z, y / z) + offset for a camera, and likewise from azimuth and elevation
+  // for a LiDAR. Pixel i covers i to i + 1.
+  float u_scale, u_offset, v_scale, v_offset;
+} image;
+
+// Takes the planes from the arena. They are undefined until the frame is organized.
+void image_allocate(image *im, arena *scratch, bool is_scan, int width, int height);
+void image_clear(image *im, bool only_padding);
+
+// Flags the pixels at a jump in depth.
+void image_find_edges(image *im, const shift_sensor_settings *settings);
+
+// Drops lone and flying pixels from among a camera's edges.
+void image_reject_strays(image *im, const shift_sensor_settings *settings, float voxel_size);
+
+static inline ptrdiff_t image_at(const image *im, int u, int v) {
+  return (ptrdiff_t)v * im->stride + u;
+}
+
+// Pixels a radian, along the coarser axis.
+static inline float image_resolution(const image *im) {
+  return minf(fabsf(im->u_scale), fabsf(im->v_scale));
+}
+
+static inline vi image_states(const image *im, int u, int v) {
+  return vi_load_u8(im->state + image_at(im, u, v));
+}
+
+// The pixels that planes are fitted to: within range, and no edge.
+static inline vi image_smooth(vi states) { return vi_eq(states, vi_set(PIXEL_IN_RANGE)); }
+
+// Equal to the states of smooth pixels in the first `lanes`, and to no state in the others.
+static inline vi smooth_state_in(int lanes) {
+  return vi_or(vi_without(vi_set(-1), vi_first_lanes(lanes)), vi_set(PIXEL_IN_RANGE));
+}
+
+// Four pixels from (u, v) on. Those with no return hold anything.
+static inline vf3 image_points(const image *im, int u, int v) {
+  const ptrdiff_t at = image_at(im, u, v);
+  if (im->is_scan) return (vf3){vf_load(im->x + at), vf_load(im->y + at), vf_load(im->z + at)};
+  const vf z = vf_load(im->depth + at);
+  return (vf3){vf_mul(z, vf_load(im->x + u)), vf_scale(z, im->y[v]), z};
+}
+
+static inline vec3 image_point(const image *im, int u, int v) {
+  const vf3 p = image_points(im, u, v);
+  return (vec3){vf_first(p.x), vf_first(p.y), vf_first(p.z)};
+}
+
+static inline float image_depth_of(const image *im, vec3 point) {
+  return im->is_scan ? length3(point) : point.z;
+}
+
+// The paper's sigma(z).
+static inline float sensor_noise(const shift_sensor_settings *s, float depth) {
+  return maxf(s->noise_floor, s->noise_factor * depth * depth);
+}
+
+static inline vf sensor_noises(const shift_sensor_settings *s, vf depth) {
+  return vf_max_number(vf_scale(vf_square(depth), s->noise_factor), vf_set(s->noise_floor));
+}
+
+// The paper's tau_jump(z).
+static inline vf jump_limit(const shift_sensor_settings *s, vf depth) {
+  return vf_max_number(vf_scale(vf_square(depth), s->jump_factor), vf_set(s->jump_floor));
+}
+
+static inline bool has_vehicle_mask(const shift_sensor_settings *s) {
+  return s->mask_low[0] < s->mask_high[0] && s->mask_low[1] < s->mask_high[1] &&
+         s->mask_low[2] < s->mask_high[2];
+}
+
+static inline vi within_vehicle_mask(const shift_sensor_settings *s, vf3 points) {
+  const vf3 p = vf3_transform(s->sensor_to_mask, points);
+  const vf along[3] = {p.x, p.y, p.z};
+  vi inside = vi_set(-1);
+  for (int axis = 0; axis < 3; axis++) {
+    inside = vi_and(inside, vi_and(vf_le(vf_set(s->mask_low[axis]), along[axis]),
+                                   vf_le(along[axis], vf_set(s->mask_high[axis]))));
+  }
+  return inside;
+}
+
+#endif

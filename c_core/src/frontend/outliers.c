@@ -1,0 +1,124 @@
+// Drops the false returns that gather at a camera's edges: lone pixels, and flying ones.
+#include <string.h>
+
+#include "frontend/image.h"
+
+// Diagonals count, so that a cable one pixel thick is not lone.
+static inline vi find_lone(const float *z, ptrdiff_t stride, vf limit) {
+  const ptrdiff_t around[4] = {1, stride, stride - 1, stride + 1};
+  const vf here = vf_load(z);
+  vf closest = vf_set(INFINITY);
+  for (int i = 0; i < 4; i++) {
+    closest = vf_min_number(vf_gap(vf_load(z + around[i]), here), closest);
+    closest = vf_min_number(vf_gap(vf_load(z - around[i]), here), closest);
+  }
+  return vf_lt(limit, closest);
+}
+
+// The pixels that lie between a nearer and a farther one `step` away, and clear of both.
+static inline unsigned find_between(const float *z, ptrdiff_t step, vf noise) {
+  const vf one = vf_load(z - step), other = vf_load(z + step);
+  const vf near = vf_sub(vf_load(z), noise), far = vf_add(vf_load(z), noise);
+  return vi_bits(vi_or(vi_and(vf_lt(one, near), vf_lt(far, other)),
+                       vi_and(vf_lt(other, near), vf_lt(far, one))));
+}
+
+// Five pixels in a straight line in space, as on a real surface.
+static bool runs_evenly(const float *z, ptrdiff_t step, float noise) {
+  for (int i = -1; i <= 1; i++) {
+    if (!(fabsf(z[(i - 1) * step] + z[(i + 1) * step] - 2 * z[i * step]) < noise)) return false;
+  }
+  return true;
+}
+
+// Of a pixel that is between those `span` steps away. `along` runs across
+// `step`. Two real things look much the same, and are kept: a floor at a grazing angle, whose slope
+// goes on to either side, and the top of a box, which is even and close behind its front.
+static bool flies_between(const float *z, ptrdiff_t step, ptrdiff_t along, int span, float noise) {
+  const float *const one = z - span * step, *const other = z + span * step;
+  const float before = *z - *one, after = *other - *z, whole = fabsf(before + after);
+  const float level = whole / (float)(5 * span);
+  const int level_sides =
+      (fabsf(*one - one[-step]) < level) + (fabsf(other[step] - *other) < level);
+  if (level_sides == 0) return false;
+  const float behind_front = before > 0 ? before : -after;
+  if (level_sides == 2 && behind_front > whole / 4) return true;
+  return !runs_evenly(z, along, noise) && !runs_evenly(z, along + step, noise) &&
+         !runs_evenly(z, along - step, noise);
+}
+
+static unsigned find_flying(const float *z, ptrdiff_t stride, vf noise, unsigned suspects) {
+  float noises[LANES];
+  vf_store(noises, noise);
+  unsigned flying = 0;
+  for (int test = 0; test < 4; test++) {
+    const int span = 1 + test / 2;
+    const ptrdiff_t step = test % 2 ? stride : 1, along = test % 2 ? 1 : stride;
+    for (unsigned lanes = find_between(z, span * step, noise) & suspects & ~flying; lanes != 0;
+         lanes &= lanes - 1) {
+      const int i = lowest_bit(lanes);
+      flying |= (unsigned)flies_between(z + i, step, along, span, noises[i]) << i;
+    }
+  }
+  return flying;
+}
+
+// Among the edges in the four pixels from `at` on.
+static inline void flag_strays(image *im, const shift_sensor_settings *s, ptrdiff_t at,
+                               float voxel_size) {
+  const float *const z = im->depth + at;
+  const vi states = vi_load_u8(im->state + at), edges = vi_has(states, PIXEL_EDGE);
+  // Past the range, the limits grow no further than this.
+  const vf depth = vf_min_number(vf_load(z), vf_set(s->max_range));
+  const vf far_depth = vf_min_number(vf_load(z), vf_scale(depth, 2));
+  const vf limit = jump_limit(s, vf_select(vi_has(states, PIXEL_FAR), far_depth, depth));
+  const unsigned lone = vi_bits(
+      vi_and(edges, find_lone(z, im->stride, vf_scale(vf_max(limit, vf_set(voxel_size)), 0.6F))));
+  const vf clearance = vf_max(vf_scale(sensor_noises(s, depth), 2.5F), vf_set(0.5F * voxel_size));
+  const unsigned flying = find_flying(z, im->stride, clearance, vi_bits(edges) & ~lone);
+  for (unsigned lanes = lone | flying; lanes != 0; lanes &= lanes - 1) {
+    // The edge beside a flying pixel is real.
+    im->state[at + lowest_bit(lanes)] =
+        (lone >> lowest_bit(lanes)) & 1U ? PIXEL_STRAY : PIXEL_STRAY | PIXEL_BLIND;
+  }
+}
+
+// The next pixel from `at` on that has `flag`, or `end`.
+static ptrdiff_t next_flagged(const uint8_t *state, ptrdiff_t at, ptrdiff_t end, uint8_t flag) {
+  const uint64_t flags = flag * (UINT64_MAX / 255);
+  for (uint64_t words[4]; at < end; at += (ptrdiff_t)sizeof words) {
+    memcpy(words, state + at, sizeof words);
+    if (((words[0] | words[1] | words[2] | words[3]) & flags) == 0) continue;
+    ptrdiff_t word = 0;
+    while ((words[word] & flags) == 0) word++;
+    return at + 8 * word + lowest_bit(words[word] & flags) / 8;
+  }
+  return end;
+}
+
+// A stray made edges of its neighbours. Left so, one stray would cost its whole cell its plane.
+static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t at) {
+  if (!(im->state[at] & PIXEL_EDGE)) return;
+  const float *const z = im->depth + at;
+  const float limit = vf_first(jump_limit(s, vf_set(*z)));
+  if (fabsf(z[-1] - *z) > limit || fabsf(z[1] - *z) > limit) return;
+  if (fabsf(z[-im->stride] - *z) > limit || fabsf(z[im->stride] - *z) > limit) return;
+  im->state[at] &= (uint8_t)~PIXEL_EDGE;
+}
+
+void image_reject_strays(image *im, const shift_sensor_settings *settings, float voxel_size) {
+  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
+  uint8_t *const state = im->state;
+  const shift_sensor_settings s = *settings;
+  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_EDGE)) < end; at += LANES) {
+    flag_strays(im, &s, at, voxel_size);
+  }
+  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_STRAY)) < end; at++) {
+    const bool was_lone = state[at] == PIXEL_STRAY;
+    im->depth[at] = NAN;
+    state[at] = 0;
+    if (!was_lone) continue;
+    const ptrdiff_t around[4] = {-1, 1, -stride, stride};
+    for (int i = 0; i < 4; i++) reconsider_edge(im, settings, at + around[i]);
+  }
+}

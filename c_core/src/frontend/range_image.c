@@ -1,0 +1,159 @@
+// Organizes a scan into a spherical range image. The nearest return wins a pixel.
+#include "frontend/frame.h"
+
+#define TWIN_VOXELS 0.4F
+#define BATCH 64
+
+// Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
+static inline vf vf_atan2(vf y, vf x) {
+  const vf across = vf_abs(x), up = vf_abs(y), zero = vf_set(0);
+  const vf t = vf_div(vf_min(across, up), vf_max(vf_max(across, up), vf_set(1e-30F)));
+  const vf t2 = vf_square(t);
+  vf angle = vf_add_product(vf_set(-0.08419597F), t2, vf_set(0.02041831F));
+  angle = vf_add_product(vf_set(0.17943885F), t2, angle);
+  angle = vf_add_product(vf_set(-0.33010457F), t2, angle);
+  angle = vf_mul(t, vf_add_product(vf_set(0.99985130F), t2, angle));
+  angle = vf_select(vf_lt(across, up), vf_sub(vf_set(PI / 2), angle), angle);
+  angle = vf_select(vf_lt(x, zero), vf_sub(vf_set(PI), angle), angle);
+  return vf_select(vf_lt(y, zero), vf_sub(zero, angle), angle);
+}
+
+void scan_project(const image *im, vf3 points, vf *u, vf *v) {
+  const vf level = vf_sqrt(vf_add(vf_square(points.x), vf_square(points.y)));
+  const vf width = vf_set((float)im->width), last = vf_set((float)im->height - 0.5F);
+  *u = vf_add_product(vf_set(im->u_offset), vf_atan2(points.y, points.x), vf_set(im->u_scale));
+  *u = vf_max(vf_sub(*u, vf_keep(vf_le(width, *u), width)), vf_set(0));
+  *v = vf_add_product(vf_set(im->v_offset), vf_atan2(points.z, level), vf_set(im->v_scale));
+  // The outer beams often lie on the stated limits themselves, so half a row beyond still counts.
+  const vf nearest_row = vf_min(vf_max(*v, vf_set(0.5F)), last);
+  *v = vf_select(vf_le(vf_gap(*v, nearest_row), vf_set(1)), nearest_row, vf_set(-1));
+}
+
+vf3 scan_points(const frame *f, size_t first) {
+  const float *const points = (const float *)f->input + first * f->point_stride;
+  vf rows[LANES];
+  // A whole vector reads one float past a point, so the scan's last point is copied instead.
+  if (first + LANES < f->point_count) {
+    for (size_t i = 0; i < LANES; i++) rows[i] = vf_load(points + i * f->point_stride);
+  } else {
+    for (size_t i = 0; i < LANES; i++) {
+      float point[LANES] = {0};
+      if (first + i < f->point_count) memcpy(point, points + i * f->point_stride, sizeof(vec3));
+      rows[i] = vf_load(point);
+    }
+  }
+  vf_transpose(rows);
+  return (vf3){rows[0], rows[1], rows[2]};
+}
+
+void scan_elevations(const frame *f, float *low, float *high) {
+  vf least = vf_set(1), most = vf_set(-1); // the sine, times its own size
+  for (size_t first = 0; first < f->point_count; first += LANES) {
+    const vf3 p = scan_points(f, first);
+    const vf squared = vf3_dot(p, p), rise = vf_div(vf_mul(p.z, vf_abs(p.z)), squared);
+    const vi usable = vi_and(vf_le(vf_set(squaref(f->settings.min_range)), squared),
+                             vf_lt(squared, vf_set(1e36F)));
+    least = vf_min(least, vf_select(usable, rise, least));
+    most = vf_max(most, vf_select(usable, rise, most));
+  }
+  *low = copysignf(asinf(sqrtf(minf(fabsf(vf_least(least)), 1))), vf_least(least));
+  *high = copysignf(asinf(sqrtf(minf(fabsf(vf_most(most)), 1))), vf_most(most));
+}
+
+static void set_pixel(image *im, ptrdiff_t at, vec3 point, float range, float max_range) {
+  im->depth[at] = range;
+  im->x[at] = point.x;
+  im->y[at] = point.y;
+  im->z[at] = point.z;
+  im->state[at] = range <= max_range ? PIXEL_IN_RANGE : PIXEL_FAR;
+}
+
+static void mark_extra(frame *f, size_t point) {
+  f->extras[point / 8] |= (uint8_t)(1U << (point % 8));
+}
+
+static void place_return(frame *f, size_t number, int32_t at, float range) {
+  image *const im = &f->image;
+  if (at < 0) {
+    mark_extra(f, number);
+    return;
+  }
+  const float *const from = (const float *)f->input + number * f->point_stride;
+  const vec3 point = {from[0], from[1], from[2]};
+  if (!isnan(im->depth[at])) {
+    const bool wins = range < im->depth[at];
+    const vec3 apart = sub3(point, (vec3){im->x[at], im->y[at], im->z[at]});
+    // Of two returns this close together, the farther adds nothing.
+    if (dot3(apart, apart) > squaref(TWIN_VOXELS * f->voxel_size))
+      mark_extra(f, wins ? f->owners[at] : number);
+    if (!wins) return;
+  }
+  set_pixel(im, at, point, range, f->settings.max_range);
+  f->owners[at] = (uint32_t)number;
+}
+
+// Projecting many before placing any lets their long chains of arithmetic overlap.
+static void place_returns(frame *f, size_t first) {
+  image *const im = &f->image;
+  int32_t at[BATCH]; // negative outside the rows
+  float ranges[BATCH];
+  uint64_t usable = 0, blind = 0;
+  for (size_t i = 0; i < BATCH && first + i < f->point_count; i += LANES) {
+    vf3 points = scan_points(f, first + i);
+    const vf range = vf_sqrt(vf3_dot(points, points));
+    const vi real = vi_and(vf_lt(vf_set(0), range), vf_lt(range, vf_set(1e18F)));
+    points = vf3_keep(real, points);
+    vi clear = vi_and(real, vf_le(vf_set(f->settings.min_range), range));
+    if (has_vehicle_mask(&f->settings)) {
+      clear = vi_without(clear, within_vehicle_mask(&f->settings, points));
+    }
+    vf u, v;
+    scan_project(im, points, &u, &v);
+    vi_store(at + i, vi_add(vi_mul(vf_floor(v), vi_set(im->stride)), vf_floor(u)));
+    vf_store(ranges + i, range);
+    usable |= (uint64_t)vi_bits(clear) << i;
+    blind |= (uint64_t)vi_bits(vi_without(real, clear)) << i;
+  }
+  for (; usable != 0; usable &= usable - 1) {
+    const int i = lowest_bit(usable);
+    place_return(f, first + (size_t)i, at[i], ranges[i]);
+  }
+  for (; blind != 0; blind &= blind - 1) {
+    const int32_t pixel = at[lowest_bit(blind)];
+    if (pixel >= 0 && im->state[pixel] == 0) im->state[pixel] = PIXEL_BLIND;
+  }
+}
+
+static void open_empty_pixels(frame *f) {
+  image *const im = &f->image;
+  for (int v = f->rows_above; v < im->height - f->rows_below; v++) {
+    const float elevation = ((float)v + 0.5F - im->v_offset) / im->v_scale;
+    const float level = cosf(elevation), up = sinf(elevation);
+    for (int u = 0; u < im->width; u++) {
+      if (im->state[image_at(im, u, v)] != 0) continue;
+      const float azimuth = ((float)u + 0.5F - im->u_offset) / im->u_scale;
+      const vec3 way = {level * cosf(azimuth), level * sinf(azimuth), up};
+      set_pixel(im, image_at(im, u, v), scale3(way, OPEN_SKY), OPEN_SKY, 0);
+    }
+  }
+}
+
+// The first and last columns are neighbours. The copies keep a state of no return.
+static void wrap_columns(image *im) {
+  float *const planes[4] = {im->depth, im->x, im->y, im->z};
+  for (int v = 0; v < im->height; v++) {
+    for (int i = 0; i < 4; i++) {
+      float *const row = planes[i] + image_at(im, 0, v);
+      row[-1] = row[im->width - 1];
+      row[im->width] = row[0];
+    }
+  }
+}
+
+void organize_scan(frame *f) {
+  image_clear(&f->image, false);
+  memset(f->extras, 0, f->point_count / 8 + 1);
+  for (size_t first = 0; first < f->point_count; first += BATCH) place_returns(f, first);
+  if (f->settings.no_return_is_free) open_empty_pixels(f);
+  wrap_columns(&f->image);
+}

@@ -1,0 +1,163 @@
+// The bytes of 8x8x8 voxels. Inside the core, lengths on the grid are in voxels.
+#ifndef SHIFT_BLOCK_H
+#define SHIFT_BLOCK_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "shift.h"
+#include "math/vec3.h"
+
+#define SIDE SHIFT_BLOCK_SIDE
+#define VOXELS SHIFT_BLOCK_VOXELS
+#define FULL_SCALE 32767        // the truncation in the TSDF, the greatest distance in the ESDF
+#define FIELD_UNKNOWN INT16_MIN // in the ESDF
+#define POINT_STEPS 32          // a surface point's resolution within its voxel
+#define GRADIENT_SCALE 127.0F
+
+enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32, VOXEL_VOUCHED = 64 };
+
+typedef struct {
+  int16_t distance;
+  uint16_t weight;    // see pack_weight
+  int8_t gradient[3]; // towards free space; all zero until known
+  uint8_t state;      // the evidence for its obstacle, and the flags
+} voxel;
+
+// One bit a voxel: word z, bit x + 8 y.
+typedef struct {
+  uint64_t word[SIDE];
+} voxel_mask;
+
+typedef struct {
+  voxel_mask observed;
+  voxel_mask solid;    // behind a surface: the sign of the ESDF
+  voxel_mask occupied; // holds a surface point
+  voxel_mask flown;    // the vehicle has been here
+  voxel_mask crossed;  // by a line of sight of the frame in hand
+  voxel_mask hit;      // by a return of the frame in hand
+  voxel voxels[VOXELS];
+  // The surface points that the ESDF is measured to, as a dense list of x, of y and of z, in
+  // POINT_STEPS from the block's corner. They follow `points` at each refresh.
+  // Not last, since a vector that starts at the last site reads past it.
+  uint8_t sites[3][VOXELS];
+  uint16_t points[VOXELS]; // where in an occupied voxel its surface point is; see pack_point
+  int16_t field[VOXELS];   // the ESDF
+} block;
+
+static inline int voxel_number(int x, int y, int z) {
+  return (x & 7) | ((y & 7) << 3) | ((z & 7) << 6);
+}
+
+// From the block's corner.
+static inline vec3 voxel_centre(int number) {
+  return (vec3){(float)(number & 7) + 0.5F, (float)((number >> 3) & 7) + 0.5F,
+                (float)(number >> 6) + 0.5F};
+}
+
+static inline bool mask_has(const voxel_mask *mask, int number) {
+  return (mask->word[number >> 6] >> (number & 63)) & 1U;
+}
+
+static inline void mask_add(voxel_mask *mask, int number) {
+  mask->word[number >> 6] |= (uint64_t)1 << (number & 63);
+}
+
+static inline void mask_remove(voxel_mask *mask, int number) {
+  mask->word[number >> 6] &= ~((uint64_t)1 << (number & 63));
+}
+
+// Row y + 8 z of a mask, on a little-endian machine.
+static inline uint8_t *mask_rows(voxel_mask *mask) { return (uint8_t *)mask->word; }
+
+static inline bool mask_any(const voxel_mask *mask) {
+  uint64_t any = 0;
+  for (int z = 0; z < SIDE; z++) any |= mask->word[z];
+  return any != 0;
+}
+
+// Removes the mask's first voxel and returns its number, or -1. `z` starts at 0.
+static inline int mask_pop(voxel_mask *mask, int *z) {
+  while (*z < SIDE && mask->word[*z] == 0) ++*z;
+  if (*z == SIDE) return -1;
+  const int bit = lowest_bit(mask->word[*z]);
+  mask->word[*z] &= mask->word[*z] - 1;
+  return *z * 64 + bit;
+}
+
+// Visits the voxels of a mask, and empties it.
+#define DRAIN_MASK(number, mask)                                                                   \
+  for (int number##_z = 0, number; ((number) = mask_pop(mask, &number##_z)) >= 0;)
+
+// A weight is a float cut to 5 bits of exponent and 11 of mantissa: 2^-17 to 2^15, and 0 for none.
+#define WEIGHT_BIAS ((127 - 17) << 11)
+
+static inline uint16_t pack_weight(float weight) {
+  int32_t bits;
+  memcpy(&bits, &weight, sizeof bits);
+  return (uint16_t)maxi(((bits + 2048) >> 12) - WEIGHT_BIAS, 1);
+}
+
+static inline float unpack_weight(uint16_t code) {
+  const int32_t bits = code ? (code + WEIGHT_BIAS) << 12 : 0;
+  float weight;
+  memcpy(&weight, &bits, sizeof weight);
+  return weight;
+}
+
+// A point in its voxel, from the voxel's centre, as five bits an axis.
+static inline uint16_t pack_point(vec3 offset) {
+  const int x = (int)clampf((offset.x + 0.5F) * POINT_STEPS, 0, POINT_STEPS - 1);
+  const int y = (int)clampf((offset.y + 0.5F) * POINT_STEPS, 0, POINT_STEPS - 1);
+  const int z = (int)clampf((offset.z + 0.5F) * POINT_STEPS, 0, POINT_STEPS - 1);
+  return (uint16_t)(x | (y << 5) | (z << 10));
+}
+
+static inline int point_steps(uint16_t code, int axis) { return (code >> (5 * axis)) & 31; }
+
+static inline vec3 unpack_point(uint16_t code) {
+  const vec3 steps = {(float)point_steps(code, 0), (float)point_steps(code, 1),
+                      (float)point_steps(code, 2)};
+  const float first = 0.5F / POINT_STEPS - 0.5F;
+  return along3((vec3){first, first, first}, steps, 1.0F / POINT_STEPS);
+}
+
+// From the block's corner.
+static inline vec3 surface_point(const block *b, int number) {
+  return add3(voxel_centre(number), unpack_point(b->points[number]));
+}
+
+static inline int site_voxel(const block *b, int site) {
+  return voxel_number(b->sites[0][site] / POINT_STEPS, b->sites[1][site] / POINT_STEPS,
+                      b->sites[2][site] / POINT_STEPS);
+}
+
+static inline bool has_gradient(const voxel *v) {
+  return (v->gradient[0] | v->gradient[1] | v->gradient[2]) != 0;
+}
+
+static inline vec3 unpack_gradient(const voxel *v) {
+  return scale3((vec3){v->gradient[0], v->gradient[1], v->gradient[2]}, 1 / GRADIENT_SCALE);
+}
+
+// Voxels start as free space of no weight, so that marking one free only takes its `observed` bit.
+static inline voxel blank_voxel(void) { return (voxel){FULL_SCALE, 0, {0, 0, 0}, 0}; }
+
+// Voxels `low` up to but not including `high`, within one block. All zeros is empty.
+typedef struct {
+  uint8_t low[3], high[3];
+} voxel_box;
+
+static inline bool box_is_empty(const voxel_box *box) { return box->high[0] == 0; }
+
+static inline void box_include(voxel_box *box, int number) {
+  const bool first = box_is_empty(box);
+  for (int axis = 0; axis < 3; axis++) {
+    const int at = (number >> (3 * axis)) & 7;
+    if (first || at < box->low[axis]) box->low[axis] = (uint8_t)at;
+    if (at >= box->high[axis]) box->high[axis] = (uint8_t)(at + 1);
+  }
+}
+
+#endif

@@ -1,0 +1,152 @@
+#include "map/grid.h"
+
+#include "math/simd.h"
+
+#define LISTS 5
+#define SCANS_A_CUBE                                                                               \
+  24 // a search by the hash costs as much as scanning this many entries, times its span cubed
+#define SPARE_MARKERS 1024 // so that a small pool can still mark all that it drops
+
+// Two slots an entry, rounded up to a power of two, are at most four.
+#define BYTES_PER_ENTRY (sizeof(entry) + (LISTS + 4) * sizeof(uint32_t))
+
+// There are seven entries for every five blocks: the other two are for markers.
+uint32_t grid_bytes_per_block(bool color) {
+  const size_t colors = color ? VOXELS * sizeof(voxel_color) : 0;
+  return (uint32_t)(sizeof(block) + colors + (BYTES_PER_ENTRY * 7 + 4) / 5);
+}
+
+void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts) {
+  const size_t pieces = LISTS + (settings->color ? 4 : 3);
+  const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + pieces * ARENA_ALIGNMENT;
+  const size_t blocks = (memory->left - fixed) / grid_bytes_per_block(settings->color);
+  g->block_capacity = blocks < (1U << 26) ? (uint32_t)blocks : 1U << 26;
+  g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_MARKERS;
+  uint32_t slots = 1;
+  while (slots < 2 * g->entry_capacity) slots *= 2;
+  g->most_slots = slots;
+  g->slots = ARENA_TAKE(memory, slots, uint32_t);
+  g->entries = ARENA_TAKE(memory, g->entry_capacity, entry);
+  entry_list *const lists[LISTS] = {&g->stale, &g->touched, &g->lowering, &g->raising, &g->found};
+  for (int i = 0; i < LISTS; i++) lists[i]->items = ARENA_TAKE(memory, g->entry_capacity, uint32_t);
+  g->blocks = ARENA_TAKE(memory, g->block_capacity, block);
+  if (settings->color)
+    g->colors = ARENA_TAKE(memory, (size_t)g->block_capacity * VOXELS, voxel_color);
+  const float esdf_reach = (float)(settings->esdf_max_distance / settings->voxel_size);
+  g->marker_reach = esdf_reach / SIDE + 2 * HALF_DIAGONAL;
+  g->tracks_returns = settings->track_returns;
+  g->counts = counts;
+  grid_clear(g);
+}
+
+void grid_clear(grid *g) {
+  g->blocks_used = g->blocks_issued = g->entries_used = g->entries_issued = 0;
+  g->free_block = g->free_entry = NONE;
+  g->slot_mask = SPARE_MARKERS - 1;
+  g->lowering.count = g->raising.count = 0;
+  grid_reindex(g);
+}
+
+static bool wants_more_slots(const grid *g) {
+  return g->slot_mask / 4 <= g->entries_used && g->slot_mask + 1 < g->most_slots;
+}
+
+static void rehash(grid *g) {
+  while (wants_more_slots(g)) g->slot_mask = 2 * g->slot_mask + 1;
+  memset(g->slots, 0xFF, ((size_t)g->slot_mask + 1) * sizeof *g->slots);
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    if (g->entries[i].flags & IN_USE) *grid_slot(g, g->entries[i].key) = i;
+  }
+}
+
+entry *grid_add_entry(grid *g, block_key key) {
+  if (wants_more_slots(g)) rehash(g);
+  const uint32_t number = g->free_entry == NONE ? g->entries_issued++ : g->free_entry;
+  entry *const e = &g->entries[number];
+  if (number == g->free_entry) g->free_entry = e->block;
+  *e = (entry){.key = key, .block = NONE, .flags = IN_USE};
+  *grid_slot(g, key) = number;
+  g->entries_used++;
+  return e;
+}
+
+void grid_attach_block(grid *g, entry *e) {
+  e->block = g->free_block == NONE ? g->blocks_issued++ : g->free_block;
+  block *const b = &g->blocks[e->block];
+  if (e->block == g->free_block) g->free_block = (uint32_t)b->observed.word[0];
+  memset(b, 0, offsetof(block, voxels));
+  for (int i = 0; i < VOXELS; i++) b->voxels[i] = blank_voxel();
+  for (int i = 0; i < VOXELS; i++) b->field[i] = FIELD_UNKNOWN;
+  if (g->colors != NULL) memset(colors_of(g, e), 0, VOXELS * sizeof(voxel_color));
+  g->blocks_used++;
+}
+
+void grid_release_block(grid *g, entry *e) {
+  g->blocks[e->block].observed.word[0] = g->free_block;
+  g->free_block = e->block;
+  g->blocks_used--;
+  entry marker = {.key = e->key, .block = NONE};
+  marker.flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
+  memcpy(marker.lost, e->lost, sizeof marker.lost);
+  *e = marker;
+}
+
+void grid_release_entry(grid *g, entry *e) {
+  e->flags = 0;
+  e->block = g->free_entry;
+  g->free_entry = (uint32_t)(e - g->entries);
+  g->entries_used--;
+}
+
+void grid_reindex(grid *g) {
+  rehash(g);
+  g->stale.count = g->touched.count = 0;
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    const entry *const e = &g->entries[i];
+    if (e->flags & STALE) g->stale.items[g->stale.count++] = i;
+    if (e->flags & TOUCHED) g->touched.items[g->touched.count++] = i;
+  }
+}
+
+// Along one axis, between a block `apart` blocks away and the nearest voxel centre of this one.
+static float axis_gap(int apart) { return maxf(fabsf((float)apart) * SIDE - (SIDE - 0.5F), 0); }
+
+static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
+
+static void scan_entries(grid *g, block_key centre, float reach, unsigned flags) {
+  const int32_t origin[LANES] = {centre.x, centre.y, centre.z, 0};
+  const vi axes = vi_first_lanes(3);
+  uint32_t *const found = g->found.items;
+  uint32_t count = 0;
+  for (uint32_t i = 0, end = g->entries_issued; i < end; i++) {
+    const entry *const e = &g->entries[i];
+    int32_t key[LANES];
+    memcpy(key, e, sizeof key);
+    const vf apart = vf_abs(vi_to_float(vi_and(axes, vi_sub(vi_load(key), vi_load(origin)))));
+    const vf gap = vf_max(vf_sub(vf_scale(apart, SIDE), vf_set(SIDE - 0.5F)), vf_set(0));
+    found[count] = i;
+    count += ((e->flags & flags) != 0) & (vf_sum(vf_square(gap)) <= reach * reach);
+  }
+  g->found.count = count;
+}
+
+void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
+  const int span = blocks_within(reach);
+  g->found.count = 0;
+  if (g->entries_issued < (uint32_t)(SCANS_A_CUBE * span * span * span)) {
+    scan_entries(g, centre, reach, flags);
+    return;
+  }
+  for (int z = -span; z <= span; z++) {
+    for (int y = -span; y <= span; y++) {
+      const float left = squaref(reach) - squaref(axis_gap(z)) - squaref(axis_gap(y));
+      const int row = left < 0 ? -1 : blocks_within(sqrtf(left));
+      for (int x = -row; x <= row; x++) {
+        const uint32_t number = *grid_slot(g, key_plus(centre, x, y, z));
+        if (number != NONE && (g->entries[number].flags & flags)) {
+          g->found.items[g->found.count++] = number;
+        }
+      }
+    }
+  }
+}

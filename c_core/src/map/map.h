@@ -1,0 +1,52 @@
+// The map, at the start of its arena. The frame's scratch and the pool take the rest.
+#ifndef SHIFT_MAP_H
+#define SHIFT_MAP_H
+
+#include "query/marching_cubes.h"
+#include "esdf/esdf.h"
+#include "tsdf/occupancy.h"
+
+typedef enum {
+  IDLE,
+  ORGANIZE,
+  CLASSIFY,
+  BUNDLE,
+  MERGE,
+  MERGE_EXTRAS,
+  FUSE,
+  CARVE,
+  SETTLE,
+  REFRESH
+} step;
+
+struct shift_map {
+  esdf field;
+  shift_map_settings settings;
+  shift_counts counts;
+  size_t arena_bytes;
+  uint64_t (*now_ns)(void);
+  grid grid;
+  arena scratch;
+  frame frame;
+  const uint8_t *color_image; // the frame's, or NULL
+  cube_case cubes[CUBE_CASES];
+
+  // Where the work in hand has got to.
+  step step;
+  int next_row;
+  size_t next_extra;
+  uint32_t next_ray;
+  view view;
+};
+
+static inline float stored_to_metres(const shift_map *map) {
+  return map->settings.esdf_max_distance / FULL_SCALE;
+}
+
+static inline block_key key_at(const int32_t *keys, size_t index) {
+  return (block_key){keys[3 * index], keys[3 * index + 1], keys[3 * index + 2]};
+}
+
+static inline void finish_work(shift_map *map) { shift_work(map, UINT64_MAX); }
+
+#endif

@@ -1,0 +1,164 @@
+// Fuses merged rays into the TSDF: the non-projective update, with freezing and skipping.
+#include "tsdf/update.h"
+
+// In truncations. Farther in front, the distance along the ray is not corrected for incidence.
+#define CORRECTION_BAND 2
+// A ray more grazing than this says nothing of a voxel.
+#define LEAST_CORRECTION 0.05F
+// The members' normals must agree this well for a ray to be flat: one that straddles a corner is
+// not.
+#define FLAT_AGREEMENT 0.95F
+#define TURNS 3 // see fuse_end
+
+static ray unpack_ray(const frame *f, const merged_ray *m) {
+  ray r = {.weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
+  const float share = 1 / r.weight;
+  r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, share);
+  r.way = sub3(r.end, f->eye);
+  r.range = length3(r.way);
+  r.way = scale3(r.way, 1 / r.range);
+  const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
+  r.normal = rotate3(f->to_local, scale3(normal, share * f->voxel_size));
+  const float agreement = length3(r.normal);
+  r.has_normal = agreement > 1e-3F;
+  r.normal = scale3(r.normal, r.has_normal ? 1 / agreement : 0);
+  const float flat_share = m->normal[3] * share;
+  r.flat = flat_share > 0.25F && agreement > FLAT_AGREEMENT * flat_share;
+  return r;
+}
+
+// The paper's ratio of the distance to the surface to the distance along the ray.
+static inline float correction(const voxel *v, const ray *r) {
+  if (!has_gradient(v)) return r->has_normal ? fabsf(dot3(r->normal, r->way)) : 1;
+  const vec3 gradient = unpack_gradient(v);
+  const float cos_theta = minf(fabsf(dot3(gradient, r->way)), 1);
+  if (!r->has_normal) return cos_theta;
+  const float cos_alpha = minf(fabsf(dot3(gradient, r->normal)), 1);
+  return fabsf(cos_theta - sqrtf((1 - squaref(cos_theta)) * (1 - cos_alpha) / (1 + cos_alpha)));
+}
+
+// As published: every voxel that the ray passes through, from `before` short of its end to a
+// truncation past the surface.
+static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before) {
+  const float truncation = s->rule.truncation;
+  const bool tracks_returns = s->cursor.grid->tracks_returns;
+  // A clearing ray's surface is at least a truncation beyond where it stops.
+  const float surface = r->clears ? truncation : 0;
+  walk w = walk_begin(along3(r->end, r->way, -before), r->way, before + truncation - surface);
+  do {
+    if (!cursor_seek(&s->cursor, w.x, w.y, w.z)) continue;
+    const int number = voxel_number(w.x, w.y, w.z);
+    voxel *const v = &s->cursor.block->voxels[number];
+    const vec3 to_end = sub3(r->end, centre_of(w.x, w.y, w.z));
+    float distance = surface + dot3(to_end, r->way);
+    if (!f->settings.projective && distance <= CORRECTION_BAND * truncation) {
+      const float ratio = correction(v, r);
+      if (ratio < LEAST_CORRECTION) continue;
+      distance *= ratio;
+    }
+    if (distance <= -truncation) continue;
+    if (distance <= truncation) take_surface(&s->cursor, v, r);
+    if (tracks_returns) distance = minf(distance, truncation);
+    if (!update_voxel(&s->rule, v, distance, r->weight, r->flat)) {
+      s->skipped++;
+      continue;
+    }
+    const bool decisive = !tracks_returns || r->flat || largest3(to_end) <= 0.5F;
+    record_sign(&s->cursor, number, v->distance < 0, decisive);
+    s->updated++;
+  } while (walk_advance(&w));
+}
+
+// Whether the ray only repeats what its settled end voxel holds: then so would its whole band.
+static bool repeats(const update_rule *rule, const voxel *end, vec3 offset) {
+  if (unpack_weight(end->weight) < rule->freeze_weight) return false;
+  const float surprise =
+      (float)end->distance * rule->from_stored + dot3(offset, unpack_gradient(end));
+  return fabsf(surprise) < rule->skip_tolerance;
+}
+
+// The band must reach the space that a camera can tell to be free.
+static float band_in_front(const frame *f, const ray *r) {
+  const float unsure =
+      f->casts_free_rays ? 0 : sight_margin(f, r->range * f->voxel_size) / f->voxel_size + 0.5F;
+  return minf(maxf(f->truncation, unsure), r->range);
+}
+
+static void fuse_band(const frame *f, fusion *s, const ray *r, const int *end) {
+  const bool tracks_returns = s->cursor.grid->tracks_returns;
+  if (f->settings.fuse_along_normal && !f->settings.projective && (tracks_returns || r->flat)) {
+    fuse_column(f, s, r, end, band_in_front(f, r));
+  } else if (tracks_returns) {
+    fuse_along_ray(f, s, r, band_in_front(f, r));
+  }
+}
+
+// A ray that ends on an obstacle which many frames have seen says little that is new. So such rays
+// take turns to carve, and off a plane to update their band too. Returns whether this one rests.
+static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *r, bool its_turn) {
+  const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
+  const int number = voxel_number(end[0], end[1], end[2]);
+  if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
+    evict_note_obstacle(s->cursor.grid, cursor_key(&s->cursor), number);
+    return false;
+  }
+  const voxel *const hit = &s->cursor.block->voxels[number];
+  const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
+  const bool familiar = evidence(hit) == MOST_EVIDENCE, rests = familiar && !its_turn;
+  const bool skips = (rests && !r->flat) || (familiar && repeats(&s->rule, hit, offset));
+  if (s->cursor.grid->tracks_returns) note_return(&s->cursor, number, offset);
+  s->skipped += skips;
+  if (!skips) fuse_band(f, s, r, end);
+  return rests;
+}
+
+static void cast_ray(const frame *f, fusion *s, uint32_t index) {
+  const merged_ray *const m = &f->table.rays[index];
+  const ray r = unpack_ray(f, m);
+  if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
+  const bool tracks_returns = s->cursor.grid->tracks_returns;
+  if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);
+  if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % TURNS == 0)) return;
+  // A camera's projection can miss the narrow space that only its rays at edges pass through.
+  if (tracks_returns && (f->casts_free_rays || m->normal[3] < m->point[3])) {
+    carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
+  }
+}
+
+// A scan's rays end all over a map that is larger than the caches.
+static void prefetch_end(const frame *f, const grid *g, const merged_ray *m) {
+  const int x = ray_end(m, 0), y = ray_end(m, 1), z = ray_end(m, 2), number = voxel_number(x, y, z);
+  const block *const b = grid_find_block(g, key_plus(f->origin, x >> 3, y >> 3, z >> 3));
+  if (b == NULL) return;
+  __builtin_prefetch(&b->points[number]);
+  __builtin_prefetch(&b->voxels[number]);
+  for (int pitch = SIDE; pitch < VOXELS; pitch *= SIDE) {
+    __builtin_prefetch(&b->voxels[(number + pitch) % VOXELS]);
+    __builtin_prefetch(&b->voxels[(number + VOXELS - pitch) % VOXELS]);
+  }
+  __builtin_prefetch(&b->observed);
+  __builtin_prefetch(&b->solid);
+  __builtin_prefetch(&b->occupied);
+  __builtin_prefetch(&b->hit);
+}
+
+void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end) {
+  const shift_sensor_settings *const settings = &f->settings;
+  const update_rule rule = {.truncation = f->truncation,
+                            .to_stored = FULL_SCALE / f->truncation,
+                            .from_stored = f->truncation / FULL_SCALE,
+                            .fade = 1 / maxf(f->truncation - 1, 1e-6F),
+                            .max_weight = f->max_weight,
+                            .freeze_weight = settings->freeze_weight,
+                            .skip_tolerance = settings->skip_tolerance / f->voxel_size,
+                            .thaw_distance =
+                                settings->thaw_voxels > 0 ? settings->thaw_voxels : INFINITY};
+  fusion s = {.rule = rule, .cursor = cursor_begin(g, f->origin)};
+  for (uint32_t i = first; i < end; i++) {
+    if (f->image.is_scan && i + 2 < end) prefetch_end(f, g, &f->table.rays[i + 2]);
+    cast_ray(f, &s, i);
+  }
+  f->stats.merged_rays += end - first;
+  f->stats.voxels_updated += s.updated;
+  f->stats.voxels_skipped += s.skipped;
+}

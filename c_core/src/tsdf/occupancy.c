@@ -1,0 +1,100 @@
+#include "tsdf/occupancy.h"
+
+static void set_evidence(voxel *v, int amount) {
+  v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
+}
+
+void note_return(cursor *c, int number, vec3 offset) {
+  block *const b = c->block;
+  voxel *const v = &b->voxels[number];
+  const bool was_occupied = mask_has(&b->occupied, number);
+  if (was_occupied) {
+    const vec3 known = unpack_point(b->points[number]);
+    offset = along3(known, sub3(offset, known), HIT_EVIDENCE / (float)(evidence(v) + HIT_EVIDENCE));
+  }
+  const uint16_t point = pack_point(offset);
+  if (!was_occupied || point != b->points[number]) grid_mark_stale(c->grid, c->entry, SITES_STALE);
+  b->points[number] = point;
+  mask_add(&b->occupied, number);
+  if (!mask_has(&b->hit, number)) set_evidence(v, mini(evidence(v) + HIT_EVIDENCE, MOST_EVIDENCE));
+  mask_add(&b->hit, number);
+}
+
+static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask doubted;
+  for (int z = 0; z < SIDE; z++) {
+    doubted.word[z] = b->occupied.word[z] & ~b->hit.word[z];
+  }
+  keep_seen_through(f, b, corner, true, &doubted);
+  DRAIN_MASK(number, &doubted) {
+    voxel *const v = &b->voxels[number];
+    set_evidence(v, maxi(evidence(v) - 1, 0));
+    if (evidence(v) > 0) continue;
+    mask_remove(&b->occupied, number);
+    v->state = 0;
+    grid_mark_stale(g, e, SITES_STALE);
+  }
+}
+
+// The band behind a surface also covers free space: beside an edge, and all round a thin thing.
+static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask doubted;
+  for (int z = 0; z < SIDE; z++) doubted.word[z] = b->crossed.word[z] & b->solid.word[z];
+  voxel_mask through = doubted;
+  keep_seen_through(f, b, corner, false, &through);
+  DRAIN_MASK(number, &doubted) {
+    voxel *const v = &b->voxels[number];
+    if (mask_has(&through, number)) {
+      if (v->distance < 0) v->distance = (int16_t)-v->distance;
+      v->state &= EVIDENCE_BITS;
+    } else if ((v->state & VOXEL_FLAT) || mask_has(&b->occupied, number)) {
+      continue; // a real surface runs through it
+    }
+    mask_remove(&b->solid, number);
+    grid_mark_stale(g, e, VOXELS_STALE | (evidence(v) > 0 ? SITES_STALE : 0));
+  }
+}
+
+// Whether neighbouring beams are under a voxel apart, somewhere in the block.
+static bool beams_leave_no_gaps(const frame *f, vec3 corner) {
+  const float range = length3(sub3(add3(corner, (vec3){4, 4, 4}), f->eye)) - SIDE * HALF_DIAGONAL;
+  return range < image_resolution(&f->image);
+}
+
+// Only one of the beams that end in a voxel is walked, so one that the others cross can be missed.
+// It shows as a gap in open space along two axes, and the beams themselves then decide.
+static void review_gaps(const frame *f, block *b, vec3 corner) {
+  const uint64_t first_x = 0x0101010101010101U, first_y = 0xFF;
+  uint64_t open[SIDE + 2] = {[0] = UINT64_MAX, [SIDE + 1] = UINT64_MAX};
+  for (int z = 0; z < SIDE; z++)
+    open[z + 1] = b->crossed.word[z] | (b->observed.word[z] & ~b->solid.word[z]);
+  voxel_mask gaps;
+  for (int z = 0; z < SIDE; z++) {
+    const uint64_t layer = open[z + 1];
+    const uint64_t along_x = (layer << 1 | first_x) & (layer >> 1 | first_x << 7);
+    const uint64_t along_y = (layer << 8 | first_y) & (layer >> 8 | first_y << 56);
+    const uint64_t along_z = open[z] & open[z + 2];
+    gaps.word[z] =
+        ((along_x & along_y) | (along_z & (along_x | along_y))) & ~layer & ~b->observed.word[z];
+  }
+  if (!mask_any(&gaps)) return;
+  keep_seen_through(f, b, corner, false, &gaps);
+  for (int z = 0; z < SIDE; z++) b->crossed.word[z] |= gaps.word[z];
+}
+
+void settle_block(frame *f, grid *g, entry *e) {
+  block *const b = grid_block(g, e);
+  const vec3 corner = key_offset(e->key, f->origin);
+  review_obstacles(f, g, e, b, corner);
+  review_signs(f, g, e, b, corner);
+  if (f->image.is_scan && beams_leave_no_gaps(f, corner)) review_gaps(f, b, corner);
+  for (int z = 0; z < SIDE; z++) {
+    const uint64_t fresh = (b->crossed.word[z] | b->hit.word[z]) & ~b->observed.word[z];
+    if (fresh != 0) {
+      f->stats.voxels_updated += (uint64_t)__builtin_popcountll(fresh);
+      grid_mark_stale(g, e, VOXELS_STALE);
+    }
+    b->observed.word[z] |= fresh;
+    b->crossed.word[z] = b->hit.word[z] = 0;
+  }
+}

@@ -1,0 +1,1 @@
+"""Helpers that several packages share. They are not part of the API."""

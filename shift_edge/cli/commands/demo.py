@@ -1,0 +1,91 @@
+"""shift-edge demo"""
+
+import signal
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ...client import Client
+from ...evaluation.flights import room_flight, yard_flight
+from ...export import writer_for
+from ...mapper import Mapper
+from ..options.settings import add_settings_flags, load_config
+from ..private_service import private_service
+from ..report.output import Result, check_picture, columns, vector
+from ..sending import integrate
+
+_TIMEOUT_S = 30.0
+_ROUND_TRIPS = 21
+# A vehicle's own settings must not lock the demo out.
+_NO_KEYS = ("service.secret_key_file=", "service.allowed_keys=")
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--picture", type=Path, metavar="OUT.png", help="also draw a slice of the map; needs Matplotlib"
+    )
+    add_settings_flags(parser)
+
+
+def run(arguments: Namespace) -> Result:
+    config, picture = load_config(arguments), arguments.picture
+    if picture:
+        check_picture(picture)
+        draw = writer_for(picture)
+    flight, story = (
+        (room_flight(), "camera through a furnished room")
+        if config.kind == "camera"
+        else (yard_flight(), "LiDAR across a yard")
+    )
+    flags = [f"--set={setting}" for setting in (*arguments.set, *_NO_KEYS)]
+    flags += [] if arguments.config is None else [f"--config={arguments.config}"]
+    with _ending_as_by_ctrl_c(), private_service(flags) as service, Client(service.address, _TIMEOUT_S) as client:
+        for frame in flight:
+            integrate(client, frame)
+        client.update_esdf()
+        moments = [time.perf_counter()]
+        for _ in range(_ROUND_TRIPS):
+            answer = client.query(flight.probes)
+            moments.append(time.perf_counter())
+        status = client.status()
+        if picture:
+            draw(Mapper.load(client.save("demo")["path"]), picture)
+
+    voxel_size, round_trip_ms = config["map.voxel_size"], 1000 * np.median(np.diff(moments))
+    truth = np.minimum(flight.scene.distance(flight.probes), config["esdf.max_distance"])
+    wrong = np.count_nonzero(~(np.abs(answer.distance - truth) <= voxel_size / 2))
+    points, rows = [], [("point (m)", "mapped", "true", "error")]
+    for point, known, distance, true in zip(flight.probes, answer.known, answer.distance, truth, strict=True):
+        points.append({"point": point, "known": known, "distance": distance, "true_distance": true})
+        mapped, error = (f"{distance:.3f}", f"{distance - true:+.3f}") if known else ("unknown", "")
+        rows.append((vector(point, 2), mapped, f"{true:.3f}", error))
+    frames, simd = status["frames_fused"], status["map"]["simd"]
+    data = {"frames": frames, "simd": simd, "round_trip_ms": round_trip_ms, "voxel_size": voxel_size, "points": points}
+    left = f"a slice of its map in {picture}" if picture else "no files"
+    summary = [
+        f"Started a service ({simd}), and flew a simulated {story}: {frames} frames.",
+        f"Its distances to the nearest surface, in metres, from {voxel_size:g} m voxels:",
+        *columns(rows, "<>>>"),
+        f"A query's round trip took {round_trip_ms:.2f} ms. The service has stopped, and left {left}.",
+    ]
+    if picture:
+        data["picture"] = picture
+    failure = f"{wrong} of {len(truth)} distances are unknown, or wrong by over half a voxel" if wrong else None
+    return Result(data, summary, failure=failure)
+
+
+@contextmanager
+def _ending_as_by_ctrl_c() -> Iterator[None]:
+    """Otherwise `kill`, or a closed terminal, would leave the service running."""
+    numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

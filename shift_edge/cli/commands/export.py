@@ -1,0 +1,47 @@
+"""shift-edge export"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ...errors import ShiftError
+from ...export import SUFFIXES, writer_for
+from ...export.slices import AXES
+from ...export.voxblox import SIDES
+from ...mapper import Mapper
+from ..report.output import Result, check_writable
+
+_FORMAT_OF_OPTION = {"axis": ".png", "height": ".png", "voxels_per_side": ".voxblox"}
+_WARNING_IF_ZERO = {
+    "vertices": "the map holds no surface",
+    "blocks": "the map is empty",
+    "known_cells": "nothing in this slice has been seen",
+    "colored_vertices": "map.color is on, but no frame brought a colour image",
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("map", type=Path, metavar="MAP", help="a .shiftmap file")
+    parser.add_argument("output", type=Path, metavar="OUT", help=f"a name that ends in {' or '.join(SUFFIXES)}")
+    group = parser.add_argument_group("for .png, a slice of the field; with neither flag, a useful one is chosen")
+    group.add_argument("--axis", type=str.lower, choices=AXES, help="cut across this axis; z if only --height is given")
+    group.add_argument("--height", type=float, metavar="METRES", help="where along that axis")
+    group = parser.add_argument_group("for .voxblox")
+    group.add_argument(
+        "--voxels-per-side", type=int, choices=SIDES, help="as in the program that loads it; 16 if unset"
+    )
+
+
+def run(arguments: Namespace) -> Result:
+    write = writer_for(arguments.output)
+    options = {name: value for name in _FORMAT_OF_OPTION if (value := getattr(arguments, name)) is not None}
+    for name in options:
+        if arguments.output.suffix.lower() != _FORMAT_OF_OPTION[name]:
+            raise ShiftError(f"--{name.replace('_', '-')} is only for {_FORMAT_OF_OPTION[name]} files")
+    check_writable(arguments.output)
+    mapper = Mapper.load(arguments.map)
+    mapper.update_esdf()
+    facts = write(mapper, arguments.output, **options)
+    parts = [f"the slice at {facts['axis']} = {facts['height']:.10g} m"] if "axis" in facts else []
+    parts += [f"{count:,} {name.replace('_', ' ')}" for name, count in facts.items() if name not in _FORMAT_OF_OPTION]
+    warnings = [warning for name, warning in _WARNING_IF_ZERO.items() if facts.get(name) == 0][:1]
+    return Result({"output": arguments.output, **facts}, [f"Wrote {arguments.output}: {', '.join(parts)}."], warnings)

@@ -1,0 +1,138 @@
+"""shift-edge replay"""
+
+import time
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterable, Iterator
+
+from ...client import Client
+from ...config import PRESETS, Config
+from ...errors import ShiftError
+from ...recordings import Frame, Recording
+from ...recordings.diagnosis import diagnose
+from ...sensors import Camera, is_finite_number
+from ...wire.protocol import Body
+from ..options.recording import add_recording_flags, open_from_flags, usual_preset
+from ..options.service import add_service_flags, connect, describe_drops
+from ..report.output import Result, progress
+from ..report.recording_report import announce, recording_facts, skip_warnings, warn_early
+from ..sending import integrate, send
+
+_CAMERA_HZ, _LIDAR_HZ = 30.0, 10.0
+_TIMEOUT_S = 10.0  # a large scan on a slow board
+_SETTLE_S = 3.0
+_SLOWEST = 0.001
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_recording_flags(parser)
+    group = parser.add_argument_group("sending")
+    group.add_argument("--speed", type=_pace, metavar="TIMES", help="the recording's pace times this; by default 1")
+    group.add_argument(
+        "--rate",
+        type=_pace,
+        metavar="HZ",
+        help=f"in place of the recording's times; without any, {_CAMERA_HZ:g} for depth and {_LIDAR_HZ:g} for scans",
+    )
+    group.add_argument(
+        "--lossless", action="store_true", help="wait for each frame to be fused; with no --speed or --rate, only that"
+    )
+    group.add_argument("--sensor", metavar="NAME", help="the sensor whose settings the service should use")
+    add_service_flags(parser)
+
+
+def run(arguments: Namespace) -> Result:
+    with connect(arguments, _TIMEOUT_S) as client:
+        recording = open_from_flags(arguments)
+        status = client.status()
+        if status.get("color"):
+            recording = recording.with_color()
+        announce(recording)
+        faults = _faults(recording, status, arguments.sensor)
+        warn_early([*faults, *recording.remarks.warnings])
+        before, start, sent = client.status(), time.monotonic(), 0
+        unpaced = arguments.lossless and arguments.speed is None and arguments.rate is None
+        with progress(recording, len(recording)) as frames:
+            for frame in frames if unpaced else _paced(frames, arguments.speed or 1, arguments.rate):
+                # The first is always acknowledged: if the service cannot use such frames, it says why.
+                try:
+                    (integrate if arguments.lossless or not sent else send)(client, frame, arguments.sensor)
+                except ShiftError as error:
+                    raise ShiftError(f"{frame.name}: {error}", error.code) from error
+                sent += 1
+                if client.discarded and not sent % 30:
+                    client.status()  # ends a replay to a service that has gone
+        seconds = time.monotonic() - start
+        fused, dropped = _outcome(client, before, sent)
+        client.update_esdf()
+
+    warnings = [*faults, *skip_warnings(recording)]
+    if fused < sent:
+        warnings.append("not every frame was fused: lower --speed, or give --lossless")
+    data = {
+        **recording_facts(recording),
+        "address": client.address,
+        "frames": sent,
+        "seconds": seconds,
+        "frames_fused": fused,
+        "frames_dropped": dropped,
+        "frames_discarded": client.discarded,
+    }
+    summary = (
+        f"Sent {sent:,} frames to {client.address} in {seconds:.1f} s: {fused:,} fused, {describe_drops(dropped)}."
+    )
+    return Result(data, [summary], warnings)
+
+
+def _faults(recording: Recording, status: Body, sensor: str | None) -> list[str]:
+    """The service tells only its preset's own ranges, so any other sensor is held to the usual ones."""
+    usual = Config.load(usual_preset(recording))
+    if sensor is None and PRESETS.get(status.get("preset", ""), ("",))[0] == usual.kind:
+        return diagnose(recording, status["min_range"], status["max_range"])
+    faults = diagnose(recording, usual["map.min_range"], usual["map.max_range"])
+    if sensor is None and usual.kind == "lidar" and status["voxel_size"] < usual["map.voxel_size"]:
+        faults.append(
+            f"the service has a camera's preset and {status['voxel_size']:g} m voxels, so scans may overload it "
+            "and fill its budget: start it with --config lidar"
+        )
+    return faults
+
+
+def _paced(frames: Iterable[Frame], speed: float, rate_hz: float | None) -> Iterator[Frame]:
+    """Each frame at its time. After a delay it goes on from there, since a burst would only be dropped."""
+    due, last = 0.0, None
+    for frame in frames:
+        if last is None:
+            due = time.monotonic()
+        else:
+            if rate_hz is None and frame.stamp is not None and last.stamp is not None:
+                gap_s = max(0, frame.stamp - last.stamp) / speed
+            else:
+                gap_s = 1 / (rate_hz or (_CAMERA_HZ if isinstance(frame.sensor, Camera) else _LIDAR_HZ)) / speed
+            due = max(due + gap_s, time.monotonic() - gap_s / 2)
+            time.sleep(max(0, due - time.monotonic()))
+        last = frame
+        yield frame
+
+
+def _outcome(client: Client, before: Body, sent: int) -> tuple[int, dict[str, int]]:
+    """What the service's counts gained, once they account for all that was sent."""
+    deadline = time.monotonic() + _SETTLE_S
+    while True:
+        now = client.status()
+        if now["frames_fused"] < before["frames_fused"] or now["uptime_s"] < before["uptime_s"]:  # it restarted
+            before = {"frames_fused": 0, "frames_dropped": {}, "uptime_s": 0}
+        fused = now["frames_fused"] - before["frames_fused"]
+        dropped = {why: count - before["frames_dropped"].get(why, 0) for why, count in now["frames_dropped"].items()}
+        if fused + sum(dropped.values()) + client.discarded >= sent or time.monotonic() > deadline:
+            return fused, dropped
+        time.sleep(0.02)
+
+
+def _pace(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0
+    if not (is_finite_number(value) and value >= _SLOWEST):
+        raise ArgumentTypeError(f"expected a number of {_SLOWEST:g} or more, not {text!r}")
+    return value

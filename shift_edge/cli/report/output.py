@@ -1,0 +1,101 @@
+"""Results go to standard output, and progress and logs to standard error."""
+
+import json
+import math
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...errors import ShiftError
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a command found, for programs and for people."""
+
+    data: Mapping[str, Any]
+    summary: Sequence[str]
+    warnings: Sequence[str] = ()
+    failure: str | None = None  # why the exit code is 1, although there is something to show
+
+
+def show(result: Result, as_json: bool) -> None:
+    warnings = [f"Warning: {warning}" for warning in result.warnings]
+    if as_json:
+        for warning in warnings:
+            log(warning)
+        print(json.dumps(_plain({**result.data, "warnings": result.warnings}), allow_nan=False))
+    else:
+        print(*result.summary, *warnings, sep="\n")
+
+
+def log(line: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):  # nobody is listening, which is no reason to stop the work
+            print(line, file=sys.stderr)
+
+
+@contextmanager
+def progress(items: Iterable[Item], total: int, unit: str = "frame") -> Iterator[Iterable[Item]]:
+    """The items, with a bar if standard error is a terminal and tqdm is installed."""
+    try:
+        from tqdm import tqdm
+    except ModuleNotFoundError:
+        yield items
+        return
+    with tqdm(items, total=total, unit=unit, leave=False, disable=None if sys.stderr else True) as bar:
+        yield bar
+
+
+def columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
+    """Lines of a table. `align` has a < or a > for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def vector(values: Iterable[float], decimals: int = 3) -> str:
+    return f"({', '.join(f'{value:.{decimals}f}' for value in values)})"
+
+
+def check_writable(path: Path) -> None:
+    """Refuses an output before the work is done, and not after."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise ShiftError(f"cannot write {path}: it is a folder", "cannot_write")
+    if path.exists() and not path.is_file():  # a device or a pipe
+        return
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise ShiftError(f"cannot write {path}: {error.strerror}: {target.parent}", "cannot_write") from error
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() != ".png":
+        raise ShiftError(f"cannot draw to {path}: the name must end in .png")
+    check_writable(path)
+
+
+def _plain(value: Any) -> Any:
+    """In JSON's types, with null for NaN and infinities."""
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,94 @@
+"""A settings file's text: TOML, and the slips of typing that can mean only one thing."""
+
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .._util.files import plain_characters
+from ..errors import ShiftError
+from .schema import SETTINGS
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_BYTES = 1 << 20
+
+_KEY = r"""[\w.\-"' \t]+?"""
+_STATEMENT = re.compile(rf"""(?P<key>\s*{_KEY})\s*=(?P<value>("(\\.|[^"\\])*"|'[^']*'|[^#])*)(?P<comment>#.*)?""")
+_TABLE = re.compile(rf"\s*\[({_KEY})\][\s,;]*(#.*)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_PLAIN_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
+_LONGEST_LINE = 4096
+_WORDS = {"preset", "sensors", *(part for key in SETTINGS for part in key.split("."))}
+
+
+def parse(text: str, path: Path) -> dict[str, Any]:
+    """The file's tables. An error names the line."""
+    lines, is_above_settings = text.split("\n"), True
+    for index, line in enumerate(lines):
+        if len(line) > _LONGEST_LINE:
+            raise ShiftError(f"{path}, line {index + 1}, is over {_LONGEST_LINE} characters long", "bad_settings")
+        is_above_settings &= _is_title(line)
+        lines[index] = "" if is_above_settings else _mended(line, f"{path}, line {index + 1}")
+    if is_above_settings:  # a file of nothing but words is no settings file
+        lines = text.split("\n")
+    try:
+        return tomllib.loads("\n".join(lines) + "\n")
+    except (ValueError, RecursionError) as error:
+        cause = str(error).replace("at end of document", f"at line {len(text.rstrip().splitlines())}, the last")
+        raise ShiftError(f"{path} is not valid TOML: {cause}", "bad_settings") from None
+
+
+def lines_of(keys: Iterable[str], text: str) -> dict[str, int]:
+    """Where each of these settings stands, or the inline table that holds it."""
+    table, lines = "", {}
+    for number, row in enumerate(text.split("\n"), 1):
+        if found := _TABLE.fullmatch(row):
+            table = found[1] + "."
+        elif "=" in row:
+            lines[re.sub(r"""["'\s]""", "", table + row.partition("=")[0])] = number
+    return {key: line for key in keys if (line := lines.get(key) or lines.get(key.rpartition(".")[0]))}
+
+
+def _is_title(line: str) -> bool:
+    """A line that begins as a setting does is a mistyped setting, and must be refused as one."""
+    first = re.match(r"\W*(\w*)", line)
+    is_setting = re.search(r"[=[\]]|^\s*\w+[._]\w", line) or (first and first[1] in _WORDS)
+    return line.lstrip().startswith("#") or not (is_setting or re.match(r"\s*(?i:preset)\b", line))
+
+
+def _mended(line: str, place: str) -> str:
+    if line.lstrip().startswith((";", "//")) or not line.strip(" \t,;\u00a0\x1a"):
+        return ""
+    if table := _TABLE.fullmatch(plain_characters(line)):
+        return f"[{table[1]}]"
+    if not re.search("[\"']", line.partition("#")[0]):
+        line = plain_characters(line).translate(_PLAIN_QUOTES)
+    statement = _STATEMENT.fullmatch(line)
+    if statement is None:
+        return line
+    value = statement["value"].strip().rstrip(" \t,;")
+    if value.count("[") != value.count("]") or value.count("{") != value.count("}"):
+        return line  # it goes on in the next
+    return f"{plain_characters(statement['key'])} = {_mended_value(value, place)}"
+
+
+def _mended_value(value: str, place: str) -> str:
+    if value[:1] in ("'", '"'):
+        # Text settings are paths and addresses. To TOML, "maps\new" would hold a line break.
+        keep = r"""(?!u[\da-fA-F]{4}|U[\da-fA-F]{8}|"(?!$))""" if value[0] == '"' else ""
+        return re.sub(rf"\\\\|\\{keep}", "/", value)
+    if value.lower() in ("true", "false"):
+        return value.lower()
+    if value.startswith("[") and value.endswith("]") and ";" in value and value.count("[") == 1:
+        return f"[{', '.join(_mended_value(part.strip(), place) for part in value[1:-1].split(';') if part.strip())}]"
+    if _THOUSANDS.fullmatch(value):
+        either = f"{value.replace(',', '.')} or {value.replace(',', '')}"
+        raise ShiftError(f"{place}: {value} could be {either}; write one of those", "bad_settings")
+    value = value.replace(",", ".") if _DECIMAL_COMMA.fullmatch(value) else value
+    return re.sub(r"^([-+]?)\.(?=\d)", r"\g<1>0.", value)

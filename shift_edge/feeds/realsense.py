@@ -1,0 +1,158 @@
+"""Depth frames from a RealSense camera, or from a recording of its SDK. It needs the extra `realsense`."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyrealsense2 as rs
+from numpy.typing import NDArray
+
+from .._util.clocks import ArrivalClock
+from ..errors import ShiftError
+from ..sensors import Camera
+
+# The D400's whole field of view first, then what USB 2 carries, then whatever the camera prefers.
+_USUAL_SIZES, _USUAL_RATES = ((848, 480), (640, 480), (0, 0)), (30, 15, 0)
+_WAIT_MS = 200  # Python sees a signal only between waits
+_RETRY_S, _STALL_S, _FIRST_FRAME_S = 1.0, 2.0, 5.0
+_MOST_DELAY_S, _MOST_EARLY_S = 0.15, 0.005
+
+
+class DepthFrame(NamedTuple):
+    """`depth` is the SDK's own memory, and lasts until the next frame."""
+
+    depth: NDArray[np.uint16]
+    camera: Camera
+    stamp_ns: int
+
+
+class Wanted(NamedTuple):
+    """None leaves the choice open."""
+
+    serial: str | None = None
+    size: tuple[int, int] | None = None
+    rate_hz: int | None = None
+
+
+class CaptureClock:
+    """Unix times of capture, from a camera's own clock.
+
+    The SDK's estimate knows the delay on the way, but takes many seconds to follow a step of the computer's clock, and
+    in a recording it is long past. So it is used only while the arrivals bear it out.
+    """
+
+    def __init__(self) -> None:
+        self._arrivals, self._last = ArrivalClock(), -math.inf
+
+    def stamp_ns(self, device_s: float, sdk_unix_s: float | None) -> int:
+        """For a frame that has just arrived."""
+        now, unix_ns = time.monotonic(), time.time_ns()
+        if device_s <= self._last:  # its counter wraps, and a recording loops
+            self._arrivals = ArrivalClock()
+        self._last = device_s
+        self._arrivals.note(device_s, now)
+        age_s = now - (device_s + self._arrivals.offset)
+        if (
+            sdk_unix_s is not None
+            and -_MOST_EARLY_S <= (sdk_age_s := unix_ns / 1e9 - sdk_unix_s) - age_s < _MOST_DELAY_S
+        ):
+            age_s = max(sdk_age_s, 0)
+        return unix_ns - round(age_s * 1e9)
+
+
+def live_frames(wanted: Wanted, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
+    """Never ends: it waits for a camera that is missing, and opens a lost one again. `tell` hears of each change."""
+    last_news = None
+    while True:
+        try:
+            context = rs.context()  # a new one sees what was plugged in since, even without udev's events
+            with _running(context, _choose_mode(context, wanted)) as (pipeline, device):
+                for count, frame in enumerate(_frames(pipeline, lambda: False)):
+                    if not count:
+                        tell(last_news := f"reading {_describe(device, pipeline)}")
+                    yield frame
+        except RuntimeError as error:  # all that the SDK raises
+            if (news := f"waiting for a camera: {' '.join(str(error).split())}") != last_news:
+                tell(last_news := news)
+        time.sleep(_RETRY_S)
+
+
+def recorded_frames(path: Path, loop: bool, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
+    """At the recording's pace, and stamped as if they were captured now."""
+    try:
+        path.open("rb").close()
+        config = rs.config()
+        config.enable_device_from_file(os.fsencode(path), loop)
+        config.enable_stream(rs.stream.depth)
+        with _running(rs.context(), config) as (pipeline, device):
+            tell(f"playing {_describe(device, pipeline)}")
+            playback = device.as_playback()
+            yield from _frames(pipeline, lambda: not loop and playback.current_status() == rs.playback_status.stopped)
+    except OSError as error:
+        raise ShiftError(f"cannot read {path}: {error.strerror}", "cannot_read") from error
+    except RuntimeError as error:
+        raise ShiftError(f"{path} is not a RealSense recording with depth: {error}", "bad_recording") from None
+
+
+def _choose_mode(context: Any, wanted: Wanted) -> Any:
+    serials = [device.get_info(rs.camera_info.serial_number) for device in context.query_devices()]
+    if not serials:
+        raise RuntimeError("none is found: check its cable, and that this user may open it")
+    if wanted.serial not in (None, *serials):
+        raise RuntimeError(f"{wanted.serial} is not among those found: {', '.join(serials)}")
+    if wanted.serial is None and len(serials) > 1:  # the wrong one would be mapped at the other's mount
+        raise RuntimeError(f"there are several, so name one with --serial: {', '.join(serials)}")
+    for rate_hz in (wanted.rate_hz,) if wanted.rate_hz else _USUAL_RATES:
+        for size in (wanted.size,) if wanted.size else _USUAL_SIZES:
+            config = rs.config()
+            config.enable_device(wanted.serial or serials[0])
+            config.enable_stream(rs.stream.depth, *size, rs.format.z16, rate_hz)
+            if config.can_resolve(rs.pipeline(context)):
+                return config
+    raise RuntimeError("the one found has no depth of that --size and --rate; on USB 2 it offers fewer")
+
+
+@contextmanager
+def _running(context: Any, config: Any) -> Iterator[tuple[Any, Any]]:
+    pipeline = rs.pipeline(context)
+    device = pipeline.start(config).get_device()
+    try:
+        yield pipeline, device
+    finally:
+        with suppress(RuntimeError):
+            pipeline.stop()
+
+
+def _frames(pipeline: Any, has_ended: Callable[[], bool]) -> Iterator[DepthFrame]:
+    clock, deadline = CaptureClock(), time.monotonic() + _FIRST_FRAME_S
+    while True:
+        came, frames = pipeline.try_wait_for_frames(_WAIT_MS)
+        if came and (depth := frames.get_depth_frame()):
+            yield _convert(depth, clock)
+            deadline = time.monotonic() + _STALL_S
+        elif has_ended():
+            return
+        elif time.monotonic() > deadline:
+            raise RuntimeError("its frames have stopped")
+
+
+def _convert(frame: Any, clock: CaptureClock) -> DepthFrame:
+    sdk_s, mid_exposure = frame.get_timestamp() / 1e3, rs.frame_metadata_value.sensor_timestamp
+    device_s = frame.get_frame_metadata(mid_exposure) / 1e6 if frame.supports_frame_metadata(mid_exposure) else sdk_s
+    on_own_clock = frame.get_frame_timestamp_domain() == rs.timestamp_domain.hardware_clock
+    stamp_ns = clock.stamp_ns(device_s, None if on_own_clock else sdk_s)
+    lens = frame.get_profile().as_video_stream_profile().get_intrinsics()
+    camera = Camera(lens.width, lens.height, lens.fx, lens.fy, lens.ppx, lens.ppy, frame.get_units())
+    return DepthFrame(np.asarray(frame.get_data()), camera, stamp_ns)
+
+
+def _describe(device: Any, pipeline: Any) -> str:
+    stream = pipeline.get_active_profile().get_stream(rs.stream.depth).as_video_stream_profile()
+    name, serial = (device.get_info(key) for key in (rs.camera_info.name, rs.camera_info.serial_number))
+    bent = "; its lens distortion is not corrected" if any(stream.get_intrinsics().coeffs) else ""
+    return f"{name} {serial}: {stream.width()}x{stream.height()} at {stream.fps()} Hz{bent}"

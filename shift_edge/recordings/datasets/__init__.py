@@ -1,0 +1,1 @@
+"""Recordings that are folders of files, one module for each layout."""

@@ -1,0 +1,1 @@
+"""File formats: point clouds, images, tables and YAML."""

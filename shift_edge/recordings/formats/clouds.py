@@ -1,0 +1,73 @@
+"""A point cloud as a file or a message holds it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import ShiftError
+
+Colors = NDArray[np.uint8]  # red, green and blue along the last axis
+
+MAX_POINTS = 1 << 24
+MAX_CLOUD_BYTES = 1 << 29
+_MAX_POINT_BYTES = 4096
+_PACKED_COLORS = ("rgb", "rgba")
+_COLOR_CHANNELS = (("red", "green", "blue"), ("r", "g", "b"))
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    points: NDArray[np.float32]  # N x 3
+    rows: int = 1  # above 1 if it is organized
+    records: NDArray[Any] | None = None  # with every field
+
+    @classmethod
+    def of(cls, records: NDArray[Any], rows: int, name: object) -> "Cloud":
+        """From a structured array with the fields x, y and z."""
+        fields = records.dtype.names or ()
+        if not {"x", "y", "z"} <= set(fields):
+            raise ShiftError(f"{name} has no x, y and z: its fields are {' '.join(fields)[:200]}", "bad_frame")
+        points = np.empty((len(records), 3), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for column, axis in enumerate("xyz"):
+                points[:, column] = records[axis]
+        return cls(points, rows if rows > 0 and len(records) % rows == 0 else 1, records)
+
+    @property
+    def has_colors(self) -> bool:
+        return bool(self._color_fields())
+
+    def colors(self) -> Colors | None:
+        """N x 3, from PCL's packed field or from a field for each channel."""
+        fields = self._color_fields()
+        if self.records is None or not fields:
+            return None
+        if len(fields) == 1:
+            packed = self.records[fields[0]]
+            word = np.ascontiguousarray(packed, packed.dtype.newbyteorder("<"))
+            return np.ascontiguousarray(word.view(np.uint8).reshape(-1, 4)[:, 2::-1])
+        channels = np.column_stack([self.records[field] for field in fields])
+        if channels.dtype.kind == "f":
+            channels = np.rint(np.nan_to_num(channels).clip(0, 1) * 255)
+        elif channels.dtype.itemsize == 2 and channels.max(initial=0) > 255:
+            channels = channels >> 8
+        return channels.astype(np.uint8)
+
+    def _color_fields(self) -> tuple[str, ...]:
+        if self.records is None:
+            return ()
+        layout, fields = self.records.dtype, self.records.dtype.names or ()
+        packed = [(field,) for field in _PACKED_COLORS if field in fields and layout[field].itemsize == 4]
+        return next(iter([*packed, *(names for names in _COLOR_CHANNELS if set(names) <= set(fields))]), ())
+
+
+def check_claim(points: int, point_bytes: int, name: object) -> None:
+    """Refuses what a header claims before anything is set aside for it."""
+    if not (0 <= points <= MAX_POINTS and point_bytes <= _MAX_POINT_BYTES and points * point_bytes <= MAX_CLOUD_BYTES):
+        raise ShiftError(
+            f"{name} claims {points} points of {point_bytes} bytes: too large; "
+            f"the limits are {MAX_POINTS} points and {MAX_CLOUD_BYTES >> 20} MiB",
+            "bad_frame",
+        )

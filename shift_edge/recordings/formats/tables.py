@@ -1,0 +1,151 @@
+"""Tables of numbers in text files, however an editor or a spreadsheet saved them."""
+
+import re
+from array import array
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._util.files import PathLike, plain_characters, read_text
+from ...errors import ShiftError
+
+_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
+_SPREADSHEET_ERROR = r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
+_BROKEN_CELL = re.compile(rf"{_SPREADSHEET_ERROR}|n/?a|null|none|nan|-?inf(inity)?|\?", re.IGNORECASE)
+_COMMENT = re.compile(rf'"?((?!{_SPREADSHEET_ERROR})#|%|//)')
+_TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
+_PADDING = " \t,;"
+_ONLY_NUMBERS = re.compile(r"[-+.\deE \t]*|[-+.\deE,]*", re.ASCII)
+_LONGEST_LINE = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A line of a file, without its comment."""
+
+    path: Path
+    line: int
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        """The line split at semicolons, else at commas that are not decimal commas, else at tabs or spaces."""
+        text = re.sub(r"[][]", " ", self.text).strip(_PADDING)
+        words = [word.strip("\"'") for word in text.split()]
+        if ";" in text:
+            cells = text.split(";")
+        elif "," in text and not (len(words) > 1 and all(map(_NUMBER.fullmatch, words))):
+            cells = re.split(r',(?![^",]*\d"(?:,|$))' if re.search(r'"[-+]?\d+,\d', text) else ",", text)
+        else:
+            cells = words
+        return [cell.strip(" \t\"'") for cell in cells]
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(_COMMENT.match(self.text))
+
+    @property
+    def places(self) -> int:
+        """The count of cells with the empty ones at its end, where separators show them."""
+        separator = next((mark for mark in ";," if mark in self.text), None)
+        return self.text.count(separator) + 1 if separator and self.text[0] not in _PADDING else 0
+
+    def number(self, cell: str) -> float:
+        if not _NUMBER.fullmatch(cell):
+            raise self.error(f"{cell[:40]!r} is not a number" if cell else "a cell is empty")
+        return float(cell.replace(",", "."))
+
+    def numbers(self, columns: Sequence[int] | None = None) -> list[float]:
+        cells = self.cells
+        cells = cells if columns is None else [cells[column] for column in columns]
+        if any("," in cell for cell in cells) and any("." in cell for cell in cells):
+            raise self.error("it has both commas and points within numbers; use one as the decimal mark")
+        return [self.number(cell) for cell in cells]
+
+    def error(self, cause: str) -> ShiftError:
+        return ShiftError(f"{self.path}, line {self.line}: {cause}", "bad_file")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file from the first that holds data."""
+
+    path: Path
+    headings: list[Row]  # the titles, comments and header above the data
+    rows: list[Row]
+    ends_mid_line: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def numbers(self, columns: Sequence[int] | None = None) -> NDArray[np.float64]:
+        """All rows as a matrix, of these columns or of all."""
+        values, width = array("d"), self.width
+        for row in self.rows:
+            if (plain := _plain_numbers(row.text)) and len(plain) == width:
+                values.extend(plain if columns is None else [plain[column] for column in columns])
+                continue
+            lacks_only_unused = columns and len(row.cells) > max(columns) and 0 < row.places == self.rows[0].places
+            if len(row.cells) != width and not lacks_only_unused:
+                row.numbers()  # a cell that is no number is the better thing to name
+                raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
+            values.extend(row.numbers(columns))
+        return np.frombuffer(values).reshape(len(self.rows), -1)
+
+
+def numbers_in_flag(given: PathLike) -> list[float] | None:
+    """The numbers in the value of a flag, if it has nothing else."""
+    row = Row(Path(), 0, plain_characters(str(given)).strip("() "))
+    cells = [word for cell in row.cells for word in cell.split()]
+    return [row.number(cell) for cell in cells] if all(map(_NUMBER.fullmatch, cells)) else None
+
+
+def read_lines(path: Path) -> list[Row]:
+    """Every line that is not blank, whole-line comments included."""
+    return _lines(path, read_text(path))
+
+
+def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: False) -> Table:
+    """Reads a file whose rows begin with a number, or are `also_data`, under any titles and a header."""
+    text = read_text(path)
+    headings: list[Row] = []
+    rows: list[Row] = []
+    for row in _lines(path, text):
+        if not rows and (row.is_comment or not (_holds_data(row) or also_data(row))):
+            headings.append(row)
+        elif not row.is_comment:
+            rows.append(row)
+    if not rows:
+        raise ShiftError(f"{path} holds no rows of numbers", "bad_file")
+    return Table(path, headings, rows, ends_mid_line=not text.endswith("\n"))
+
+
+def _lines(path: Path, text: str) -> list[Row]:
+    rows = []
+    for number, line in enumerate(plain_characters(text).split("\n"), 1):
+        if len(line) > _LONGEST_LINE and not _COMMENT.match(line):
+            raise Row(path, number, "").error(f"it is over {_LONGEST_LINE} characters long")
+        content = _TRAILING_COMMENT.sub("", line[:_LONGEST_LINE].strip())
+        if content.strip(_PADDING + '"[]'):
+            rows.append(Row(path, number, content))
+    return rows
+
+
+def _plain_numbers(text: str) -> list[float] | None:
+    """A short cut for the lines that programs write."""
+    try:
+        return list(map(float, text.split("," if "," in text else None))) if _ONLY_NUMBERS.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
+def _holds_data(row: Row) -> bool:
+    # A first row with a typing error must be refused as data: taken for a title, it would shift all the others.
+    cells = row.cells or [""]
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return bool(_STARTS_AS_NUMBER.match(cells[0]) or _BROKEN_CELL.fullmatch(cells[0])) or 2 * numbers > len(cells)

@@ -1,0 +1,123 @@
+"""YAML as ROS, Kalibr, OpenCV and people write it, with a line for every value."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._util.files import plain_characters, read_text
+from ...errors import ShiftError
+from ...poses import Floats
+from .tables import Row
+
+_MAX_BYTES = 1 << 18
+_MAX_NUMBERS = 64
+_KEY = re.compile(r"""^[ \t{]*["']?[A-Za-z][\w.]*["']?[ \t]*:(?=\s|$)""", re.MULTILINE)
+_YAML_ENDINGS = (".yaml", ".yml", ".json")
+
+
+@dataclass(frozen=True)
+class Item:
+    """A value in a YAML file."""
+
+    path: Path
+    node: Any
+
+    @property
+    def is_table(self) -> bool:
+        return bool(self.node.id == "mapping")
+
+    def children(self) -> dict[str, "Item"]:
+        """What a table holds, by its keys in lower case."""
+        found: dict[str, Item] = {}
+        for key, value in self.node.value if self.is_table else ():
+            name = key.value.strip().lower() if key.id == "scalar" else ""
+            if name in found:
+                raise Item(self.path, key).error(f"{name} stands twice")
+            found[name] = Item(self.path, value)
+        return found
+
+    def get(self, *names: str) -> "Item | None":
+        """The first of these keys that the table has."""
+        children = self.children()
+        return next((children[name] for name in names if name in children), None)
+
+    def text(self) -> str:
+        if self.node.id != "scalar":
+            raise self.error("expected a single value")
+        return str(self.node.value).strip()
+
+    def numbers(self, *counts: int) -> Floats:
+        """A number, a list, a list of rows, or a matrix with `data`. It must have one of these lengths, if any."""
+        values = np.array([item._number() for item in (self.get("data") or self)._leaves(2)])
+        if counts and len(values) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise self.error(f"expected {wanted} numbers, not {len(values)}; with decimal commas, separate them by ;")
+        return values
+
+    def error(self, cause: str) -> ShiftError:
+        return self._row().error(cause)
+
+    def _leaves(self, depth: int) -> list["Item"]:
+        if self.node.id != "sequence" or not depth:
+            return [self]
+        if len(self.node.value) > _MAX_NUMBERS:
+            raise self.error("the list is too long")
+        return [leaf for node in self.node.value for leaf in Item(self.path, node)._leaves(depth - 1)]
+
+    def _number(self) -> float:
+        number = self._row().number(self.text())
+        if not np.isfinite(number):
+            raise self.error(f"{self.text()} is not a finite number")
+        return number
+
+    def _row(self) -> Row:
+        return Row(self.path, self.node.start_mark.line + 1, "")
+
+
+def is_yaml(path: Path) -> bool:
+    """By its ending, or by having several lines of `key:`."""
+    return path.suffix.lower() in _YAML_ENDINGS or len(_KEY.findall(read_text(path))) >= 3
+
+
+def read_yaml(path: Path) -> Item:
+    """The file's first table. Tags are ignored, and nothing is constructed."""
+    import yaml
+
+    text = _mended(read_text(path, _MAX_BYTES))
+    try:
+        documents = yaml.compose_all(text, yaml.BaseLoader)
+        node = next((node for node in documents if isinstance(node, yaml.MappingNode)), None)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise Row(path, line, "").error(f"it is not valid YAML: {error.problem}") from None
+    except yaml.reader.ReaderError as error:
+        raise Row(path, text.count("\n", 0, error.position) + 1, "").error("it holds a control character") from None
+    except (RecursionError, ValueError, OverflowError):
+        raise ShiftError(f"{path} is not valid YAML", "bad_file") from None
+    if node is None:
+        raise ShiftError(f"{path} holds no `key: value` lines", "bad_file")
+    return Item(path, node)
+
+
+def _mended(text: str) -> str:
+    """Strict YAML with the same lines."""
+    step = min(map(len, re.findall(r"(?m)^ +(?=\w+:)", text)), default=2)  # a tab is one level
+    lines = plain_characters(text).replace("\t", " " * step).split("\n")
+    for number, line in enumerate(lines):  # a title, or OpenCV's `%YAML:1.0`
+        if _KEY.match(line) or line.lstrip().startswith("{") or re.match(r"\s*[\w.]+:[-\d[]", line):
+            break
+        lines[number] = ""
+    text = re.sub(r"(?m)(^|\s)#.*$", r"\1", "\n".join(lines))
+    text = re.sub(r"(?m)^( *[A-Za-z][\w.]*):(?=[-\d[])", r"\1: ", text)
+    text = re.sub(r"\[[^][]*\]", lambda found: _with_points(found[0]), text)
+    return re.sub(r"(?m);[; ]*$", "", text)
+
+
+def _with_points(numbers: str) -> str:
+    """A list whose commas are decimal commas, as semicolons between its numbers show."""
+    if ";" not in numbers or not all(re.fullmatch(r"[^,.]*[,.]?[^,.]*", part) for part in numbers.split(";")):
+        return numbers
+    return numbers.replace(",", ".").replace(";", ",")

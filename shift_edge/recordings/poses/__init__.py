@@ -1,0 +1,1 @@
+"""Poses: reading them from files, interpolating them, and pairing them with frames."""

@@ -1,0 +1,1 @@
+"""ROS messages and tf, for bags and for a live node. They need only NumPy."""

@@ -1,0 +1,105 @@
+"""The tree of transforms between a bag's named frames."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import ShiftError
+from ...poses import Floats
+from ..poses.rigid import from_quaternions, has_unit_quaternion, inverted
+from ..poses.trajectory import Trajectory
+
+
+class Track:
+    """The poses of one frame in another, as they were published."""
+
+    def __init__(self) -> None:
+        self.values = array("d")  # rows of a stamp, a position and a quaternion
+        self.is_static = False
+
+    def add(self, stamp: float, position: Any, turn: Any) -> None:
+        self.values.extend((stamp, position.x, position.y, position.z, turn.x, turn.y, turn.z, turn.w))
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Without what is no pose: trackers publish zeros or NaN while they are lost."""
+        rows = np.frombuffer(self.values).reshape(-1, 8)
+        return rows[np.isfinite(rows).all(axis=1) & has_unit_quaternion(rows[:, 1:])]
+
+    @cached_property
+    def fixed(self) -> Floats | None:
+        """The pose, if it never changes. ROS 1 repeats its fixed transforms on /tf, at any rate."""
+        never_changes = self.is_static or (self.rows[:, 1:] == self.rows[-1:, 1:]).all()
+        return from_quaternions(self.rows[-1:, 1:])[0] if len(self.rows) and never_changes else None
+
+    def trajectory(self, invert: bool = False) -> Trajectory:
+        poses = from_quaternions(self.rows[:, 1:])
+        return Trajectory(self.rows[:, 0], inverted(poses) if invert else poses)
+
+
+class Chain:
+    """The product of the transforms between two frames. It is known only when all that move are."""
+
+    def __init__(self, links: Iterable[tuple[str, Track, bool]], timed: bool = False) -> None:
+        """Each link is a name, a track and whether to invert it. With `timed`, the first holds only at its times."""
+        self._factors: list[Floats | Trajectory] = []
+        self.moving: dict[str, Trajectory] = {}
+        for name, track, invert in links:
+            if not len(track.rows):
+                raise ShiftError(f"none of {name} is a finite position with a unit quaternion", "missing_poses")
+            if track.fixed is None or (timed and not self._factors):
+                self._factors.append(self.moving.setdefault(name, track.trajectory(invert)))
+            else:
+                self._factors.append(inverted(track.fixed) if invert else track.fixed)
+
+    def at(self, stamp: float) -> Floats | None:
+        product = np.eye(4)
+        for factor in self._factors:
+            pose = factor.at(stamp) if isinstance(factor, Trajectory) else factor
+            if pose is None:
+                return None
+            product = product @ pose
+        return product
+
+
+class Tree:
+    def __init__(self) -> None:
+        self._parents: dict[str, dict[str, Track]] = defaultdict(lambda: defaultdict(Track))  # by child, by parent
+
+    def add(self, parent: str, child: str, is_static: bool) -> Track:
+        track = self._parents[child][parent]
+        track.is_static |= is_static
+        return track
+
+    def frames(self) -> list[str]:
+        return sorted({*self._parents, *(parent for parents in self._parents.values() for parent in parents)})
+
+    def ancestry(self, frame: str, until: str | None = None) -> list[str]:
+        """The frame, its parent, and so on to the root."""
+        line = [frame]
+        while line[-1] != until and (parents := list(self._parents.get(line[-1], ()))):
+            if len(parents) > 1 or parents[0] in line:
+                fault = f"several parents ({', '.join(parents)})" if len(parents) > 1 else "itself as an ancestor"
+                how = "give --pose-topic with --sensor-offset, or --poses"
+                raise ShiftError(f"in tf, the frame {line[-1]} has {fault}: {how}", "missing_poses")
+            line.append(parents[0])
+        return line
+
+    def links(self, outer: str, inner: str) -> list[tuple[str, Track, bool]] | None:
+        """For the pose of `inner` in `outer`, or None if they are not connected."""
+        up = self.ancestry(inner, until=outer)
+        down = [outer] if up[-1] == outer else self.ancestry(outer)
+        shared = next((frame for frame in up if frame in down), None)
+        if shared is None:
+            return None
+        steps = [(child, True) for child in down[: down.index(shared)]]
+        steps += [(child, False) for child in reversed(up[: up.index(shared)])]
+        return [
+            (f"the transforms {parent} > {child}", track, invert)
+            for child, invert in steps
+            for parent, track in self._parents[child].items()
+        ]

@@ -1,0 +1,160 @@
+"""Finds the sensor of a recording, and turns what was stored into what the mapper takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import ShiftError
+from ..sensors import Camera, Lidar
+from .calibration import given_calibration
+from .calibration.cloud_camera import CloudCamera, find_cloud_camera
+from .calibration.distortion import Calibration, Undistortion
+from .calibration.lidar_geometry import estimate_lidar
+from .formats.clouds import Cloud, Colors
+from .source import Capture, Options, Remarks, Source
+
+Converted = tuple[NDArray[Any], Colors | None]
+
+_OUT_OF_VIEW = "some clouds reach beyond the camera's image, and those points are left out: give its true --intrinsics"
+
+
+class View(Protocol):
+    @property
+    def sensor(self) -> Camera | Lidar: ...
+
+    @property
+    def scale(self) -> float:
+        """Metres a stored unit."""
+
+    @property
+    def stored_axes(self) -> str:
+        """The axes of the stored data, which poses have too unless the user says otherwise."""
+
+    def convert(self, capture: Any, image: Colors | None, colored: bool) -> Converted:
+        """A frame's data and its colour."""
+
+
+@dataclass(frozen=True)
+class _DepthView:
+    sensor: Camera
+    scale: float
+    is_float: bool
+    undistortion: Undistortion | None
+    stored_axes = "optical"
+
+    def convert(self, capture: NDArray[Any], image: Colors | None, colored: bool) -> Converted:
+        height, width = capture.shape
+        if (width, height) != (self.sensor.width, self.sensor.height):
+            first = f"{self.sensor.width} x {self.sensor.height}"
+            raise ShiftError(f"it has {width} x {height} pixels, but the first frame has {first}", "bad_shape")
+        if (capture.dtype.kind == "f") != self.is_float:
+            raise ShiftError("its encoding is not that of the first frame", "bad_dtype")
+        if image is not None and image.shape[:2] != capture.shape:
+            size = f"{image.shape[1]} x {image.shape[0]}"
+            raise ShiftError(f"its colour image has {size} pixels, not the depth's {width} x {height}", "bad_shape")
+        depth = _scaled(capture, self.scale) if self.is_float else capture
+        if self.undistortion is None:
+            return depth, image
+        return self.undistortion.apply(depth), None if image is None else self.undistortion.apply(image)
+
+
+@dataclass(frozen=True)
+class _CloudCameraView:
+    camera: CloudCamera
+    scale: float
+    remarks: Remarks
+
+    @property
+    def sensor(self) -> Camera:
+        return replace(self.camera.camera, depth_scale=self.scale)
+
+    @property
+    def stored_axes(self) -> str:
+        return self.camera.axes
+
+    def convert(self, capture: Cloud, image: Colors | None, colored: bool) -> Converted:
+        depth, color, outside = self.camera.render(capture, colored)
+        if outside > len(capture.points) / 100 and _OUT_OF_VIEW not in self.remarks.warnings:
+            self.remarks.warnings.append(_OUT_OF_VIEW)
+        return _scaled(depth, self.scale), color
+
+
+@dataclass(frozen=True)
+class _ScanView:
+    sensor: Lidar
+    scale: float
+    stored_axes = "body"
+
+    def convert(self, capture: Cloud, image: Colors | None, colored: bool) -> Converted:
+        return _scaled(capture.points, self.scale), None
+
+
+def choose_view(samples: Sequence[Capture], source: Source, options: Options, remarks: Remarks) -> View:
+    """From a few frames, the first among them."""
+    if not isinstance(samples[0], Cloud):
+        return _depth_view(samples[0], source, options, remarks)
+    clouds = [sample for sample in samples if isinstance(sample, Cloud)]
+    scale = 1.0 if options.depth_scale is None else options.depth_scale
+    if not 0 < scale < np.inf:
+        raise ShiftError(f"the depth scale must be above 0, not {scale:g}", "bad_sensor")
+    if options.lidar is None and (found := find_cloud_camera(clouds)):
+        if options.intrinsics is None:
+            remarks.notes.append(f"the clouds are a depth camera's, and are read as images; {found.origin}")
+        else:
+            given = given_calibration(options.intrinsics)
+            size = given.size or found.size_for(given.cx, given.cy)
+            found = replace(found, camera=Camera(*size, given.fx, given.fy, given.cx, given.cy), by_place=False)
+        return _CloudCameraView(found, scale, remarks)
+    if options.intrinsics is not None:
+        remarks.notes.append("--intrinsics is ignored: this recording holds scans")
+    return _ScanView(options.lidar or estimate_lidar([_scaled(cloud.points, scale) for cloud in clouds]), scale)
+
+
+def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: Remarks) -> View:
+    if options.lidar is not None:
+        remarks.notes.append("--lidar is ignored: this recording holds depth images")
+    assert source.find_calibration is not None
+    (height, width), is_float = first.shape, first.dtype.kind == "f"
+    calibration = _fitted(source.find_calibration(), width, height, remarks)
+    scale = options.depth_scale if options.depth_scale is not None else 1.0 if is_float else source.depth_scale
+    camera = Camera(width, height, calibration.fx, calibration.fy, calibration.cx, calibration.cy, scale)
+    undistortion = None
+    if not calibration.is_known_model:
+        remarks.warnings.append(
+            f"the distortion model {calibration.model!r} of {calibration.origin} cannot be undone, so the map may be "
+            "bent: rectify the images first"
+        )
+    elif undistortion := Undistortion.if_it_matters(calibration, camera):
+        remarks.notes.append(
+            f"the lens's distortion ({calibration.model}, up to {undistortion.largest_shift:.1f} pixels) is undone; "
+            "if the images are rectified already, give their --intrinsics FX,FY,CX,CY"
+        )
+    return _DepthView(camera, scale, is_float, undistortion)
+
+
+def _fitted(calibration: Calibration, width: int, height: int, remarks: Remarks) -> Calibration:
+    if calibration.size not in (None, (width, height)):
+        assert calibration.size is not None
+        sizes = f"{calibration.origin} is for {calibration.size[0]} x {calibration.size[1]} pixels, "
+        sizes += f"but the images have {width} x {height}"
+        if abs(calibration.size[1] * width / calibration.size[0] - height) >= 1:
+            raise ShiftError(f"{sizes}: give these images' own --intrinsics", "bad_sensor")
+        remarks.warnings.append(f"{sizes}, so it is scaled to them; that is wrong if they were cropped")
+        calibration = calibration.scaled(width / calibration.size[0], width / calibration.size[0])
+    cx, cy = calibration.cx, calibration.cy
+    centre = f"the centre ({cx:g}, {cy:g})"
+    if not (0 <= cx <= width and 0 <= cy <= height):
+        text = f"the intrinsics do not fit the images: {centre} lies outside {width} x {height} pixels"
+        raise ShiftError(text, "bad_sensor")
+    if max(abs(cx / width - 0.5), abs(cy / height - 0.5)) > 0.2:
+        remarks.warnings.append(
+            f"{centre} lies far from the middle of {width} x {height} pixels: are the intrinsics for another size?"
+        )
+    return calibration
+
+
+def _scaled(values: NDArray[Any], scale: float) -> NDArray[Any]:
+    return values if scale == 1 else values * np.float32(scale)

@@ -1,0 +1,1 @@
+"""The output side: replies to requests, and published events."""

@@ -1,0 +1,161 @@
+"""The requests socket: each `op`, answered at once if it is short and otherwise as a job."""
+
+import math
+import os
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...errors import ShiftError
+from ...wire import protocol
+from ...wire.protocol import Body
+from .. import messages
+from ..ingest.intake import OPERATIONS, Intake, Sender
+from ..live_map import LiveMap
+from ..log import Warnings
+from ..sockets import Caller, Replies, read_body, split_envelope
+from ..storage.checkpoints import Checkpoints
+from ..tasks import Steps
+from ..watchdogs import MemoryWatchdog
+from . import sliced_answers
+from .jobs import Job, Jobs
+from .sliced_answers import Reply
+
+_POINTS_AT_ONCE = 256
+_ANSWER_BYTES = 17  # a point's distance, gradient and flag
+_MESH_BYTES = 16 << 20  # a guess, to take its turn among the large jobs: it minds its true size as it grows
+
+
+@dataclass(eq=False)
+class Requests:
+    replies: Replies
+    live: LiveMap
+    intake: Intake
+    checkpoints: Checkpoints
+    memory: MemoryWatchdog
+    warnings: Warnings
+    status: Callable[[], Body]
+    new_epoch: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self.jobs = Jobs(self.replies, self.memory, self._refuse)
+        self.received = self.refused = 0
+        self._voxel_size: float = self.live.mapper.config["map.voxel_size"]
+        self._handlers: dict[str, Callable[[Caller, Body], Body | Job]] = {
+            "query": self._query,
+            "check_path": self._check_path,
+            "grid": self._grid,
+            "mesh": self._mesh,
+            "status": lambda *_: self.status(),
+            "save": self._save,
+            "reset": self._reset,
+        }
+
+    def serve(self, parts: list[memoryview], arrival: float) -> None:
+        envelope, rest = split_envelope(parts)
+        caller = Caller(envelope, {})
+        self.received += 1
+        try:
+            body = read_body(rest)
+            caller = Caller(envelope, messages.request_id(body))
+            op = messages.operation(body)
+            if op in OPERATIONS:
+                self._take_in(caller, op, body, arrival)
+            elif op not in self._handlers:
+                known = ", ".join([*OPERATIONS, *self._handlers])
+                raise ShiftError(f"op must be one of {known}, not {messages.describe(op)}", "unknown_op")
+            elif isinstance(outcome := self._handlers[op](caller, body), Job):
+                self.jobs.add(outcome)
+            else:
+                self.replies.send(caller, {"ok": True} | outcome)
+        except Exception as error:
+            self._refuse(caller, error)
+
+    def _refuse(self, caller: Caller, error: Exception) -> None:
+        self.refused += 1
+        self.replies.send(caller, protocol.error_reply(as_shift_error(error, self.warnings)))
+
+    def _take_in(self, caller: Caller, op: str, body: Body, arrival: float) -> None:
+        def acknowledge(error: ShiftError | None) -> None:
+            if error:
+                self._refuse(caller, error)
+            else:
+                self.replies.send(caller, {"ok": True, "epoch": self.live.view.epoch})
+
+        try:
+            self.intake.receive(op, body, arrival, Sender(caller.peer, acknowledge))
+        except ShiftError as error:
+            if op != "pose":
+                self.intake.count_drop(error, "a frame on the requests socket")
+            raise
+
+    def _query(self, caller: Caller, body: Body) -> Body | Job:
+        points = messages.points(body, protocol.MAX_QUERY_POINTS, self._voxel_size)
+        if len(points) > _POINTS_AT_ONCE:
+            steps = sliced_answers.query(self.live.answering, points)
+            return Job(caller, dated(self.live, steps), points.nbytes, len(points) * _ANSWER_BYTES)
+        answer = self.live.answering.query(points)
+        arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
+        return {key: array.tobytes() for key, array in arrays.items()} | self.live.answering_view.fields()
+
+    def _check_path(self, caller: Caller, body: Body) -> Job:
+        waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
+        radius, unknown = messages.field(body, "radius", float), messages.field(body, "unknown", str, "blocked")
+        if unknown not in ("blocked", "free"):
+            raise ShiftError(f'unknown must be "blocked" or "free", not {messages.describe(unknown)}', "bad_path")
+        steps = sliced_answers.check_path(self.live.answering, waypoints, radius, unknown)
+        return Job(caller, dated(self.live, steps), len(waypoints) * 32)
+
+    def _grid(self, caller: Caller, body: Body) -> Job:
+        low, high = messages.numbers(body, "low", 3), messages.numbers(body, "high", 3)
+        first, shape = sliced_answers.grid_box(low, high, self._voxel_size)
+        return Job(
+            caller, dated(self.live, sliced_answers.grid(self.live.answering, first, shape)), 0, 4 * math.prod(shape)
+        )
+
+    def _mesh(self, caller: Caller, _: Body) -> Job:
+        steps = sliced_answers.mesh(self.live.answering, self.memory.spare_bytes)
+        guess = min(_MESH_BYTES, self.live.mapper.stats()["blocks_used"] * 4096)
+        return Job(caller, dated(self.live, steps), 0, guess)
+
+    def _save(self, caller: Caller, body: Body) -> Job:
+        path = self.checkpoints.path_for(messages.field(body, "name", str, None))
+
+        def steps() -> Steps[Reply]:
+            epoch = yield from self.checkpoints.save(path)
+            return Reply({"path": os.fsencode(path).decode(errors="replace"), "epoch": epoch})
+
+        return Job(caller, steps())
+
+    def _reset(self, caller: Caller, _: Body) -> Job:
+        def steps() -> Steps[Reply]:
+            yield from self.checkpoints.until_retired()
+            return Reply({"epoch": self.live.view.epoch})
+
+        self.jobs.refuse_if_full(job := Job(caller, steps()))  # a reset that is refused must not have happened
+        self.new_epoch("a client asked for a reset")
+        return job
+
+
+def dated(live: LiveMap, steps: Steps[Reply]) -> Steps[Reply]:
+    """Adds `age_s` and `epoch`, and gives up rather than mix two maps."""
+    view = live.answering_view
+    while live.view.epoch == view.epoch:
+        try:
+            waited = next(steps)
+        except StopIteration as stop:
+            reply: Reply = stop.value
+            reply.fields |= view.fields()
+            return reply
+        yield waited
+    raise ShiftError("the map was reset while it was being read: ask again", "map_reset")
+
+
+def as_shift_error(error: Exception, warnings: Warnings) -> ShiftError:
+    """A fault in handling one message must not take the map from a flying vehicle."""
+    if isinstance(error, ShiftError):
+        return error
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    text = f"a fault in the service, at {os.path.basename(place.filename)}:{place.lineno}: {type(error).__name__}"
+    warnings.warn("internal", f"{text}: {error}")
+    return ShiftError(text, "internal")

@@ -1,0 +1,117 @@
+"""The state directory, and whether a start may take up the checkpoint in it."""
+
+import math
+import os
+import time
+import zlib
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ... import mapfile
+from ...config import Config
+from ...errors import ShiftError
+from ...mapper import Mapper
+from ...sensors import is_finite_number
+from ...wire.addresses import Address
+from ..access import hold_lock
+from ..live_map import View, next_epoch
+from ..log import WARNING, log
+from .autopilot_run import AutopilotRun, saved_run
+
+CHECKPOINT, PREVIOUS, UNFINISHED = "checkpoint.shiftmap", "previous.shiftmap", ".unfinished"
+
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
+
+class Start(NamedTuple):
+    """`run` is set for a restored map that the autopilot has yet to confirm."""
+
+    mapper: Mapper
+    view: View
+    restored: bool = False
+    run: AutopilotRun | None = None
+
+
+def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) -> Path:
+    """Makes and locks it, and clears away what a killed service was writing."""
+    chosen = config["service.state_dir"] or os.environ.get("STATE_DIRECTORY", "").split(":")[0]
+    if not chosen:  # one for each address, so that no service takes up another's map
+        home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
+        chosen = f"{home}/shift-edge/{zlib.crc32(os.fsencode(address.text)):08x}"
+    directory = Path(os.path.abspath(os.path.expanduser(chosen)))
+    try:
+        directory.mkdir(0o750, parents=True, exist_ok=True)
+        hold_lock(directory, os.O_RDONLY, f"another service keeps its state in {directory}", cleanup)
+    except OSError as error:
+        raise ShiftError(f"service.state_dir: cannot use {directory}: {error.strerror}", "bad_settings") from None
+    for leftover in directory.glob(f".*{UNFINISHED[1:]}*"):
+        with suppress(OSError):
+            leftover.unlink()
+    return directory
+
+
+def provenance(view: View, run: AutopilotRun | None) -> dict[str, Any]:
+    """What a checkpoint must say of itself, for `starting_map`."""
+    age_s = time.monotonic() - view.captured
+    times = {"captured_monotonic": view.captured, "captured_unix": time.time() - age_s} if age_s < math.inf else {}
+    return {"boot_id": _boot_id(), "epoch": view.epoch, **times, **({"autopilot": run.to_save()} if run else {})}
+
+
+def starting_map(config: Config, directory: Path) -> Start:
+    """A checkpoint that is not restored is set aside."""
+    path = directory / CHECKPOINT
+    if not os.path.lexists(path):
+        return Start(Mapper(config), View(next_epoch(), -math.inf))
+    try:
+        extra = mapfile.read_header(path).extra
+        view, run = _restorable_view(extra, config["service.restore"]), _run_to_confirm(extra, config)
+        mapper = Mapper.load(path, config)
+        mapper.update_esdf()
+        log(f"restored {path}, with {mapper.stats()['blocks_used']} blocks")
+        return Start(mapper, view, True, run)
+    except ShiftError as error:
+        reason = str(error)
+    mapper = Mapper(config)  # if the settings cannot give a map at all, the checkpoint stays where it is
+    try:
+        path.replace(directory / PREVIOUS)
+    except OSError as error:
+        log(f"starting empty: {reason}. Cannot set {path} aside: {error.strerror}", WARNING)
+    else:
+        log(f"starting empty: {reason}. The checkpoint is kept as {directory / PREVIOUS}", WARNING)
+    return Start(mapper, View(next_epoch(), -math.inf))
+
+
+def _run_to_confirm(extra: dict[str, Any], config: Config) -> AutopilotRun | None:
+    run = saved_run(extra.get("autopilot"), _is_of_this_boot(extra))
+    if config["mavlink.port"] and run is None:
+        raise ShiftError("the checkpoint was not built on an autopilot's poses, so the link cannot confirm it")
+    if run and not config["mavlink.port"]:
+        raise ShiftError("the checkpoint was built on an autopilot's poses, and there is no link to confirm it")
+    return run
+
+
+def _is_of_this_boot(extra: dict[str, Any]) -> bool:
+    return extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
+
+
+def _restorable_view(extra: dict[str, Any], policy: str) -> View:
+    same_boot = _is_of_this_boot(extra)
+    if policy == "never":
+        raise ShiftError('service.restore is "never"')
+    if policy == "same_boot" and not same_boot:
+        raise ShiftError("the checkpoint is from before this boot, so its odometry frame may be gone")
+    saved = extra.get("captured_monotonic" if same_boot else "captured_unix", math.nan)
+    captured = saved if is_finite_number(saved) else -math.inf
+    if not same_boot:  # older than this boot, even if the clock has not been set yet
+        captured = min(0, captured - time.time() + time.monotonic())
+    epoch = extra.get("epoch")
+    epoch = epoch if isinstance(epoch, int) and 0 < epoch < 2**62 else next_epoch()
+    return View(epoch, captured if captured <= time.monotonic() else -math.inf)
+
+
+def _boot_id() -> str | None:
+    try:
+        return _BOOT_ID.read_text().strip()
+    except OSError:
+        return None

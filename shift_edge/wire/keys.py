@@ -1,0 +1,80 @@
+"""CURVE keys, in the certificate files that pyzmq and CZMQ read: NAME.key and NAME.key_secret."""
+
+import os
+import re
+import struct
+from contextlib import ExitStack
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from .._util.files import PathLike, checked_path, read_text
+from ..errors import ShiftError
+
+PUBLIC_ENDING, SECRET_ENDING = ".key", ".key_secret"
+
+_Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+_KEY_LINE = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^\s"']*)""", re.MULTILINE)
+
+
+def create_keys(name: PathLike) -> tuple[Path, Path]:
+    """Writes a new pair, and returns the public and the secret file. If either exists, it writes neither."""
+    stem = checked_path(name)
+    if stem.name in ("", "..") or os.fspath(name).endswith("/"):
+        raise ShiftError(f"{os.fspath(name)!r} is a folder: add a name for the keys, as in {stem / 'planner'}")
+    if stem.suffix in (PUBLIC_ENDING, SECRET_ENDING):
+        stem = stem.with_suffix("")
+    public_file, secret_file = Path(f"{stem}{PUBLIC_ENDING}"), Path(f"{stem}{SECRET_ENDING}")
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    shared = f'metadata\ncurve\n    public-key = "{public}"\n'
+    contents = (
+        (secret_file, 0o600, f'# A secret CURVE key. Keep it on one machine.\n{shared}    secret-key = "{secret}"\n'),
+        (public_file, 0o644, f"# A public CURVE key. It is safe to share.\n{shared}"),
+    )
+    try:
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as undo:
+            for path, mode, text in contents:
+                descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+                undo.callback(path.unlink)
+                with open(descriptor, "w", encoding="ascii") as file:
+                    file.write(text)
+                    file.flush()
+                    os.fsync(descriptor)
+            undo.pop_all()
+    except FileExistsError as error:
+        raise ShiftError(f"{error.filename} exists, and is never overwritten", "cannot_write") from None
+    except OSError as error:
+        raise ShiftError(f"cannot write {error.filename or stem}: {error.strerror}", "cannot_write") from error
+    return public_file, secret_file
+
+
+def read_public_key(path: PathLike) -> bytes:
+    """The public key of either file, in Z85."""
+    return _read_key(path, "public", PUBLIC_ENDING)
+
+
+def read_key_pair(path: PathLike) -> tuple[bytes, bytes]:
+    """The public and the secret key of a secret file, in Z85."""
+    secret, public = _read_key(path, "secret", SECRET_ENDING), read_public_key(path)
+    if zmq.curve_public(secret) != public:
+        raise ShiftError(f"{path} is damaged: its two keys do not belong together", "bad_key")
+    return public, secret
+
+
+def _read_key(path: PathLike, kind: str, ending: str) -> bytes:
+    key: str | None = dict(_KEY_LINE.findall(read_text(path))).get(kind)
+    if key is None:
+        raise ShiftError(f"{path} holds no {kind} key: give a {ending} file from `shift-edge keygen`", "bad_key")
+    if not (_Z85_KEY.fullmatch(key) and _fits_32_bytes(key)):
+        raise ShiftError(f"{path} is damaged: its {kind} key is not 40 characters of Z85", "bad_key")
+    return key.encode()
+
+
+def _fits_32_bytes(key: str) -> bool:
+    try:
+        z85.decode(key)
+    except struct.error:  # five characters can spell more than four bytes hold
+        return False
+    return True

@@ -1,0 +1,88 @@
+"""What the service and its clients share: limits, error codes and bodies. See docs/wire-protocol.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgpack  # type: ignore[import-untyped, unused-ignore]
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import ShiftError
+
+Body = dict[str, Any]
+
+VERSION = 1
+STATUS_TOPIC, FIELD_TOPIC = b"status", b"field"
+
+MAX_MESSAGE_BYTES = 2**24
+MAX_QUERY_POINTS = 500_000
+MAX_WAYPOINTS = 100_000
+MAX_RADIUS_VOXELS = 80
+MAX_GRID_CELLS = 2**22
+MAX_SENSORS = 16
+MAX_NAME_LENGTH = 64
+MAX_ID_BYTES = 256
+MAX_LIST_LENGTH = 256  # entries of one list or map in a body
+MAX_BODY_VALUES = 4096  # and of them all
+
+ERROR_CODES = frozenset(
+    {
+        *("bad_message", "bad_version", "unknown_op", "missing_field", "bad_field", "bad_size", "too_large"),
+        *("bad_dtype", "bad_pose", "bad_sensor", "bad_settings", "bad_path", "bad_input", "beyond_reach"),
+        *("imprecise", "frame_too_large", "too_many_sensors", "no_pose", "pose_gap", "other_clock", "old_epoch"),
+        *("busy", "map_reset", "cannot_write", "internal"),
+    }
+)
+
+
+def encode(body: Mapping[str, Any]) -> bytes:
+    """A body as msgpack. Give arrays through `raw`."""
+    return bytes(msgpack.packb(body))
+
+
+def decode(data: bytes | memoryview) -> Body:
+    """One msgpack map. Its cost is bounded by its size, whatever the bytes are."""
+    values = 0
+
+    def count(container: Any) -> Any:
+        nonlocal values
+        values += len(container) + 1
+        if values > MAX_BODY_VALUES:
+            raise ShiftError(f"the body holds over {MAX_BODY_VALUES} values: send arrays as raw bytes", "too_large")
+        return container
+
+    try:
+        body = msgpack.unpackb(
+            data,
+            list_hook=count,
+            object_pairs_hook=lambda pairs: {key: value for key, value in count(list(pairs)) if isinstance(key, str)},
+            ext_hook=lambda code, _: count(range(code % 2)),  # no field is an extension, so any stand-in will do
+            strict_map_key=False,
+            max_array_len=MAX_LIST_LENGTH,
+            max_map_len=MAX_LIST_LENGTH,
+        )
+    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
+        raise ShiftError(f"the body is not one msgpack map: {_explain(error)}", "bad_message") from None
+    if not isinstance(body, dict):
+        raise ShiftError(f"the body must be a msgpack map, not {type(body).__name__}", "bad_message")
+    return body
+
+
+def raw(array: NDArray[Any], dtype: str) -> memoryview:
+    """An array's bytes for a body: little-endian, in C order. `dtype` is as on the wire, such as "f4"."""
+    return np.ascontiguousarray(array, f"<{dtype}").reshape(-1).view(np.uint8).data
+
+
+def error_reply(error: ShiftError) -> Body:
+    """The body that tells a client of this error."""
+    return {"ok": False, "error": error.code, "message": str(error).encode(errors="replace").decode()}
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, msgpack.StackError | RecursionError):
+        return "it is nested too deeply"
+    if isinstance(error, UnicodeDecodeError):
+        return "a string is not UTF-8 (arrays go as bin, not as str)"
+    if "exceeds max_" in str(error):
+        return f"it is cut short, or a list or map has over {MAX_LIST_LENGTH} entries (arrays go as raw bytes)"
+    return str(error)[:200] or "it holds a byte that msgpack does not use"
