@@ -9,7 +9,7 @@ from timing import Ours, time_frames
 
 SETTLING_FRAMES, HOVER_FRAMES = 30, 60
 GROWTH, ROOM_MIB = 10, 48
-ROOM_SPACING, MOST_ROOMS = 12.8, 30
+ROOM_SPACING, MAX_ROOMS = 12.8, 30
 
 
 def hover(report, scenes, options):
@@ -39,7 +39,7 @@ def large(report, scenes, options):
 
     def fly(memory_mb, blocks_before):
         ours = Ours(config_for(frames[0].sensor, voxel_size, memory_mb))
-        for room in range(1, MOST_ROOMS):
+        for room in range(1, MAX_ROOMS):
             if ours.mapper.stats()["blocks_used"] >= blocks_before:
                 break
             shift = np.zeros((4, 4))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from shift_edge import mapfile
 from shift_edge.cli import main
 
-BYTES_A_SECOND, STALL_S, STALL_AT_WRITE = 10e6, 2.0, 4
+BYTES_PER_SECOND, STALL_S, STALL_AT_WRITE = 10e6, 2.0, 4
 atomic_write = mapfile.atomic_write
 
 
@@ -17,7 +17,7 @@ class SlowFile:
 
     def write(self, data):
         self._writes += 1
-        time.sleep(len(data) / BYTES_A_SECOND + (STALL_S if self._writes == STALL_AT_WRITE else 0))
+        time.sleep(len(data) / BYTES_PER_SECOND + (STALL_S if self._writes == STALL_AT_WRITE else 0))
         return self._file.write(data)
 
 

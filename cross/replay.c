@@ -7,7 +7,7 @@
 #include "shift.h"
 
 enum { INIT, DEPTH, SCAN, FLOWN, ESDF };
-enum { MOST_ARGUMENTS = 6 };
+enum { MAX_ARGUMENTS = 6 };
 
 static const volatile uint64_t *counter;
 static shift_map *map;
@@ -70,8 +70,8 @@ int main(void) {
 
   uint64_t kind, count;
   while (read_number(&kind)) {
-    void *with[MOST_ARGUMENTS] = {0};
-    require(read_number(&count) && count <= MOST_ARGUMENTS, "a call is malformed");
+    void *with[MAX_ARGUMENTS] = {0};
+    require(read_number(&count) && count <= MAX_ARGUMENTS, "a call is malformed");
     for (uint64_t i = 0; i < count; i++) with[i] = read_argument();
     const uint64_t before = instructions();
     const shift_status status = call(kind, with);

@@ -19,7 +19,7 @@ Point = NDArray[np.float64]
 SPACING = 0.25
 MARGINS = np.array([1.0, 3.0, 1.0])  # of the lattice: past its ends, to each side, and up and down
 UNSEEN_COST, REFUSED_COST = 1.5, 20.0  # against 1 for a metre of seen space
-MOST_DECISIONS = 300
+MAX_DECISIONS = 300
 # Yaw and pitch from the way ahead. A camera's view is too narrow for the near part of the swept ball.
 GLANCES_DEG = ((0, 0), (0, 45), (50, 0), (0, -45), (-50, 0))
 
@@ -64,7 +64,7 @@ def fly_to(mapper: Mapper, vehicle: Vehicle, start: Point, goal: Point, radius: 
     lattice = Lattice(start, goal)
     here, refusals, searched_from = lattice.start, np.zeros(len(lattice.points)), set()
     vehicle.look(goal, 0, 0)
-    for _ in range(MOST_DECISIONS):
+    for _ in range(MAX_DECISIONS):
         if here == lattice.goal:
             break
         room = mapper.query(lattice.points)

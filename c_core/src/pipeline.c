@@ -2,8 +2,8 @@
 #include "tsdf/color.h"
 #include "map/map.h"
 
-#define RAYS_A_STEP 256
-#define BLOCKS_A_STEP 32
+#define RAYS_PER_STEP 256
+#define BLOCKS_PER_STEP 32
 
 // Cells go to the merge a row at a time, then a scan's returns that have no pixel. Fusing comes
 // last, and sooner whenever the table of rays is full.
@@ -20,7 +20,7 @@ static step fuse_some(shift_map *m) {
   frame *const f = &m->frame;
   const uint32_t first = m->next_ray, left = f->table.count - first;
   if (first == 0 && m->grid.tracks_returns) carve_begin(f);
-  m->next_ray += left < RAYS_A_STEP ? left : RAYS_A_STEP;
+  m->next_ray += left < RAYS_PER_STEP ? left : RAYS_PER_STEP;
   fuse_rays(f, &m->grid, first, m->next_ray);
   if (m->settings.color) color_rays(f, &m->grid, m->color_image, first, m->next_ray);
   if (m->next_ray < f->table.count) return FUSE;
@@ -35,7 +35,7 @@ static step fuse_some(shift_map *m) {
 
 static step settle_some(shift_map *m) {
   grid *const g = &m->grid;
-  for (int i = 0; i < BLOCKS_A_STEP && g->touched.count > 0; i++) {
+  for (int i = 0; i < BLOCKS_PER_STEP && g->touched.count > 0; i++) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
     entry_clear(e, TOUCHED);
     if (g->tracks_returns) {
@@ -66,7 +66,7 @@ static step advance(shift_map *m) {
     return next_batch(m);
   case MERGE_EXTRAS:
     merge_extras(f, m->next_extra);
-    m->next_extra += EXTRAS_A_STEP;
+    m->next_extra += EXTRAS_PER_STEP;
     return next_batch(m);
   case FUSE: // into the TSDF
     return fuse_some(m);

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 _WINDOW_S = 5.0  # long enough to hold a prompt arrival, and short enough that drift does not matter
-_MOST_SAMPLES = 4096
+_MAX_SAMPLES = 4096
 
 
 class ArrivalClock:
@@ -14,7 +14,7 @@ class ArrivalClock:
     """
 
     def __init__(self) -> None:
-        self._samples: deque[tuple[float, float]] = deque(maxlen=_MOST_SAMPLES)  # stamps and offsets, the least first
+        self._samples: deque[tuple[float, float]] = deque(maxlen=_MAX_SAMPLES)  # stamps and offsets, the least first
 
     @property
     def offset(self) -> float:

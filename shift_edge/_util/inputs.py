@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import ShiftError
 from ..sensors import Camera
 
-_MOST_COLUMNS = 64  # more than any LiDAR reports for a point
+_MAX_COLUMNS = 64  # more than any LiDAR reports for a point
 
 
 def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
@@ -49,7 +49,7 @@ def as_color(color: ArrayLike, camera: Camera) -> NDArray[np.uint8]:
 def as_scan(points: ArrayLike) -> NDArray[np.float32]:
     """Rows of float32 that begin with x, y and z."""
     array = _rows(points, "the scan")
-    if array.ndim != 2 or array.shape[1] < 3 or (len(array) in (3, 4) and array.shape[1] > _MOST_COLUMNS):
+    if array.ndim != 2 or array.shape[1] < 3 or (len(array) in (3, 4) and array.shape[1] > _MAX_COLUMNS):
         raise ShiftError(f"the scan must be N x 3, one point a row, not of shape {array.shape}", "bad_shape")
     return _packed(array if array.dtype == np.float32 and array.flags.c_contiguous else array[:, :3], np.float32)
 

@@ -10,8 +10,8 @@ import zmq
 from ..errors import ShiftError
 from ._sockets import Connector, Socket, closed
 
-MOST_BYTES = 2**24
-MOST_MESSAGES = 1024
+MAX_BYTES = 2**24
+MAX_MESSAGES = 1024
 _RETRY_S = 0.002
 _LOOK_EVERY_S = 0.5
 # ZeroMQ forgets what it has not yet read from a peer that hangs up, so a busy service needs a moment.
@@ -74,7 +74,7 @@ class Outbox:
             expired = now - since > self._keep_s
             if not expired and _offer(self._socket, message):
                 self._last_sent = now
-            elif expired or self._bytes > MOST_BYTES or len(self._waiting) > MOST_MESSAGES:
+            elif expired or self._bytes > MAX_BYTES or len(self._waiting) > MAX_MESSAGES:
                 self.discarded += 1
             else:
                 break

@@ -15,7 +15,7 @@ _BAND = 0.99
 # The field is judged this near to the truth. Beyond its usual limit of 2 m, voxels would only dilute the errors.
 JUDGED_REACH = 1.9
 # Coverage counts what the mesh lacks. Unbounded, a few far points of the reference would make up the Chamfer distance.
-_MOST_GAP_VOXELS = 2
+_MAX_GAP_VOXELS = 2
 
 
 def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> dict[str, float]:
@@ -41,7 +41,7 @@ def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> d
     return {
         "tsdf_rmse_cm": 100 * math.sqrt(_mean(tsdf_errors**2)),
         "mesh_to_gt_cm": 100 * _mean(to_truth),
-        "chamfer_l1_cm": 100 * (_mean(to_truth) + _mean(np.minimum(to_mesh, _MOST_GAP_VOXELS * voxel_size))) / 2,
+        "chamfer_l1_cm": 100 * (_mean(to_truth) + _mean(np.minimum(to_mesh, _MAX_GAP_VOXELS * voxel_size))) / 2,
         "coverage_pct": 100 * _mean(to_mesh <= voxel_size),
         "esdf_rmse_cm": 100 * math.sqrt(_mean(esdf_errors**2)),
         "overstated_pct": 100 * _mean(esdf_errors > voxel_size),

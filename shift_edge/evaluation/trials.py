@@ -20,8 +20,8 @@ from .runs import fuse_frames
 # The paper's three parts, in this core's stages.
 PARTS = {"front_end": ("organize", "classify", "bundle"), "tsdf": ("merge", "fuse"), "esdf": ("esdf",)}
 _SCORED_SAMPLES = 50_000
-_MOST_BYTES_HELD = 1 << 29
-_LEAST_BUDGET_MB = 2
+_MAX_BYTES_HELD = 1 << 29
+_MIN_BUDGET_MB = 2
 _MIB = 1 << 20
 
 
@@ -31,7 +31,7 @@ class Excerpt:
     def __init__(self, source: Recording | Flight, count: int | None = None) -> None:
         self._source, self._count = source, min(count or len(source), len(source))
         self._held: list[Frame] = []
-        if next(iter(self)).data.nbytes * self._count <= _MOST_BYTES_HELD:
+        if next(iter(self)).data.nbytes * self._count <= _MAX_BYTES_HELD:
             self._held = list(self)
 
     def __len__(self) -> int:
@@ -103,4 +103,4 @@ def _least_budget_mb(config: Config, blocks: int, frame: Frame) -> int:
             return False
         return True
 
-    return bisect.bisect_left(range(config["map.memory_mb"]), True, _LEAST_BUDGET_MB, key=holds)
+    return bisect.bisect_left(range(config["map.memory_mb"]), True, _MIN_BUDGET_MB, key=holds)

@@ -8,12 +8,12 @@ from matplotlib.patches import Patch
 from .._util.files import PathLike, atomic_write
 
 UNKNOWN_COLOR = "#d4d4d4"
-DOTS_AN_INCH = 100
+DOTS_PER_INCH = 100
 
 
 def new_figure(width: float, height: float) -> Figure:
     """In inches."""
-    return Figure(figsize=(width, height), dpi=DOTS_AN_INCH, layout="compressed")
+    return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="compressed")
 
 
 def add_legend(figure: Figure, colors: Mapping[str, str]) -> None:
@@ -23,4 +23,4 @@ def add_legend(figure: Figure, colors: Mapping[str, str]) -> None:
 
 def save(figure: Figure, path: PathLike) -> None:
     with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=DOTS_AN_INCH, metadata={"Software": None})
+        figure.savefig(file, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})

@@ -10,7 +10,7 @@ from . import figures
 
 # In the order of Mapper.labels(). These stay apart with red-green colour blindness.
 COLORS = {"no return in range": figures.UNKNOWN_COLOR, "flat": "#56b4e9", "edge": "#000000", "curved": "#e69f00"}
-_LEAST_PIXELS = 640
+_MIN_PIXELS = 640
 
 
 def write(mapper: Mapper, path: PathLike, title: str = "The last frame") -> dict[str, float]:
@@ -20,7 +20,7 @@ def write(mapper: Mapper, path: PathLike, title: str = "The last frame") -> dict
         raise ShiftError("there are no labels to draw: fuse a frame first")
     shares: dict[str, float] = mapper.frame_stats()["labels"]
     rows, columns = labels.shape
-    width = 1.1 * max(_LEAST_PIXELS, columns) / figures.DOTS_AN_INCH  # an edge is one pixel wide, and must show
+    width = 1.1 * max(_MIN_PIXELS, columns) / figures.DOTS_PER_INCH  # an edge is one pixel wide, and must show
     height = max(width * min(rows / columns, 2), 1.5)  # a scan's few rows are stretched
     figure = figures.new_figure(width + 0.9, height + 1.3)
     axes = figure.add_subplot(xlabel="column", ylabel="row")

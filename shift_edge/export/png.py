@@ -11,7 +11,7 @@ from . import figures, slices
 
 OBSTACLE_COLOR = "#d7191c"
 _OBSTACLE_VOXELS = 0.87  # half a diagonal: no voxel that holds a surface point is farther from it
-_LEAST_INCHES, _LEAST_SHORT_INCHES = 6.0, 2.0
+_MIN_INCHES, _MIN_SHORT_INCHES = 6.0, 2.0
 
 
 def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float | None = None) -> dict[str, Any]:
@@ -20,8 +20,8 @@ def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float
     layer = slices.cut(mapper, axis, height)
     known, obstacle = ~np.isnan(layer.distance), layer.distance <= _OBSTACLE_VOXELS * mapper.config["map.voxel_size"]
     cells = np.array(layer.distance.shape[::-1])
-    longest = max(_LEAST_INCHES, 1.25 * cells.max() / figures.DOTS_AN_INCH)
-    inches = np.maximum(longest * cells / cells.max(), _LEAST_SHORT_INCHES)
+    longest = max(_MIN_INCHES, 1.25 * cells.max() / figures.DOTS_PER_INCH)
+    inches = np.maximum(longest * cells / cells.max(), _MIN_SHORT_INCHES)
     figure = figures.new_figure(inches[0] + 2.0, inches[1] + 1.4)
 
     axes = figure.add_subplot()

@@ -12,7 +12,7 @@ from ..mapper import Mapper
 from ..sensors import is_finite_number
 
 AXES = ("x", "y", "z")
-MOST_CELLS = 800  # along a side, so that each has a pixel of its own in the picture
+MAX_CELLS = 800  # along a side, so that each has a pixel of its own in the picture
 _BLOCKS_AT_ONCE = 256
 _LEVEL_PREFERENCE = 1.5  # z is up in most worlds
 
@@ -57,7 +57,7 @@ def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) ->
     voxels, distances = _known_voxels(mapper, keys, axis, layer)
     spanned = voxels if len(voxels) else keys[:, _other_axes(axis)].astype(np.int64) * BLOCK_SIDE
     first, span = spanned.min(axis=0), np.ptp(spanned, axis=0)
-    voxels_a_cell = int(span.max()) // MOST_CELLS + 1
+    voxels_a_cell = int(span.max()) // MAX_CELLS + 1
     image = np.full(span[::-1] // voxels_a_cell + 1, np.nan, np.float32)
     columns, rows = ((voxels - first) // voxels_a_cell).T
     np.fmin.at(image, (rows, columns), distances)

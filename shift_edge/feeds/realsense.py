@@ -20,7 +20,7 @@ from ..sensors import Camera
 _USUAL_SIZES, _USUAL_RATES = ((848, 480), (640, 480), (0, 0)), (30, 15, 0)
 _WAIT_MS = 200  # Python sees a signal only between waits
 _RETRY_S, _STALL_S, _FIRST_FRAME_S = 1.0, 2.0, 5.0
-_MOST_DELAY_S, _MOST_EARLY_S = 0.15, 0.005
+_MAX_DELAY_S, _MAX_EARLY_S = 0.15, 0.005
 
 
 class DepthFrame(NamedTuple):
@@ -57,10 +57,7 @@ class CaptureClock:
         self._last = device_s
         self._arrivals.note(device_s, now)
         age_s = now - (device_s + self._arrivals.offset)
-        if (
-            sdk_unix_s is not None
-            and -_MOST_EARLY_S <= (sdk_age_s := unix_ns / 1e9 - sdk_unix_s) - age_s < _MOST_DELAY_S
-        ):
+        if sdk_unix_s is not None and -_MAX_EARLY_S <= (sdk_age_s := unix_ns / 1e9 - sdk_unix_s) - age_s < _MAX_DELAY_S:
             age_s = max(sdk_age_s, 0)
         return unix_ns - round(age_s * 1e9)
 

@@ -24,7 +24,7 @@ from ._native import check, ffi, lib, pointer, text
 
 __all__ = ["Mapper"]
 
-_BLOCKS_A_MESH_PIECE = 32
+_BLOCKS_PER_MESH_PIECE = 32
 
 
 class Mapper:
@@ -213,7 +213,7 @@ class Mapper:
         while len(keys):
             with self._lock:
                 _storage.refuse_after_reset(self._engine, resets)
-                done, piece = mesher.mesh(self._engine.handle, keys[:_BLOCKS_A_MESH_PIECE])
+                done, piece = mesher.mesh(self._engine.handle, keys[:_BLOCKS_PER_MESH_PIECE])
             keys = keys[done:]
             yield piece
 

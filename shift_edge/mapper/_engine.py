@@ -17,7 +17,7 @@ from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
 
 _TO_THE_END = 2**64 - 1
-_MOST_CACHED_SENSORS = 64
+_MAX_CACHED_SENSORS = 64
 _STAGES = ("organize", "classify", "bundle", "merge", "fuse", "esdf")
 _LABELS = ("flat", "edge", "curved")
 _FRAME_COUNTS = ("returns", "segments", "super_rays", "rays", "merged_rays", "voxels_updated", "voxels_skipped")
@@ -122,7 +122,7 @@ class Engine:
             raise ShiftError(f"a sensor's name must be text, not {reprlib.repr(name)}", "bad_sensor")
         sensor = self._sensors.get((model, name))
         if sensor is None:
-            if len(self._sensors) >= _MOST_CACHED_SENSORS:
+            if len(self._sensors) >= _MAX_CACHED_SENSORS:
                 self._sensors.clear()
             sensor = self._sensors[model, name] = NativeSensor(self.config, name, model)
         return sensor

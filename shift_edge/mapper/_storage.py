@@ -13,7 +13,7 @@ from ._blocks import Exporter
 from ._engine import Engine
 from ._native import check, ffi, lib, pointer, text
 
-_BLOCKS_A_CHUNK = 32
+_BLOCKS_PER_CHUNK = 32
 _SHAPE_OF_RECORDS = ("map.voxel_size", "map.truncation_voxels", "esdf.max_distance")
 
 
@@ -25,7 +25,7 @@ def save_chunks(
         stats = engine.stats()
         counts = {name: stats[name] for name in mapfile.COUNTS}
         header = mapfile.header_chunk(engine.config, counts, engine.frames_since_refresh, engine.last_position, extra)
-        exporter = Exporter(engine.handle, _BLOCKS_A_CHUNK)
+        exporter = Exporter(engine.handle, _BLOCKS_PER_CHUNK)
         changed, changes, resets = engine.busy, engine.changes, engine.resets
     yield header
     while not exporter.done:

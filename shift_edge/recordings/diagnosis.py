@@ -20,7 +20,7 @@ _ENOUGH_TURN_DEG = 15.0
 _ENOUGH_TRAVEL = 0.25  # of the median range
 _CLEAR_CONFLICT = 0.03  # below it, no other reading of the poses is tried
 _HIGH_CONFLICT = 0.08  # true poses give up to 0.025 on the public recordings, in traffic
-_LEAST_OVERLAP = 0.05
+_MIN_OVERLAP = 0.05
 _USUAL_SCALES = (0.001, 0.0002, 0.0001, 0.00025, 1.0, 0.01, 1 / 256)  # metres a unit, the most common first
 _LIKELY_MEDIANS_M = {Camera: (0.2, 30), Lidar: (0.5, 80)}
 _AXES_IN_WORDS = {
@@ -65,9 +65,9 @@ def diagnose(recording: Recording, min_range: float, max_range: float) -> list[s
         warnings = []
         if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
             warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
-        if better is None and own.confirmed < 2 * _LEAST_OVERLAP:  # poses out of step look like jumps: try all pairs
+        if better is None and own.confirmed < 2 * _MIN_OVERLAP:  # poses out of step look like jumps: try all pairs
             own = _agreement(recording, list(combinations(seen, 2)), _Reading())
-        if better or (own.conflict > _HIGH_CONFLICT and own.contradicted > _LEAST_OVERLAP / 5):
+        if better or (own.conflict > _HIGH_CONFLICT and own.contradicted > _MIN_OVERLAP / 5):
             warnings.append(_no_overlap(recording, own, better))
         return warnings
 
@@ -132,7 +132,7 @@ def _better_reading(
     recording: Recording, pairs: list[tuple[_Seen, _Seen]], own: Agreement, median_m: float
 ) -> _Reading | None:
     """The simplest reading under which the frames agree much better than they do."""
-    if not pairs or (own.conflict < _CLEAR_CONFLICT and own.confirmed > 4 * _LEAST_OVERLAP):
+    if not pairs or (own.conflict < _CLEAR_CONFLICT and own.confirmed > 4 * _MIN_OVERLAP):
         return None
     other_axes = [axes for axes in AXES if axes != recording.pose_axes]
     readings = [_Reading(*parts) for parts in product((False, True), (None, "wxyz", "xyzw"), (None, *other_axes))]
@@ -147,10 +147,10 @@ def _better_reading(
     fitting = [
         reading
         for reading, agreement in found.items()
-        if agreement.confirmed > _LEAST_OVERLAP
+        if agreement.confirmed > _MIN_OVERLAP
         and agreement.conflict < _HIGH_CONFLICT
         and (agreement.conflict < own.conflict / 3 or own.confirmed < agreement.confirmed / 2)
-        and scores[reading] > _score(own) + 2 * _LEAST_OVERLAP
+        and scores[reading] > _score(own) + 2 * _MIN_OVERLAP
     ]
     return max(fitting, key=lambda reading: scores[reading] - 0.02 * reading.changes, default=None)
 

@@ -15,7 +15,7 @@ from .access import SOCKET_UMASK, Gate
 Socket = zmq.Socket[bytes]
 
 _CUT_OFF_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # up to here a sender is told; beyond, ZeroMQ hangs up unread
-_MOST_PARTS, _LONGEST_ROUTE = 8, 255
+_MAX_PARTS, _LONGEST_ROUTE = 8, 255
 _TRACKED_BYTES = 8192
 _BACKLOG_S = 0.25
 _HELD_UP_S, _CATCHING_UP_S = 0.1, 0.025
@@ -93,7 +93,7 @@ class Inbox:
         parts = [part.buffer]
         while part.more:
             part = self.socket.recv(copy=False)
-            if len(parts) < _MOST_PARTS:
+            if len(parts) < _MAX_PARTS:
                 parts.append(part.buffer)
         return parts
 

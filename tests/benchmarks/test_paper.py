@@ -37,4 +37,4 @@ def test_a_recording_gets_every_study_against_its_own_reference(tmp_path, write_
         assert np.asarray(Image.open(written / f"{study}.png")).std() > 10
     claims = (tmp_path / "out" / "claims.md").read_text("utf-8")
     assert "nan" not in claims
-    assert set() < first_cells(claims) <= first_cells((HERE.parents[1] / "docs" / "paper.md").read_text("utf-8"))
+    assert set() < first_cells(claims) <= first_cells((HERE.parent / "docs" / "paper.md").read_text("utf-8"))

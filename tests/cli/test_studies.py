@@ -49,7 +49,7 @@ def test_the_budget_is_the_least_that_holds_the_map(cli, yard):
 
 
 def test_a_recording_that_is_too_long_to_hold_is_read_again(room, monkeypatch):
-    monkeypatch.setattr(trials, "_MOST_BYTES_HELD", 0)
+    monkeypatch.setattr(trials, "_MAX_BYTES_HELD", 0)
     excerpt = trials.Excerpt(open_recording(room.folder), 3)
     assert len(excerpt) == len(list(excerpt)) == len(list(excerpt)) == 3
 

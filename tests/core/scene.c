@@ -1,7 +1,7 @@
 #include "scene.h"
 
 void add_shape(scene *world, shape added) {
-  CHECK(world->count < MOST_SHAPES);
+  CHECK(world->count < MAX_SHAPES);
   world->shapes[world->count++] = added;
 }
 

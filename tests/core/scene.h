@@ -6,7 +6,7 @@
 #include "shift.h"
 
 #define HALF_TURN 3.14159265358979323846
-#define MOST_SHAPES 16
+#define MAX_SHAPES 16
 
 typedef struct {
   double x, y, z;
@@ -23,7 +23,7 @@ typedef struct {
 
 typedef struct {
   int count;
-  shape shapes[MOST_SHAPES];
+  shape shapes[MAX_SHAPES];
 } scene;
 
 typedef struct {

@@ -1,6 +1,6 @@
 #include "esdf/esdf.h"
 
-#define BLOCKS_A_STEP 8
+#define BLOCKS_PER_STEP 8
 #define ROWS (VOXELS / SIDE)
 // In voxels. A TSDF value whose nearest site is this much farther than it says is of a thing that
 // has gone.
@@ -218,7 +218,7 @@ static void finish(esdf *field, grid *g) {
 bool esdf_step(esdf *field, grid *g) {
   const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->stale, &g->raising};
   const entry_list *const list = lists[field->phase];
-  for (int i = 0; i < BLOCKS_A_STEP && field->next < list->count; i++) {
+  for (int i = 0; i < BLOCKS_PER_STEP && field->next < list->count; i++) {
     entry *const e = grid_item(g, list, field->next++);
     if (field->phase == ESDF_PUBLISH) {
       publish_block(field, g, e);

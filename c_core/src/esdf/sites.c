@@ -2,7 +2,7 @@
 #include "esdf/esdf.h"
 
 // In voxels. At an edge the plane ends, or its normal is wrong, so a site stays near its returns.
-#define MOST_SLIDE 0.25F
+#define MAX_SLIDE 0.25F
 
 // As published: a voxel holds a surface if the foot of its gradient lies inside it.
 static void find_zero_crossings(block *b, float truncation) {
@@ -28,7 +28,7 @@ static uint16_t site_point(const block *b, int number) {
   const vec3 mean = unpack_point(b->points[number]), foot = scale3(normal, dot3(normal, mean));
   if (!has_gradient(v) || largest3(foot) >= 0.5F) return b->points[number];
   const vec3 slide = sub3(foot, mean);
-  return pack_point(along3(mean, slide, MOST_SLIDE / maxf(length3(slide), MOST_SLIDE)));
+  return pack_point(along3(mean, slide, MAX_SLIDE / maxf(length3(slide), MAX_SLIDE)));
 }
 
 static bool site_holds(const block *b, int site, int number, int tolerance_squared) {

@@ -5,7 +5,7 @@
 
 #define MAX_SCAN_POINTS 100000000
 #define MAX_ADDED_ROWS 128
-#define TABLE_BYTES_A_RAY (sizeof(merged_ray) + 4 * sizeof(uint32_t) + 1)
+#define TABLE_BYTES_PER_RAY (sizeof(merged_ray) + 4 * sizeof(uint32_t) + 1)
 #define MAX_SLOPE 1000 // of a camera's ray against its axis
 
 static void invert(const float *m, float *inverse) {
@@ -52,7 +52,7 @@ static shift_status place(frame *f, const shift_map_settings *map, const double 
 static void take_window(frame *f, arena *scratch) {
   const size_t least = 27, most = (size_t)1 << 20; // the sensor's neighbours; what an int32 numbers
   const size_t side = (size_t)(2 * f->settings.max_range / f->voxel_size / SIDE) + 3;
-  const size_t table = rays_a_step(f) * TABLE_BYTES_A_RAY;
+  const size_t table = rays_a_step(f) * TABLE_BYTES_PER_RAY;
   size_t blocks = scratch->left > table ? (scratch->left - table) / 3 / sizeof(voxel_mask) : 0;
   if (blocks > side * side * side) blocks = side * side * side;
   f->window.capacity = blocks < least ? least : (blocks < most ? blocks : most);
@@ -61,7 +61,7 @@ static void take_window(frame *f, arena *scratch) {
 
 // The table takes what is left, up to the rays expected. If it fills, they are fused in batches.
 static void take_ray_table(frame *f, arena *scratch, size_t expected) {
-  const size_t fit = scratch->left / TABLE_BYTES_A_RAY;
+  const size_t fit = scratch->left / TABLE_BYTES_PER_RAY;
   const size_t wanted = expected + rays_a_step(f);
   ray_table *const table = &f->table;
   table->capacity = (uint32_t)(fit < wanted ? fit : wanted);

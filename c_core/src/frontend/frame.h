@@ -11,7 +11,7 @@
 
 #define NO_SEGMENT (-1)
 #define DEPTH_TILE 16      // pixels a side, in the coarse image of the farthest depth
-#define EXTRAS_A_STEP 2048 // of a scan's returns that have no pixel
+#define EXTRAS_PER_STEP 2048 // of a scan's returns that have no pixel
 #define MIN_TILE_PIXELS 3  // smaller tiles cost more to bundle than to leave to the merge
 #define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
 
@@ -139,7 +139,7 @@ void merge_empty_table(frame *f);
 void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end);
 
 static inline uint32_t rays_a_step(const frame *f) {
-  return (uint32_t)maxi(f->image.width * f->settings.cell_size, EXTRAS_A_STEP);
+  return (uint32_t)maxi(f->image.width * f->settings.cell_size, EXTRAS_PER_STEP);
 }
 
 static inline bool table_has_room(const frame *f) {

@@ -209,7 +209,7 @@ void merge_row(frame *f, int row) {
 
 void merge_extras(frame *f, size_t first) {
   vi count = vi_set(0);
-  for (size_t at = first; at < first + EXTRAS_A_STEP && at < f->point_count; at += LANES) {
+  for (size_t at = first; at < first + EXTRAS_PER_STEP && at < f->point_count; at += LANES) {
     const unsigned lanes = ((unsigned)f->extras[at / 8] >> (at % 8)) & 15U;
     if (lanes == 0) continue;
     const ray_lanes rays = plain_rays(scan_points(f, at));

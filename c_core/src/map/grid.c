@@ -3,7 +3,7 @@
 #include "math/simd.h"
 
 #define LISTS 5
-#define SCANS_A_CUBE                                                                               \
+#define SCANS_PER_CUBE                                                                               \
   24 // a search by the hash costs as much as scanning this many entries, times its span cubed
 #define SPARE_MARKERS 1024 // so that a small pool can still mark all that it drops
 
@@ -133,7 +133,7 @@ static void scan_entries(grid *g, block_key centre, float reach, unsigned flags)
 void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
   const int span = blocks_within(reach);
   g->found.count = 0;
-  if (g->entries_issued < (uint32_t)(SCANS_A_CUBE * span * span * span)) {
+  if (g->entries_issued < (uint32_t)(SCANS_PER_CUBE * span * span * span)) {
     scan_entries(g, centre, reach, flags);
     return;
   }

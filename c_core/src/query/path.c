@@ -5,7 +5,7 @@
 #include "map/settings.h"
 #include "query/segment.h"
 
-#define SAMPLES_A_VOXEL 2
+#define SAMPLES_PER_VOXEL 2
 
 // In voxels.
 typedef struct {
@@ -106,7 +106,7 @@ static void place_on(const piece *p, float along, double *position) {
 }
 
 static void sweep_field(sweep *s, const piece *p) {
-  const int samples = (int)(p->length * SAMPLES_A_VOXEL) + 1;
+  const int samples = (int)(p->length * SAMPLES_PER_VOXEL) + 1;
   for (int i = 0; i <= samples; i++) {
     const float along = p->length * (float)i / (float)samples;
     double position[3];

@@ -11,7 +11,7 @@
 #define GROUND_SLOPE 0.04F
 #define GROUND_MOST 0.3F
 #define STEEP 0.25F // the upward part of a normal, at a slope of 75 degrees
-#define LEAST_RISE 0.6F
+#define MIN_RISE 0.6F
 
 // Lengths are in voxels, and places are from the corner of block `origin`.
 typedef struct {
@@ -97,7 +97,7 @@ static bool is_upright(const block *b, const block *lower, int number) {
   const voxel *const v = &b->voxels[number];
   const uint16_t under = lower->points[(number + VOXELS - 64) % VOXELS];
   const float rise = 1 + unpack_point(b->points[number]).z - unpack_point(under).z;
-  return rise >= LEAST_RISE && has_gradient(v) && fabsf(unpack_gradient(v).z) < STEEP;
+  return rise >= MIN_RISE && has_gradient(v) && fabsf(unpack_gradient(v).z) < STEEP;
 }
 
 static void note_layer(const fan *f, const block *b, block_key key, int z) {

@@ -5,9 +5,9 @@
 #include "map/map.h"
 #include "map/settings.h"
 
-#define SAMPLES_A_SIDE 12 // a voxel that covers more pixels is sampled
+#define SAMPLES_PER_SIDE 12 // a voxel that covers more pixels is sampled
 #define WITNESS_PIXELS 2  // to each side
-#define MOST_FRAMES 15    // in a voxel's mean: older ones fade
+#define MAX_FRAMES 15    // in a voxel's mean: older ones fade
 
 typedef struct {
   float rgb[3], weight;
@@ -42,8 +42,8 @@ static pixel_rect pixels_round(const frame *f, vec3 centre, float half, int marg
 static color_sum sum_pixels(const frame *f, const uint8_t *pixels, pixel_rect r, vec3 centre,
                             float half) {
   const image *const im = &f->image;
-  const int across = maxi(divide_up(r.u_end - r.u, SAMPLES_A_SIDE), 1);
-  const int down = maxi(divide_up(r.v_end - r.v, SAMPLES_A_SIDE), 1);
+  const int across = maxi(divide_up(r.u_end - r.u, SAMPLES_PER_SIDE), 1);
+  const int down = maxi(divide_up(r.v_end - r.v, SAMPLES_PER_SIDE), 1);
   // The samples move with each row and frame, so that stripes and thin things are not missed.
   int stagger = (int)(f->number % (uint32_t)across);
   color_sum sum = {{0, 0, 0}, 0};
@@ -68,7 +68,7 @@ static color_sum ray_color(const frame *f, const uint8_t *pixels, const merged_r
 }
 
 static void blend(voxel_color *color, const color_sum *sample) {
-  color->frames = (uint8_t)mini(color->frames + 1, MOST_FRAMES);
+  color->frames = (uint8_t)mini(color->frames + 1, MAX_FRAMES);
   for (int i = 0; i < 3; i++) {
     const int gap = roundi(sample->rgb[i] / sample->weight) - color->rgb[i];
     const int move = roundi((float)gap / (float)color->frames);

@@ -4,7 +4,7 @@
 // In truncations. Farther in front, the distance along the ray is not corrected for incidence.
 #define CORRECTION_BAND 2
 // A ray more grazing than this says nothing of a voxel.
-#define LEAST_CORRECTION 0.05F
+#define MIN_CORRECTION 0.05F
 // The members' normals must agree this well for a ray to be flat: one that straddles a corner is
 // not.
 #define FLAT_AGREEMENT 0.95F
@@ -53,7 +53,7 @@ static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before
     float distance = surface + dot3(to_end, r->way);
     if (!f->settings.projective && distance <= CORRECTION_BAND * truncation) {
       const float ratio = correction(v, r);
-      if (ratio < LEAST_CORRECTION) continue;
+      if (ratio < MIN_CORRECTION) continue;
       distance *= ratio;
     }
     if (distance <= -truncation) continue;
@@ -104,7 +104,7 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *
   }
   const voxel *const hit = &s->cursor.block->voxels[number];
   const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
-  const bool familiar = evidence(hit) == MOST_EVIDENCE, rests = familiar && !its_turn;
+  const bool familiar = evidence(hit) == MAX_EVIDENCE, rests = familiar && !its_turn;
   const bool skips = (rests && !r->flat) || (familiar && repeats(&s->rule, hit, offset));
   if (s->cursor.grid->tracks_returns) note_return(&s->cursor, number, offset);
   s->skipped += skips;

@@ -16,7 +16,7 @@ void note_return(cursor *c, int number, vec3 offset) {
   if (!was_occupied || point != b->points[number]) grid_mark_stale(c->grid, c->entry, SITES_STALE);
   b->points[number] = point;
   mask_add(&b->occupied, number);
-  if (!mask_has(&b->hit, number)) set_evidence(v, mini(evidence(v) + HIT_EVIDENCE, MOST_EVIDENCE));
+  if (!mask_has(&b->hit, number)) set_evidence(v, mini(evidence(v) + HIT_EVIDENCE, MAX_EVIDENCE));
   mask_add(&b->hit, number);
 }
 

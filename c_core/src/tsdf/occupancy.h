@@ -9,10 +9,10 @@
 #include "frontend/frame.h"
 #include "tsdf/voxel_traversal.h"
 
-// A thing that has stood for long goes after MOST_EVIDENCE frames of being seen through, and one
+// A thing that has stood for long goes after MAX_EVIDENCE frames of being seen through, and one
 // that was seen once after HIT_EVIDENCE.
 #define HIT_EVIDENCE 2
-#define MOST_EVIDENCE 8
+#define MAX_EVIDENCE 8
 
 static inline int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
 

@@ -2,7 +2,7 @@
 // a thin thing or just above a floor. No return is no evidence either way.
 #include "tsdf/occupancy.h"
 
-#define LEAST_WITNESSES 4 // of a camera's 3x3 pixels
+#define MIN_WITNESSES 4 // of a camera's 3x3 pixels
 #define ROW_SEARCH 4      // a scan's rows may be empty: look this far for the next beam
 // In voxels, across the line of sight. One beam must pass within the first of the point, and one
 // within the second counts as passing both above and below it.
@@ -41,7 +41,7 @@ static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unc
       witnesses += seen > beyond;
     }
   }
-  return witnesses >= (unconfirmed ? 1 : LEAST_WITNESSES);
+  return witnesses >= (unconfirmed ? 1 : MIN_WITNESSES);
 }
 
 typedef struct {

@@ -33,7 +33,7 @@ _LINES = {
     "overstated_pct": ("Overstated", "% of free voxels claim over a voxel more room than there is"),
     "known_free_m3": ("Known free space", "m3"),
 }
-_LEAST_PLAUSIBLE_COVERAGE_PCT = 20
+_MIN_PLAUSIBLE_COVERAGE_PCT = 20
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -74,7 +74,7 @@ def run(arguments: Namespace) -> Result:
 
     if math.isnan(figures["mesh_to_gt_cm"]):
         warnings.append("the map holds no surface")
-    elif figures["coverage_pct"] < _LEAST_PLAUSIBLE_COVERAGE_PCT:
+    elif figures["coverage_pct"] < _MIN_PLAUSIBLE_COVERAGE_PCT:
         warnings.append("the map covers little of the reference: check that both are in metres, and in the same frame")
     if mapper.config["esdf.max_distance"] < JUDGED_REACH:
         warnings.append(f"esdf.max_distance is under {JUDGED_REACH:g} m, so the ESDF RMSE counts clamping as an error")

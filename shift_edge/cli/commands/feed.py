@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ...feeds.realsense import DepthFrame
 
 _COMPLAIN_EVERY_S = 60.0
-_MOST_HZ = 1000
+_MAX_HZ = 1000
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -71,6 +71,6 @@ def _size(text: str) -> tuple[int, int]:
 
 
 def _rate(text: str) -> int:
-    if not (re.fullmatch(r"[0-9]{1,4}", text) and 0 < int(text) <= _MOST_HZ):
-        raise ArgumentTypeError(f"expected a whole number from 1 to {_MOST_HZ}, not {text!r}")
+    if not (re.fullmatch(r"[0-9]{1,4}", text) and 0 < int(text) <= _MAX_HZ):
+        raise ArgumentTypeError(f"expected a whole number from 1 to {_MAX_HZ}, not {text!r}")
     return int(text)

@@ -10,7 +10,7 @@ from ..ros.messages import CAMERA_INFO, CLOUD, COMPRESSED_IMAGE, IMAGE, as_calib
 from ..source import Options, Remarks
 from .container import Bag
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 class TopicError(ShiftError):
@@ -31,7 +31,7 @@ def pick_frame_topic(bag: Bag, options: Options) -> str:
     if candidates:
         text = f"{bag.path} has several topics of depth images or clouds; pick one:"
         raise TopicError(bag, text + choices(bag, candidates, "--topic"))
-    held = ", ".join(f"{topic} ({describe(bag, topic)})" for topic in list(bag.topics)[:_MOST_LISTED]) or "nothing"
+    held = ", ".join(f"{topic} ({describe(bag, topic)})" for topic in list(bag.topics)[:_MAX_LISTED]) or "nothing"
     raise TopicError(
         bag,
         f"{bag.path} has no depth images (16UC1, mono16, 32FC1 or compressedDepth) and no PointCloud2, so there is "
@@ -49,7 +49,7 @@ def named_topic(bag: Bag, name: str, candidates: Sequence[str], flag: str, what:
 
 
 def choices(bag: Bag, topics: Sequence[str], flag: str) -> str:
-    return "".join(f"\n  {flag} {topic}  ({describe(bag, topic)})" for topic in topics[:_MOST_LISTED])
+    return "".join(f"\n  {flag} {topic}  ({describe(bag, topic)})" for topic in topics[:_MAX_LISTED])
 
 
 def describe(bag: Bag, topic: str) -> str:

@@ -14,7 +14,7 @@ from ...errors import ShiftError
 from .clouds import MAX_CLOUD_BYTES, Cloud, check_claim
 
 _MAX_HEADER_BYTES = 65536
-_MOST_LZF_GAIN = 100  # its longest match turns 3 bytes into 264
+_MAX_LZF_GAIN = 100  # its longest match turns 3 bytes into 264
 
 
 def read_pcd(path: Path) -> Cloud:
@@ -56,5 +56,5 @@ def _split(data: bytes) -> tuple[Any, bytes]:
 
 
 def _check_unpacked_size(body: bytes, expected: int) -> None:
-    if struct.unpack_from("<II", body)[1] != expected or expected > _MOST_LZF_GAIN * len(body):
+    if struct.unpack_from("<II", body)[1] != expected or expected > _MAX_LZF_GAIN * len(body):
         raise ValueError("the compressed data does not match the header")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...errors import ShiftError
 from ..formats.images import check_size
 
-_MOST_NIBBLES = 11  # of a 32-bit number
+_MAX_NIBBLES = 11  # of a 32-bit number
 
 
 def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
@@ -39,7 +39,7 @@ def _numbers(data: bytes) -> NDArray[np.int64]:
     ends = np.flatnonzero(nibbles < 8)
     lengths = np.diff(ends, prepend=-1)
     numbers = nibbles[ends].astype(np.int64)
-    for back in range(1, min(lengths.max(initial=0), _MOST_NIBBLES)):
+    for back in range(1, min(lengths.max(initial=0), _MAX_NIBBLES)):
         longer = np.flatnonzero(lengths > back)
         numbers[longer] = numbers[longer] << 3 | nibbles[ends[longer] - back] & 7
     return numbers

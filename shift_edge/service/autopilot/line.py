@@ -9,7 +9,7 @@ from ...config import Config
 from ..log import log
 from ..tasks import Background
 from .codec import Encoder, Frame, Framer, Message
-from .ports import BITS_A_BYTE, Port, explain, is_udp, opener
+from .ports import BITS_PER_BYTE, Port, explain, is_udp, opener
 
 SILENCE_S = 2.5  # heartbeats come once a second
 
@@ -27,7 +27,7 @@ class Line:
         self.setting: str = config["mavlink.port"]
         self._open, self._on_close = opener(self.setting, config["mavlink.baud"]), on_close
         self.is_serial = not is_udp(self.setting)
-        self.bytes_a_second: float = config["mavlink.baud"] / BITS_A_BYTE if self.is_serial else math.inf
+        self.bytes_a_second: float = config["mavlink.baud"] / BITS_PER_BYTE if self.is_serial else math.inf
         self.port: Port | None = None
         self.framer, self._encoder = Framer(wanted), Encoder()
         self.times_opened = 0

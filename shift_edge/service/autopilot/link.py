@@ -19,7 +19,7 @@ from .codec import Frame, Message, mavlink
 from .line import SILENCE_S, Line
 from .motion import heading
 from .navigation import ANGLES, ODOMETRY, POSITION, QUATERNION, Fix, Navigation
-from .obstacles import LEAST_HZ, Obstacles
+from .obstacles import MIN_HZ, Obstacles
 from .peer import Peer
 from .ports import opener
 from .streams import Streams
@@ -251,7 +251,7 @@ class Link:
     def _troubles(self) -> Iterator[tuple[str, str]]:
         if self._host.live.held:
             yield "held", "the restored map answers only once the autopilot's boot time and reset counter agree with it"
-        if self._obstacles.rate_hz < LEAST_HZ:
+        if self._obstacles.rate_hz < MIN_HZ:
             yield "baud", f"mavlink.baud carries obstacles at only {self._obstacles.rate_hz:.1f} Hz: use 57600 or more"
         if fault := self._line.fault():
             yield "line" if self._line.port else "port", fault

@@ -15,7 +15,7 @@ from .navigation import Fix
 
 # Older PX4 reads one element for each of its 10 degree bins, so of narrower sectors it would skip every other.
 SECTORS = 36
-LEAST_HZ = 10.0
+MIN_HZ = 10.0
 
 _RATE_HZ = 12.5
 _LINE_SHARE = 0.94

@@ -16,10 +16,10 @@ import serial
 
 from ...errors import ShiftError
 
-BITS_A_BYTE = 10  # with a start bit and a stop bit
+BITS_PER_BYTE = 10  # with a start bit and a stop bit
 
 _CHUNK_BYTES = 4096
-_MOST_QUEUED_BYTES = 400  # about two obstacle messages: behind more, the next would be old news
+_MAX_QUEUED_BYTES = 400  # about two obstacle messages: behind more, the next would be old news
 _ADVICE = {
     errno.ENOENT: "it does not exist: check the cable and mavlink.port",
     errno.EACCES: "permission denied: the service's user must be in the device's group, usually dialout",
@@ -73,7 +73,7 @@ class SerialPort(Port):
         return None
 
     def write(self, frame: bytes) -> bool:
-        if self._unsent or self._device.out_waiting > _MOST_QUEUED_BYTES:
+        if self._unsent or self._device.out_waiting > _MAX_QUEUED_BYTES:
             return False
         self._unsent = frame
         self._flush()

@@ -6,7 +6,7 @@ from .codec import Message, mavlink, wire_bytes
 from .navigation import ANGLES, ODOMETRY, POSITION, QUATERNION
 from .peer import ARDUPILOT, Peer
 
-_MOST_HZ, _LEAST_ODOMETRY_HZ, _COUNTER_HZ = 30.0, 15.0, 1.0
+_MAX_HZ, _MIN_ODOMETRY_HZ, _COUNTER_HZ = 30.0, 15.0, 1.0
 _LINE_SHARE = 0.35  # by default PX4 keeps to half of the line, and it has other things to say
 _ENOUGH_SHARE = 0.5
 
@@ -16,11 +16,11 @@ class Streams:
 
     def __init__(self, bytes_a_second: float) -> None:
         budget = _LINE_SHARE * bytes_a_second
-        self._odometry_hz = min(_MOST_HZ, budget / wire_bytes(ODOMETRY))
-        if self._odometry_hz < _LEAST_ODOMETRY_HZ:
+        self._odometry_hz = min(_MAX_HZ, budget / wire_bytes(ODOMETRY))
+        if self._odometry_hz < _MIN_ODOMETRY_HZ:
             self._odometry_hz = min(_COUNTER_HZ, self._odometry_hz / 4)
             budget -= self._odometry_hz * wire_bytes(ODOMETRY)
-        self._pair_hz = min(_MOST_HZ, budget / (wire_bytes(POSITION) + wire_bytes(QUATERNION)))
+        self._pair_hz = min(_MAX_HZ, budget / (wire_bytes(POSITION) + wire_bytes(QUATERNION)))
         self._asked: set[int] = set()
 
     def forget(self) -> None:
@@ -36,7 +36,7 @@ class Streams:
         wanted = {}
         if peer.kind != ARDUPILOT and peer.version == 2:
             wanted[ODOMETRY] = self._odometry_hz
-        if not wanted or self._odometry_hz < _LEAST_ODOMETRY_HZ or is_missing(ODOMETRY, self._odometry_hz):
+        if not wanted or self._odometry_hz < _MIN_ODOMETRY_HZ or is_missing(ODOMETRY, self._odometry_hz):
             wanted |= {POSITION: self._pair_hz, QUATERNION: self._pair_hz}
             if is_missing(QUATERNION, self._pair_hz):
                 wanted[ANGLES] = self._pair_hz

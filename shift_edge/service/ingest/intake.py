@@ -23,8 +23,8 @@ from .wall_clock import WallClock
 OPERATIONS = ("depth", "scan", "pose")
 DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "malformed")
 
-_MOST_WAITING, _MOST_WAITING_BYTES = 16, 4 << 20  # of one sensor, for their poses
-_MOST_OWED, _MOST_OWED_BYTES = 64, 4 << 20  # of all frames whose senders await a reply
+_MAX_WAITING, _MAX_WAITING_BYTES = 16, 4 << 20  # of one sensor, for their poses
+_MAX_OWED, _MAX_OWED_BYTES = 64, 4 << 20  # of all frames whose senders await a reply
 _NOTABLY_AHEAD_S = 0.05
 
 
@@ -196,7 +196,7 @@ class Intake:
 
     def _owes_more_than(self, shares: int) -> bool:
         count, size = len(self._owed), sum(frame.nbytes for frame in self._owed)
-        return count >= shares * _MOST_OWED or (count > 2 + shares and size > shares * _MOST_OWED_BYTES)
+        return count >= shares * _MAX_OWED or (count > 2 + shares and size > shares * _MAX_OWED_BYTES)
 
     def _keep_pose(self, stamp_ns: int, moment: float, pose: Pose) -> None:
         self._note_position(moment, pose[:3, 3])
@@ -213,7 +213,7 @@ class Intake:
 
     def _hold(self, frame: Frame) -> None:
         frames = self._waiting.setdefault(frame.sensor.name, [])
-        if len(frames) >= min(_MOST_WAITING, max(2, _MOST_WAITING_BYTES // (frame.nbytes + 1))):
+        if len(frames) >= min(_MAX_WAITING, max(2, _MAX_WAITING_BYTES // (frame.nbytes + 1))):
             # The oldest is the next to get its pose. If it gave way, late poses would starve the map.
             loser = frames.pop()
             has_pose = self._poses.at(loser.stamp_ns) is not None

@@ -5,7 +5,7 @@ import bisect
 from ...errors import ShiftError
 from ...poses import Pose, interpolate
 
-_MOST_POSES = 2048
+_MAX_POSES = 2048
 _SAME_MOMENT_NS = 1_000_000
 
 
@@ -21,7 +21,7 @@ class PoseHistory:
         place = bisect.bisect_right(self._stamps, stamp_ns)
         self._stamps.insert(place, stamp_ns)
         self._poses.insert(place, pose)
-        if len(self._stamps) > _MOST_POSES:
+        if len(self._stamps) > _MAX_POSES:
             del self._stamps[0], self._poses[0]
 
     def clear(self) -> None:

@@ -5,7 +5,7 @@ import time
 
 from ...errors import ShiftError
 
-_MOST_AHEAD_S, _MOST_BEHIND_S = 2.0, 60.0
+_MAX_AHEAD_S, _MAX_BEHIND_S = 2.0, 60.0
 _STEP_NS = 20_000_000  # slewing moves the clock far less between two readings
 _DOUBT_AFTER_STEP_S = 0.5
 
@@ -26,7 +26,7 @@ class WallClock:
         if abs(step_ns) < _STEP_NS:
             return 0
         # After a long step, stamps from before it give themselves away. After a short one they do not.
-        if abs(step_ns) < 2 * _MOST_BEHIND_S * 1e9:
+        if abs(step_ns) < 2 * _MAX_BEHIND_S * 1e9:
             self._doubt_until = time.monotonic() + _DOUBT_AFTER_STEP_S
         return step_ns / 1e9
 
@@ -41,7 +41,7 @@ class WallClock:
         moment, now = (stamp_ns - self._offset_ns) / 1e9, time.monotonic()
         if now < self._doubt_until:
             raise ShiftError("the clock has just stepped, and the stamp may be from before that", "other_clock")
-        if not -_MOST_BEHIND_S <= moment - now <= _MOST_AHEAD_S:
+        if not -_MAX_BEHIND_S <= moment - now <= _MAX_AHEAD_S:
             off = f"{abs(moment - now):.1f} s {'ahead of' if moment > now else 'behind'} this computer's clock"
             raise ShiftError(f"stamp_ns is {off}: send Unix time in nanoseconds, or no stamp", "other_clock")
         return moment

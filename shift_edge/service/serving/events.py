@@ -21,7 +21,7 @@ from .requests import dated
 from .sliced_answers import Reply
 
 _DEFAULT_FIELD_VOXELS = (64, 64, 32)
-_MOST_FIELD_CELLS = 2**21  # a few may wait for each subscriber
+_MAX_FIELD_CELLS = 2**21  # a few may wait for each subscriber
 
 
 def field_size(config: Config) -> NDArray[np.float64]:
@@ -29,8 +29,8 @@ def field_size(config: Config) -> NDArray[np.float64]:
     size, voxel_size = np.array(config["service.field_size"]), config["map.voxel_size"]
     if not size.any():
         return np.asarray(np.multiply(_DEFAULT_FIELD_VOXELS, voxel_size))
-    if (cells := np.prod(size / voxel_size + 3)) > _MOST_FIELD_CELLS:
-        text = f"service.field_size needs {cells:,.0f} cells, and the limit is {_MOST_FIELD_CELLS:,}"
+    if (cells := np.prod(size / voxel_size + 3)) > _MAX_FIELD_CELLS:
+        text = f"service.field_size needs {cells:,.0f} cells, and the limit is {_MAX_FIELD_CELLS:,}"
         raise ShiftError(f"bad setting: {text}", "bad_settings")
     return size
 

@@ -11,7 +11,7 @@ from ..tasks import Steps
 from ..watchdogs import MemoryWatchdog
 from .sliced_answers import Reply
 
-_MOST_JOBS, _MOST_JOBS_A_CLIENT = 256, 64
+_MAX_JOBS, _MAX_JOBS_PER_CLIENT = 256, 64
 _CLIENT_BYTES = 4 << 20  # of one client's queued requests, and of its unread replies, before the last of each
 _TOTAL_BYTES = 32 << 20
 _SMALL_BYTES = 1 << 20  # what a planner asks for in flight is never held up by the others' memory
@@ -44,10 +44,10 @@ class Jobs:
 
     def refuse_if_full(self, job: Job) -> None:
         own = self._queues.get(job.caller.peer, deque())
-        if len(own) >= _MOST_JOBS_A_CLIENT or sum(other.request_bytes for other in own) > _CLIENT_BYTES:
+        if len(own) >= _MAX_JOBS_PER_CLIENT or sum(other.request_bytes for other in own) > _CLIENT_BYTES:
             raise ShiftError("too many of this client's requests are in hand: wait for their replies", "busy")
         held = [other.request_bytes for queue in self._queues.values() for other in queue]
-        if (own and len(held) >= _MOST_JOBS) or len(self._queues) >= _MOST_JOBS:
+        if (own and len(held) >= _MAX_JOBS) or len(self._queues) >= _MAX_JOBS:
             raise ShiftError("too many requests are in hand: try again", "busy")
         if job.request_bytes > _SMALL_BYTES and sum(held) > _TOTAL_BYTES:
             raise ShiftError("too many large requests are in hand: try again", "busy")

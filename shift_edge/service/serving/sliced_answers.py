@@ -18,8 +18,8 @@ from ...wire import protocol
 from ...wire.protocol import Body
 from ..tasks import Background, Steps
 
-_POINTS_A_STEP = 2048
-_CELLS_A_STEP = 65536
+_POINTS_PER_STEP = 2048
+_CELLS_PER_STEP = 65536
 _WAYPOINT_COST = 8  # in voxels of length
 _WELDING_FACTOR = 4  # the peak of welding a mesh, over the size of its pieces
 _FIELD_BYTES = 8192  # room for all of a reply but its arrays, a longest path included
@@ -55,8 +55,8 @@ class Reply:
 def query(mapper: Mapper, points: NDArray[Any]) -> Steps[Reply]:
     count = len(points)
     reply = Reply(distance=("f4", (count,)), gradient=("f4", (count, 3)), known=("u1", (count,)))
-    for start in range(0, count, _POINTS_A_STEP):
-        some = slice(start, start + _POINTS_A_STEP)
+    for start in range(0, count, _POINTS_PER_STEP):
+        some = slice(start, start + _POINTS_PER_STEP)
         answer = mapper.query(points[some])
         for key, array in reply.arrays.items():
             array[some] = getattr(answer, key)
@@ -115,9 +115,9 @@ def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...]) -> Steps[R
     voxel_size = mapper.config["map.voxel_size"]
     fields = {"origin": ((first + 0.5) * voxel_size).tolist(), "voxel_size": voxel_size, "shape": list(shape)}
     reply = Reply(fields, distance=("f4", shape))
-    deep = min(shape[2], _CELLS_A_STEP // 64)
-    wide = min(shape[1], _CELLS_A_STEP // 8 // deep)
-    tile = min(shape[0], _CELLS_A_STEP // deep // wide), wide, deep
+    deep = min(shape[2], _CELLS_PER_STEP // 64)
+    wide = min(shape[1], _CELLS_PER_STEP // 8 // deep)
+    tile = min(shape[0], _CELLS_PER_STEP // deep // wide), wide, deep
     for corner in itertools.product(*(range(0, size, side) for size, side in zip(shape, tile, strict=True))):
         end = np.minimum(np.add(corner, tile), shape)
         start = np.minimum(corner, end - 2)  # a grid is at least two cells thick
