@@ -11,7 +11,7 @@ CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h) build_ffi.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
 
-.PHONY: help demo test lint format clean paper bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
+.PHONY: help demo test lint docs format clean paper bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -49,6 +49,9 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
 	$(MAKE) -C examples
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict --site-dir $(CURDIR)/build/site
+
 paper: $(VENV)/.tools $(CORE)
 	$(BIN)/python benchmarks/paper.py $(ARGS)
 
@@ -81,6 +84,10 @@ $(VENV)/.dev: pyproject.toml setup.py | $(BIN)/pip
 $(VENV)/.tools: pyproject.toml setup.py | $(BIN)/pip
 	$(PIP) --editable '.[tools]' 'setuptools>=70.1'
 	@touch $@ $(VENV)/.plain
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(PIP) --editable '.[docs]'
+	@touch $@
 
 $(VENV)/.pictures: | $(VENV)/.plain
 	$(PIP) 'matplotlib>=3.7'
