@@ -1,6 +1,11 @@
 // A frame's way through the paper's stages, in steps short enough to answer queries between.
-#include "tsdf/color.h"
+#include "pipeline.h"
+
 #include "map/map.h"
+#include "tsdf/carve_rays.h"
+#include "tsdf/color.h"
+#include "tsdf/integrate.h"
+#include "tsdf/occupancy.h"
 
 #define RAYS_PER_STEP 256
 #define BLOCKS_PER_STEP 32

@@ -1,5 +1,7 @@
 #include "esdf/esdf.h"
 
+#include "esdf/sites.h"
+
 #define BLOCKS_PER_STEP 8
 #define ROWS (VOXELS / SIDE)
 // In voxels. A TSDF value whose nearest site is this much farther than it says is of a thing that
@@ -188,7 +190,7 @@ static void spread_waves(const esdf *field, grid *g, const entry *e) {
 }
 
 static void publish_block(esdf *field, grid *g, entry *e) {
-  if (e->flags & SITES_STALE) publish_sites(field, g, e);
+  if (e->flags & SITES_STALE) publish_sites(g, e, field->tolerance, field->truncation);
   if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
   if ((e->flags & NEWLY_LOST) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
 }

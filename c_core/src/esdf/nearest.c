@@ -1,9 +1,7 @@
-// The nearest site of each voxel in a block.
-//
 // Comparing every voxel with every site would be exact and slow. So a pivot, the site nearest to
 // the middle of a cube of voxels, first rules out each site that it beats at all of them: once for
 // the block, and again for each octant. The few that survive are compared with all 64 voxels.
-#include "esdf/esdf.h"
+#include "esdf/nearest.h"
 
 #define BLOCK_HALF 3.5F  // from the middle of a block to its outer voxel centres
 #define OCTANT_HALF 1.5F // and of an octant

@@ -1,5 +1,4 @@
-// Turns a block's surface points into the sites that the ESDF is measured to.
-#include "esdf/esdf.h"
+#include "esdf/sites.h"
 
 // In voxels. At an edge the plane ends, or its normal is wrong, so a site stays near its returns.
 #define MAX_SLIDE 0.25F
@@ -42,8 +41,8 @@ static bool site_holds(const block *b, int site, int number, int tolerance_squar
   return moved <= tolerance_squared;
 }
 
-static void list_changes(const esdf *field, entry *e, block *b) {
-  const int tolerance_squared = (int)squaref(field->tolerance * POINT_STEPS);
+static void list_changes(entry *e, block *b, float tolerance) {
+  const int tolerance_squared = (int)squaref(tolerance * POINT_STEPS);
   uint8_t removed[3][VOXELS];
   voxel_mask added = b->occupied;
   int count = 0, removals = 0;
@@ -95,10 +94,10 @@ void bound_sites(entry *e, const block *b) {
   }
 }
 
-void publish_sites(const esdf *field, grid *g, entry *e) {
+void publish_sites(const grid *g, entry *e, float tolerance, float truncation) {
   block *const b = grid_block(g, e);
-  if (!g->tracks_returns) find_zero_crossings(b, field->truncation);
-  list_changes(field, e, b);
+  if (!g->tracks_returns) find_zero_crossings(b, truncation);
+  list_changes(e, b, tolerance);
   if (!box_is_empty(&e->changes)) bound_sites(e, b);
 }
 

@@ -25,7 +25,7 @@ static void invert(const float *m, float *inverse) {
 
 static shift_status place(frame *f, const shift_map_settings *map, const double *pose,
                           const shift_sensor_settings *settings) {
-  if (!sensor_settings_valid(settings, map->voxel_size)) return SHIFT_BAD_SETTINGS;
+  if (shift_invalid_sensor_setting(settings, map->voxel_size) != NULL) return SHIFT_BAD_SETTINGS;
   const shift_status status = shift_check_pose(pose);
   if (status != SHIFT_OK) return status;
   const double position[3] = {pose[3], pose[7], pose[11]};

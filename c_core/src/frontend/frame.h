@@ -135,9 +135,6 @@ void merge_row(frame *f, int row);
 void merge_extras(frame *f, size_t first);
 void merge_empty_table(frame *f);
 
-// fuse.c: the table's rays from `first` up to `end`.
-void fuse_rays(frame *f, grid *g, uint32_t first, uint32_t end);
-
 static inline uint32_t rays_a_step(const frame *f) {
   return (uint32_t)maxi(f->image.width * f->settings.cell_size, EXTRAS_PER_STEP);
 }

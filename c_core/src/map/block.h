@@ -25,6 +25,17 @@ typedef struct {
   uint8_t state;      // the evidence for its obstacle, and the flags
 } voxel;
 
+// A thing that has stood for long goes after MAX_EVIDENCE frames of being seen through, and one
+// that was seen once after HIT_EVIDENCE.
+#define HIT_EVIDENCE 2
+#define MAX_EVIDENCE 8
+
+static inline int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
+
+static inline bool is_unconfirmed(const voxel *v) {
+  return evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
+}
+
 // One bit a voxel: word z, bit x + 8 y.
 typedef struct {
   uint64_t word[SIDE];

@@ -11,9 +11,52 @@ static size_t scratch_bytes(size_t arena_bytes) {
   return usual < arena_bytes / 3 ? usual : arena_bytes / 3;
 }
 
+// One of `camera` and `lidar` is NULL.
+typedef struct {
+  const shift_map_settings *map;
+  const shift_sensor_settings *settings;
+  const shift_camera *camera;
+  const shift_lidar *lidar;
+  size_t points;
+} frame_size;
+
+// Lays a frame out in a dry run, which reads no pixel and no point.
+static shift_status try_arena(const frame_size *size, size_t bytes) {
+  static const double pose[16] = {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1};
+  static const float unread = 0;
+  const arena dry_run = {NULL, scratch_bytes(bytes), false};
+  shift_sensor_settings settings = *size->settings;
+  settings.fuse_all_returns = false; // it adds rows only if they fit
+  frame f;
+  return size->camera != NULL
+             ? frame_from_depth(&f, size->map, dry_run, size->camera, &unread, SHIFT_DEPTH_F32, pose, &settings)
+             : frame_from_scan(&f, size->map, dry_run, size->lidar, &unread, size->points, 3, pose, &settings);
+}
+
+// In whole MiB, by bisection.
+static size_t smallest_arena(const frame_size *size) {
+  size_t too_small = SHIFT_MIN_ARENA_BYTES / MIB - 1, enough = SIZE_MAX / 2 / MIB;
+  if (shift_invalid_map_setting(size->map) != NULL || try_arena(size, enough * MIB) != SHIFT_OK) return 0;
+  while (enough - too_small > 1) {
+    const size_t middle = too_small + (enough - too_small) / 2;
+    *(try_arena(size, middle * MIB) == SHIFT_OK ? &enough : &too_small) = middle;
+  }
+  return enough * MIB;
+}
+
+size_t shift_arena_bytes_for_depth(const shift_map_settings *map, const shift_camera *camera,
+                                   const shift_sensor_settings *settings) {
+  return smallest_arena(&(frame_size){map, settings, camera, NULL, 0});
+}
+
+size_t shift_arena_bytes_for_scan(const shift_map_settings *map, const shift_lidar *lidar,
+                                  size_t max_points, const shift_sensor_settings *settings) {
+  return smallest_arena(&(frame_size){map, settings, NULL, lidar, max_points});
+}
+
 shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *settings,
                         shift_map **map) {
-  if (!map_settings_valid(settings)) return SHIFT_BAD_SETTINGS;
+  if (shift_invalid_map_setting(settings) != NULL) return SHIFT_BAD_SETTINGS;
   if (memory == NULL || bytes < SHIFT_MIN_ARENA_BYTES) return SHIFT_ARENA_TOO_SMALL;
   memset(memory, 0, bytes);
   arena rest = {memory, bytes, false};

@@ -4,7 +4,7 @@
 
 #include "query/marching_cubes.h"
 #include "esdf/esdf.h"
-#include "tsdf/occupancy.h"
+#include "tsdf/carve_frustum.h"
 
 typedef enum {
   IDLE,
@@ -46,7 +46,5 @@ static inline float stored_to_metres(const shift_map *map) {
 static inline block_key key_at(const int32_t *keys, size_t index) {
   return (block_key){keys[3 * index], keys[3 * index + 1], keys[3 * index + 2]};
 }
-
-static inline void finish_work(shift_map *map) { shift_work(map, UINT64_MAX); }
 
 #endif

@@ -1,6 +1,8 @@
 // Blocks as they are saved. docs/map-format.md describes the bytes; a change to them is a new
 // format.
+#include "esdf/sites.h"
 #include "map/map.h"
+#include "pipeline.h"
 
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "records, and the scans for flags, are little-endian"

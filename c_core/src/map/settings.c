@@ -1,6 +1,6 @@
+// The default settings, and the checks of settings and poses.
 #include "map/settings.h"
 
-#include "math/simd.h"
 #include "math/vec3.h"
 
 #define LARGE 1e9        // any setting with no limit of its own
@@ -53,34 +53,58 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
                                     .sensor_to_mask = {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0}};
 }
 
-bool map_settings_valid(const shift_map_settings *s) {
-  return within(s->voxel_size, 1e-4, 1e3) && within(s->truncation_voxels, 1, 8) &&
-         s->max_weight > 0 && s->max_weight <= 16000 && within(s->esdf_tolerance_voxels, 0, 0.5) &&
-         within(s->vehicle_radius, 0, LARGE) &&
-         within(s->esdf_max_distance / s->voxel_size, 1 / ROUNDING,
-                SHIFT_MAX_ESDF_VOXELS * ROUNDING);
+// Returns the name of a field of `s` unless `holds` is true.
+#define REQUIRE(field, holds) if (!(holds)) return #field
+#define REQUIRE_WITHIN(field, low, high) REQUIRE(field, within(s->field, low, high))
+
+const char *shift_invalid_map_setting(const shift_map_settings *settings) {
+  const shift_map_settings *const s = settings;
+  REQUIRE_WITHIN(voxel_size, 1e-4, 1e3);
+  REQUIRE_WITHIN(truncation_voxels, 1, 8);
+  REQUIRE(max_weight, s->max_weight > 0 && s->max_weight <= 16000);
+  REQUIRE(esdf_max_distance, within(s->esdf_max_distance / s->voxel_size, 1 / ROUNDING,
+                                    SHIFT_MAX_ESDF_VOXELS * ROUNDING));
+  REQUIRE_WITHIN(esdf_tolerance_voxels, 0, 0.5);
+  REQUIRE_WITHIN(vehicle_radius, 0, LARGE);
+  return NULL;
 }
 
-static bool all_within(const float *values, size_t count, double low) {
+static bool all_finite(const float *values, size_t count) {
   for (size_t i = 0; i < count; i++) {
-    if (!within(values[i], low, LARGE)) return false;
+    if (!within(values[i], -LARGE, LARGE)) return false;
   }
   return true;
 }
 
-bool sensor_settings_valid(const shift_sensor_settings *s, double voxel_size) {
-  const float sizes[] = {
-      s->min_range,   s->noise_factor,      s->noise_floor,     s->jump_floor,
-      s->jump_factor, s->cell_sigmas,       s->coplanar_sigmas, s->region_sigmas,
-      s->flat_angle,  s->crease_angle,      s->freeze_weight,   s->skip_tolerance,
-      s->tile_voxels, s->max_edge_fraction, s->min_cell_fill,   s->thaw_voxels};
-  return all_within(sizes, sizeof sizes / sizeof *sizes, 0) && s->max_range > s->min_range &&
-         s->max_range / voxel_size <= SHIFT_MAX_RANGE_VOXELS * ROUNDING &&
-         within(s->cell_size, SHIFT_MIN_CELL_SIZE, SHIFT_MAX_CELL_SIZE) &&
-         within(s->connectivity_angle, 0, PI / 2) && within(s->planarity_tolerance, 1e-9, LARGE) &&
-         s->min_segment_cells >= 1 && within(s->weight_exponent, 0, 2) &&
-         all_within(s->mask_low, 3, -LARGE) && all_within(s->mask_high, 3, -LARGE) &&
-         all_within(s->sensor_to_mask, 12, -LARGE);
+const char *shift_invalid_sensor_setting(const shift_sensor_settings *settings, double voxel_size) {
+  const shift_sensor_settings *const s = settings;
+  REQUIRE_WITHIN(min_range, 0, LARGE);
+  REQUIRE(max_range, s->max_range > s->min_range &&
+                         s->max_range / voxel_size <= SHIFT_MAX_RANGE_VOXELS * ROUNDING);
+  REQUIRE_WITHIN(cell_size, SHIFT_MIN_CELL_SIZE, SHIFT_MAX_CELL_SIZE);
+  REQUIRE_WITHIN(noise_factor, 0, LARGE);
+  REQUIRE_WITHIN(noise_floor, 0, LARGE);
+  REQUIRE_WITHIN(jump_floor, 0, LARGE);
+  REQUIRE_WITHIN(jump_factor, 0, LARGE);
+  REQUIRE_WITHIN(connectivity_angle, 0, PI / 2);
+  REQUIRE_WITHIN(max_edge_fraction, 0, LARGE);
+  REQUIRE_WITHIN(min_cell_fill, 0, LARGE);
+  REQUIRE_WITHIN(cell_sigmas, 0, LARGE);
+  REQUIRE_WITHIN(coplanar_sigmas, 0, LARGE);
+  REQUIRE_WITHIN(region_sigmas, 0, LARGE);
+  REQUIRE_WITHIN(flat_angle, 0, LARGE);
+  REQUIRE_WITHIN(crease_angle, 0, LARGE);
+  REQUIRE(min_segment_cells, s->min_segment_cells >= 1);
+  REQUIRE_WITHIN(planarity_tolerance, 1e-9, LARGE);
+  REQUIRE_WITHIN(freeze_weight, 0, LARGE);
+  REQUIRE_WITHIN(skip_tolerance, 0, LARGE);
+  REQUIRE_WITHIN(weight_exponent, 0, 2);
+  REQUIRE_WITHIN(tile_voxels, 0, LARGE);
+  REQUIRE_WITHIN(thaw_voxels, 0, LARGE);
+  REQUIRE(mask_low, all_finite(s->mask_low, 3));
+  REQUIRE(mask_high, all_finite(s->mask_high, 3));
+  REQUIRE(sensor_to_mask, all_finite(s->sensor_to_mask, 12));
+  return NULL;
 }
 
 shift_status shift_check_pose(const double *pose) {
@@ -101,25 +125,3 @@ shift_status shift_check_pose(const double *pose) {
   }
   return determinant > 0 ? SHIFT_OK : SHIFT_POSE_MIRRORED;
 }
-
-const char *shift_status_text(shift_status status) {
-  switch (status) {
-  case SHIFT_OK: return "no error";
-  case SHIFT_BAD_SETTINGS: return "a setting is outside its range";
-  case SHIFT_ARENA_TOO_SMALL: return "the memory budget is too small to work in";
-  case SHIFT_BAD_SENSOR: return "the sensor's size or geometry is not valid";
-  case SHIFT_FRAME_TOO_LARGE: return "the frame is too large for the memory budget";
-  case SHIFT_POSE_NOT_FINITE: return "the pose is not finite";
-  case SHIFT_POSE_TRANSPOSED: return "the pose looks transposed: its last row is not 0, 0, 0, 1";
-  case SHIFT_POSE_NOT_RIGID:
-    return "the pose is scaled or sheared: its rotation is not orthonormal";
-  case SHIFT_POSE_MIRRORED: return "the pose is mirrored: its rotation has a determinant of -1";
-  case SHIFT_BEYOND_REACH: return "the position is beyond the grid's reach";
-  case SHIFT_BAD_PATH: return "the path is empty or too long, or its radius is outside its range";
-  case SHIFT_BAD_RECORD: return "a saved block is malformed or repeated";
-  case SHIFT_POOL_TOO_SMALL: return "the saved blocks do not fit in the memory budget";
-  }
-  return "unknown status";
-}
-
-const char *shift_simd_name(void) { return SIMD_NAME; }

@@ -1,4 +1,4 @@
-// Checks of what callers hand over.
+// Checks of the caller's input.
 #ifndef SHIFT_SETTINGS_H
 #define SHIFT_SETTINGS_H
 
@@ -6,15 +6,12 @@
 
 #include "shift.h"
 
-bool map_settings_valid(const shift_map_settings *s);
-bool sensor_settings_valid(const shift_sensor_settings *s, double voxel_size);
-
 // False for NaN too.
 static inline bool within(double value, double low, double high) {
   return value >= low && value <= high;
 }
 
-// Puts a position into voxels. False if it is not finite, or beyond the grid's reach.
+// Converts a position from metres to voxels. False if it is not finite, or beyond the grid's reach.
 static inline bool to_voxels(const double *position, double voxel_size, double *voxels) {
   bool reachable = true;
   for (int axis = 0; axis < 3; axis++) {

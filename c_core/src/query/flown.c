@@ -1,5 +1,6 @@
 // The space that the vehicle has flown through. No sensor saw it, so only the path check counts it.
 #include "map/map.h"
+#include "pipeline.h"
 #include "map/settings.h"
 #include "query/segment.h"
 
@@ -26,7 +27,7 @@ static void mark_piece(grid *g, const piece *p, float reach, bool vouches) {
   }
 }
 
-shift_status shift_mark_flown(shift_map *map, const double *from, const double *to, float radius) {
+static shift_status mark_segment(shift_map *map, const double *from, const double *to, float radius, bool assumed_free) {
   const double voxel_size = map->settings.voxel_size;
   double start[3], end[3];
   if (!to_voxels(from, voxel_size, start) || !to_voxels(to, voxel_size, end)) {
@@ -42,7 +43,19 @@ shift_status shift_mark_flown(shift_map *map, const double *from, const double *
   evict_centre_on(&map->grid, stretch_piece(end, end, 0).origin);
   for (int index = 0; index < stretch_pieces(start, end); index++) {
     const piece p = stretch_piece(start, end, index);
-    mark_piece(&map->grid, &p, reach, radius > map->settings.vehicle_radius);
+    mark_piece(&map->grid, &p, reach, assumed_free);
   }
   return SHIFT_OK;
+}
+
+shift_status shift_mark_track(shift_map *map, const double *from, const double *to, float radius) {
+  return mark_segment(map, from, to, radius, false);
+}
+
+shift_status shift_assume_free(shift_map *map, const double *from, const double *to, float radius) {
+  return mark_segment(map, from, to, radius, true);
+}
+
+shift_status shift_mark_flown(shift_map *map, const double *from, const double *to, float radius) {
+  return mark_segment(map, from, to, radius, radius > map->settings.vehicle_radius);
 }

@@ -1,6 +1,8 @@
 // A camera's free space. Its pixels are dense, so projecting each voxel into the image leaves no
 // holes between rays, and space that is known to be free costs nothing more.
-#include "tsdf/occupancy.h"
+#include "tsdf/carve_frustum.h"
+
+#include "tsdf/voxel_traversal.h"
 
 #define BLOCK_RADIUS (SIDE * HALF_DIAGONAL)
 // A voxel counts as seen once any part of it is: each frame tries another point, this far out.

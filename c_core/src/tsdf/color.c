@@ -4,6 +4,7 @@
 
 #include "map/map.h"
 #include "map/settings.h"
+#include "tsdf/voxel_traversal.h"
 
 #define SAMPLES_PER_SIDE 12 // a voxel that covers more pixels is sampled
 #define WITNESS_PIXELS 2  // to each side

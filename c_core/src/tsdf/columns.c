@@ -3,6 +3,7 @@
 // A surface passes through every such column above it, so the band has no holes however grazing the
 // rays are, and a column's distances to the surface's plane are evenly spaced.
 #include "tsdf/update.h"
+#include "tsdf/visibility.h"
 
 #define DENSE_PIXELS 2 // to a voxel, on the surface: with fewer, a return counts as lone
 

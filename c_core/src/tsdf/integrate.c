@@ -1,4 +1,7 @@
-// Fuses merged rays into the TSDF: the non-projective update, with freezing and skipping.
+#include "tsdf/integrate.h"
+
+#include "tsdf/carve_rays.h"
+#include "tsdf/occupancy.h"
 #include "tsdf/update.h"
 
 // In truncations. Farther in front, the distance along the ray is not corrected for incidence.

@@ -1,5 +1,7 @@
 #include "tsdf/occupancy.h"
 
+#include "tsdf/visibility.h"
+
 static void set_evidence(voxel *v, int amount) {
   v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
 }

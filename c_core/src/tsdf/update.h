@@ -2,7 +2,8 @@
 #ifndef SHIFT_UPDATE_H
 #define SHIFT_UPDATE_H
 
-#include "tsdf/occupancy.h"
+#include "frontend/frame.h"
+#include "tsdf/voxel_traversal.h"
 
 // Local, and in voxels.
 typedef struct {

@@ -1,6 +1,6 @@
 // Whether the sensor saw past a point. One ray is not enough to say so: it may have passed beside
 // a thin thing or just above a floor. No return is no evidence either way.
-#include "tsdf/occupancy.h"
+#include "tsdf/visibility.h"
 
 #define MIN_WITNESSES 4 // of a camera's 3x3 pixels
 #define ROW_SEARCH 4      // a scan's rows may be empty: look this far for the next beam
