@@ -1,7 +1,9 @@
 """Distance fields from depth cameras and LiDARs."""
 
+import sys
 from typing import TYPE_CHECKING
 
+from . import _moved
 from .answers import Answer, Grid, PathResult
 from .config import Config
 from .errors import ShiftError
@@ -9,13 +11,15 @@ from .sensors import Camera, Lidar
 
 __all__ = ["Answer", "Camera", "Client", "Config", "Grid", "Lidar", "Mapper", "PathResult", "ShiftError"]
 
+sys.meta_path.insert(0, _moved.OldPathImporter())
+
 if TYPE_CHECKING:
     from .client import Client
     from .mapper import Mapper
 else:
 
-    def __getattr__(name: str) -> type:
-        """Loads the C core only for programs that map, and ZeroMQ only for those that speak to a service."""
+    def __getattr__(name: str) -> object:
+        """Loads the C core only for programs that map, and ZeroMQ only for those that use a service."""
         if name == "Mapper":
             from .mapper import Mapper
 
@@ -24,4 +28,4 @@ else:
             from .client import Client
 
             return Client
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _moved.moved_attribute(__name__, name)

@@ -1,15 +1,23 @@
 """Turns callers' arrays into contiguous, aligned, native ones, or says what is wrong with them."""
 
 import reprlib
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ShiftError
-from ..sensors import Camera
 
 _MAX_COLUMNS = 64  # more than any LiDAR reports for a point
+
+
+class _ImageSize(Protocol):
+    """The part of a Camera that an image is checked against."""
+
+    @property
+    def width(self) -> int: ...
+    @property
+    def height(self) -> int: ...
 
 
 def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
@@ -20,7 +28,7 @@ def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
     return np.array(array, np.float64, order="C")
 
 
-def as_depth(depth: ArrayLike, camera: Camera) -> NDArray[Any]:
+def as_depth(depth: ArrayLike, camera: _ImageSize) -> NDArray[Any]:
     """An image of uint16 or float32 that fits the camera."""
     array = _numbers(depth, "depth", "bad_dtype")
     if array.shape not in ((camera.height, camera.width), (camera.height, camera.width, 1)):
@@ -34,7 +42,7 @@ def as_depth(depth: ArrayLike, camera: Camera) -> NDArray[Any]:
     raise ShiftError(f"depth must have the dtype uint16, or float in metres, not {array.dtype}", "bad_dtype")
 
 
-def as_color(color: ArrayLike, camera: Camera) -> NDArray[np.uint8]:
+def as_color(color: ArrayLike, camera: _ImageSize) -> NDArray[np.uint8]:
     """An RGB image with a pixel for each of the camera's. It is not copied, so it may have any strides."""
     array = _numbers(color, "color", "bad_dtype")
     if array.shape != (camera.height, camera.width, 3):

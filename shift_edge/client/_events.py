@@ -9,8 +9,9 @@ import zmq
 
 from ..errors import ShiftError
 from ..wire.protocol import Body, decode
+from ..wire.socket_types import Socket
 from ._bodies import ServedGrid, as_seconds, read_grid
-from ._sockets import Connector, Socket, closed
+from ._sockets import Connector, closed
 
 _LOOK_UP_MS = 50
 

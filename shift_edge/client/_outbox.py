@@ -8,7 +8,8 @@ from contextlib import suppress
 import zmq
 
 from ..errors import ShiftError
-from ._sockets import Connector, Socket, closed
+from ..wire.socket_types import Socket
+from ._sockets import Connector, closed
 
 MAX_BYTES = 2**24
 MAX_MESSAGES = 1024

@@ -7,8 +7,9 @@ import zmq
 
 from ..errors import ShiftError
 from ..wire.protocol import Body, decode
+from ..wire.socket_types import Socket
 from ._bodies import pack
-from ._sockets import Connector, Socket, closed
+from ._sockets import Connector, closed
 
 _LOOK_UP_MS = 100
 

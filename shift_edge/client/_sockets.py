@@ -10,8 +10,8 @@ from .._util.files import PathLike
 from ..errors import ShiftError
 from ..wire.addresses import Address, find_address, parse_address
 from ..wire.keys import read_key_pair, read_public_key
+from ..wire.socket_types import Context, Socket
 
-Socket = zmq.Socket[bytes]
 Role = Literal["requests", "frames", "events"]
 
 _KINDS = {"requests": zmq.DEALER, "frames": zmq.PUSH, "events": zmq.SUB}
@@ -35,7 +35,7 @@ class Connector:
             public, secret = read_key_pair(secret_key_file)
             service = read_public_key(service_key_file)
             self._keys = {zmq.CURVE_PUBLICKEY: public, zmq.CURVE_SECRETKEY: secret, zmq.CURVE_SERVERKEY: service}
-        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context: Context = zmq.Context()
 
     def locate(self) -> Address:
         """Looks again if no address was given, since a service may have started since."""

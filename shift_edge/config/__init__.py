@@ -16,7 +16,7 @@ from .._util import limits
 from .._util.files import PathLike, checked_path, read_text
 from ..errors import ShiftError
 from ..poses import body_pose, camera_pose
-from . import parser as settings_text
+from . import parser
 from .schema import (
     MOUNT,
     SENSOR_KEYS,
@@ -244,11 +244,11 @@ def _read_source(source: PathLike) -> tuple[str, dict[str, Any], dict[str, str]]
     path = checked_path(source)
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         _checked_preset(str(source))
-    text = read_text(path, settings_text.MAX_BYTES)
+    text = read_text(path, parser.MAX_BYTES)
     if path.stem in PRESETS and text == read_text(_preset_path(path.stem)):
         return path.stem, {}, {}
     changes = _parse_toml(text, path)
-    lines = settings_text.lines_of(changes, text)
+    lines = parser.lines_of(changes, text)
     places = {key: f"{path}, line {lines[key]}" if key in lines else str(path) for key in changes}
     try:
         return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes, places
@@ -265,7 +265,7 @@ def _checked_preset(name: object) -> str:
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return _flatten(settings_text.parse(text, path))
+        return _flatten(parser.parse(text, path))
     except RecursionError:
         raise ShiftError(f"{path} nests its tables too deeply", "bad_settings") from None
 

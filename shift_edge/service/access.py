@@ -13,6 +13,7 @@ from ..config import Config
 from ..errors import ShiftError
 from ..wire.addresses import SOCKETS, Address, default_service_address, is_listening, parse_address
 from ..wire.keys import read_key_pair, read_public_key
+from ..wire.socket_types import Context, Socket
 from .log import Warnings
 
 SOCKET_UMASK = 0o117
@@ -56,13 +57,13 @@ def claim_directory(directory: Path, cleanup: ExitStack) -> None:
 class Gate:
     """CURVE alone admits anyone who knows the service's public key. This answers ZeroMQ's question of who may enter."""
 
-    def __init__(self, secret_key: bytes, allowed: set[bytes], context: zmq.Context[zmq.Socket[bytes]]) -> None:
+    def __init__(self, secret_key: bytes, allowed: set[bytes], context: Context) -> None:
         self._secret_key, self._allowed = secret_key, allowed
         self.socket = context.socket(zmq.REP)
         self.socket.bind("inproc://zeromq.zap.01")
 
     @staticmethod
-    def from_config(config: Config, address: Address, context: zmq.Context[zmq.Socket[bytes]]) -> "Gate | None":
+    def from_config(config: Config, address: Address, context: Context) -> "Gate | None":
         secret_file, folder = config["service.secret_key_file"], config["service.allowed_keys"]
         both = "set both service.secret_key_file and service.allowed_keys (shift-edge keygen makes keys)"
         if not (secret_file or folder):
@@ -79,7 +80,7 @@ class Gate:
             raise ShiftError(f"service.allowed_keys: {folder} is not a directory with .key files", "bad_settings")
         return Gate(secret_key, {z85.decode(read_public_key(path)) for path in files}, context)
 
-    def guard(self, socket: zmq.Socket[bytes]) -> None:
+    def guard(self, socket: Socket) -> None:
         socket.curve_secretkey = self._secret_key
         socket.curve_server = True
         socket.zap_domain = b"shift-edge"

@@ -16,6 +16,7 @@ from ..config import Config
 from ..errors import ShiftError
 from ..wire import protocol
 from ..wire.protocol import Body
+from ..wire.socket_types import Context, Socket
 from . import messages
 from .access import Gate, claim_directory, own_address
 from .ingest.intake import OPERATIONS, Intake
@@ -23,7 +24,7 @@ from .live_map import LiveMap
 from .log import ERROR, Notifier, Warnings, log
 from .serving.events import Events, field_size
 from .serving.requests import Requests, as_shift_error
-from .sockets import Inbox, Replies, Socket, bind_sockets, read_body
+from .sockets import Inbox, Replies, bind_sockets, read_body
 from .storage.checkpoints import Checkpoints
 from .storage.state import claim_state_directory, starting_map
 from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
@@ -85,7 +86,7 @@ class Service:
         self._memory.refuse_low_limit(config["map.memory_mb"])
         field_size(config)
         self.address = own_address(config)
-        context: zmq.Context[Socket] = zmq.Context()
+        context: Context = zmq.Context()
         with ExitStack() as closing:
             closing.callback(context.destroy)
             gate = Gate.from_config(config, self.address, context)

@@ -1,5 +1,7 @@
 """Reads the fields of a decoded body, or says which one is wrong."""
 
+from __future__ import annotations  # np.dtype takes a type argument only from NumPy 1.22
+
 import dataclasses
 import functools
 import math

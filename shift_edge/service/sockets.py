@@ -10,9 +10,8 @@ from ..errors import ShiftError
 from ..wire import protocol
 from ..wire.addresses import Address
 from ..wire.protocol import Body
+from ..wire.socket_types import Context, Socket
 from .access import SOCKET_UMASK, Gate
-
-Socket = zmq.Socket[bytes]
 
 _CUT_OFF_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # up to here a sender is told; beyond, ZeroMQ hangs up unread
 _MAX_PARTS, _LONGEST_ROUTE = 8, 255
@@ -32,7 +31,7 @@ class Caller(NamedTuple):
         return self.envelope[0]
 
 
-def bind_sockets(context: zmq.Context[Socket], address: Address, gate: Gate | None) -> list[Socket]:
+def bind_sockets(context: Context, address: Address, gate: Gate | None) -> list[Socket]:
     """Requests, frames and events. The marks count messages for each peer."""
     plans = (
         (zmq.ROUTER, address.requests, 2, 512, _CUT_OFF_BYTES),
