@@ -196,7 +196,8 @@ typedef struct {
 typedef enum { SHIFT_DEPTH_U16 = 0, SHIFT_DEPTH_F32 = 1 } shift_depth_type;
 
 // The smallest arena, in whole MiB, that accepts this sensor's frames; 0 if an argument is not
-// valid. A frame's scratch memory grows with the arena, and the rest holds the map: give more for a larger map.
+// valid. A frame's scratch memory grows with the arena, and the rest holds the map: give more for a
+// larger map.
 size_t shift_arena_bytes_for_depth(const shift_map_settings *map, const shift_camera *camera,
                                    const shift_sensor_settings *settings);
 size_t shift_arena_bytes_for_scan(const shift_map_settings *map, const shift_lidar *lidar,
@@ -205,7 +206,8 @@ size_t shift_arena_bytes_for_scan(const shift_map_settings *map, const shift_lid
 // Checks that a pose is finite and rigid. Its rotation may be off orthonormal by 0.01.
 shift_status shift_check_pose(const double *pose);
 
-// Fuse one frame into the TSDF. The ESDF follows at its next update. A full pool evicts the blocks farthest from the sensor. The cost grows with the pixels and the volume in view.
+// Fuse one frame into the TSDF. The ESDF follows at its next update. A full pool evicts the blocks
+// farthest from the sensor. The cost grows with the pixels and the volume in view.
 shift_status shift_integrate_depth(shift_map *map, const shift_camera *camera, const void *depth,
                                    shift_depth_type type, const double *pose,
                                    const shift_sensor_settings *settings);
@@ -217,7 +219,8 @@ shift_status shift_integrate_scan(shift_map *map, const shift_lidar *lidar, cons
 // Updates the ESDF. The cost grows with the volume whose nearest surface has changed.
 void shift_update_esdf(shift_map *map);
 
-// The same three calls in time slices. A begin call checks its input, finishes any pending work, and returns; shift_work() does the rest. Do not change the depth or the points until it is done.
+// The same three calls in time slices. A begin call checks its input, finishes any pending work,
+// and returns; shift_work() does the rest. Do not change the depth or the points until it is done.
 shift_status shift_begin_depth(shift_map *map, const shift_camera *camera, const void *depth,
                                shift_depth_type type, const double *pose,
                                const shift_sensor_settings *settings);
@@ -234,8 +237,9 @@ void shift_begin_esdf(shift_map *map);
 // voxels are in free space.
 bool shift_work(shift_map *map, uint64_t budget_ns);
 
-// shift_begin_depth() with an image that is registered to the depth: row-major RGB bytes with no padding. It too must not change until the work is done. It may be NULL, and a map without
-// `color` ignores it.
+// shift_begin_depth() with an image that is registered to the depth: row-major RGB bytes with no
+// padding. It too must not change until the work is done. It may be NULL, and a map without `color`
+// ignores it.
 shift_status shift_begin_colored_depth(shift_map *map, const shift_camera *camera,
                                        const void *depth, shift_depth_type type,
                                        const uint8_t *color, const double *pose,
@@ -294,7 +298,9 @@ void shift_read_labels(const shift_map *map, int32_t *width, int32_t *height, ui
 // A distance is to the nearest surface that has been seen, negative behind it, and at most
 // esdf_max_distance.
 
-// Trilinear distance, and its gradient (3 floats per point). A point is known if the eight voxels around it are. Elsewhere, and for a point that is not finite, the distance is NaN and the gradient zero.
+// Trilinear distance, and its gradient (3 floats per point). A point is known if the eight voxels
+// around it are. Elsewhere, and for a point that is not finite, the distance is NaN and the
+// gradient zero.
 void shift_query(const shift_map *map, const double *points, size_t count, float *distance,
                  float *gradient, uint8_t *known);
 
@@ -314,12 +320,13 @@ typedef struct {
 shift_status shift_check_path(const shift_map *map, const double *waypoints, size_t count,
                               float radius, bool unknown_is_blocked, shift_path_result *result);
 
-// Copies the ESDF of shape[0] x shape[1] x shape[2] voxels from voxel `first`, with z running fastest and
-// NaN where unknown.
+// Copies the ESDF of shape[0] x shape[1] x shape[2] voxels from voxel `first`, with z running
+// fastest and NaN where unknown.
 shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
                              float *distance);
 
-// Horizontal sectors around a point, in a world with z up. Lengths are at most SHIFT_MAX_RANGE_VOXELS.
+// Horizontal sectors around a point, in a world with z up. Lengths are at most
+// SHIFT_MAX_RANGE_VOXELS.
 typedef struct {
   double centre[3];
   double heading;     // of the middle of sector 0, from x towards y. The others follow clockwise
@@ -330,7 +337,8 @@ typedef struct {
 } shift_sectors;
 
 // Each sector's distance to its nearest obstacle in the band, evicted ones included. A surface
-// point counts as a voxel wide. Below the centre it is ground, not an obstacle, if its surface continues on all sides, or is not steep and has nothing observed under it: see docs/vehicle.md.
+// point counts as a voxel wide. Below the centre it is ground, not an obstacle, if its surface
+// continues on all sides, or is not steep and has nothing observed under it: see docs/vehicle.md.
 // A sector with no obstacle is INFINITY if all of it was seen or flown at the centre's height, to
 // within a voxel of `range`, and otherwise NaN. The cost grows with the blocks in range.
 shift_status shift_read_sectors(const shift_map *map, const shift_sectors *sectors,
@@ -354,14 +362,16 @@ typedef struct {
   size_t vertex_count, triangle_count;
 } shift_mesh;
 
-// Appends the marching-cubes surface of these blocks while the mesh has capacity for one more block (SHIFT_BLOCK_MAX_*). Returns how many keys it has done.
+// Appends the marching-cubes surface of these blocks while the mesh has capacity for one more block
+// (SHIFT_BLOCK_MAX_*). Returns how many keys it has done.
 size_t shift_mesh_blocks(const shift_map *map, const int32_t *keys, size_t count, shift_mesh *mesh);
 
 // SHIFT_RECORD_BYTES, and SHIFT_RECORD_COLOR_BYTES more in a map with `color`.
 size_t shift_record_bytes(const shift_map *map);
 
 // Writes shift_record_bytes() for each of these keys that exists, and returns how many did.
-// docs/map-format.md describes a record. Records that were all written with no pending work and no frame between them restore the map exactly; after any others, call shift_invalidate_esdf().
+// docs/map-format.md describes a record. Records that were all written with no pending work and no
+// frame between them restore the map exactly; after any others, call shift_invalidate_esdf().
 size_t shift_export_blocks(const shift_map *map, const int32_t *keys, size_t count,
                            uint8_t *records);
 

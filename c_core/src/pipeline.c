@@ -14,9 +14,9 @@
 // last, and sooner whenever the table of rays is full.
 static step next_batch(const shift_map *m) {
   const frame *const f = &m->frame;
-  if (table_has_room(f) && m->next_row < f->cell_rows) return BUNDLE;
-  if (table_has_room(f) && f->settings.fuse_all_returns && m->next_extra < f->point_count) {
-    return MERGE_EXTRAS;
+  if (table_has_space(f) && m->next_row < f->cell_rows) return BUNDLE;
+  if (table_has_space(f) && f->settings.fuse_all_returns && m->next_unprojected < f->point_count) {
+    return MERGE_UNPROJECTED;
   }
   return FUSE;
 }
@@ -33,23 +33,23 @@ static step fuse_some(shift_map *m) {
   m->next_ray = 0;
   merge_empty_table(f);
   if (next_batch(m) != FUSE) return next_batch(m);
-  if (f->casts_free_rays) return SETTLE;
-  m->view = view_begin(f);
+  if (f->casts_free_rays) return OCCUPANCY;
+  m->frustum = frustum_begin(f);
   return CARVE;
 }
 
-static step settle_some(shift_map *m) {
+static step update_some_occupancy(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && g->touched.count > 0; i++) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
     entry_clear(e, TOUCHED);
     if (g->tracks_returns) {
-      settle_block(&m->frame, g, e);
+      update_occupancy(&m->frame, g, e);
     } else {
       grid_mark_stale(g, e, SITES_STALE);
     }
   }
-  return g->touched.count > 0 ? SETTLE : IDLE;
+  return g->touched.count > 0 ? OCCUPANCY : IDLE;
 }
 
 // Does one step, and returns the next.
@@ -69,30 +69,33 @@ static step advance(shift_map *m) {
   case MERGE: // the rays that end in one voxel
     merge_row(f, m->next_row++);
     return next_batch(m);
-  case MERGE_EXTRAS:
-    merge_extras(f, m->next_extra);
-    m->next_extra += EXTRAS_PER_STEP;
+  case MERGE_UNPROJECTED:
+    merge_unprojected(f, m->next_unprojected);
+    m->next_unprojected += UNPROJECTED_PER_STEP;
     return next_batch(m);
   case FUSE: // into the TSDF
     return fuse_some(m);
   case CARVE: // the free space that a camera sees
-    return view_carve_row(f, &m->grid, &m->view) ? CARVE : SETTLE;
-  case SETTLE: // what was seen through
-    return settle_some(m);
-  case REFRESH: // the ESDF
-    return esdf_step(&m->field, &m->grid) ? REFRESH : IDLE;
+    return frustum_carve_row(f, &m->grid, &m->frustum) ? CARVE : OCCUPANCY;
+  case OCCUPANCY: // what was seen through
+    return update_some_occupancy(m);
+  case UPDATE_ESDF: // the ESDF
+    return esdf_step(&m->field, &m->grid) ? UPDATE_ESDF : IDLE;
   case IDLE: break;
   }
   return IDLE;
 }
 
 static shift_stage stage_of(step s) {
-  static const shift_stage stages[] = {
-      [ORGANIZE] = SHIFT_STAGE_ORGANIZE,  [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
-      [BUNDLE] = SHIFT_STAGE_BUNDLE,      [MERGE] = SHIFT_STAGE_MERGE,
-      [MERGE_EXTRAS] = SHIFT_STAGE_MERGE, [FUSE] = SHIFT_STAGE_FUSE,
-      [CARVE] = SHIFT_STAGE_FUSE,         [SETTLE] = SHIFT_STAGE_FUSE,
-      [REFRESH] = SHIFT_STAGE_ESDF};
+  static const shift_stage stages[] = {[ORGANIZE] = SHIFT_STAGE_ORGANIZE,
+                                       [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
+                                       [BUNDLE] = SHIFT_STAGE_BUNDLE,
+                                       [MERGE] = SHIFT_STAGE_MERGE,
+                                       [MERGE_UNPROJECTED] = SHIFT_STAGE_MERGE,
+                                       [FUSE] = SHIFT_STAGE_FUSE,
+                                       [CARVE] = SHIFT_STAGE_FUSE,
+                                       [OCCUPANCY] = SHIFT_STAGE_FUSE,
+                                       [UPDATE_ESDF] = SHIFT_STAGE_ESDF};
   return stages[s];
 }
 
@@ -121,7 +124,7 @@ static shift_status begin_frame(shift_map *map, shift_status checked, const fram
   map->frame.number = (uint32_t)map->counts.frames++;
   map->color_image = NULL;
   map->next_row = 0;
-  map->next_extra = map->next_ray = 0;
+  map->next_unprojected = map->next_ray = 0;
   map->step = ORGANIZE;
   evict_centre_on(&map->grid, f->origin);
   return SHIFT_OK;
@@ -157,7 +160,7 @@ shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const fl
 void shift_begin_esdf(shift_map *map) {
   finish_work(map);
   esdf_begin(&map->field);
-  map->step = REFRESH;
+  map->step = UPDATE_ESDF;
 }
 
 shift_status shift_integrate_depth(shift_map *map, const shift_camera *camera, const void *depth,

@@ -68,11 +68,11 @@ static void a_super_ray_is_snapped_to_its_segment_s_plane(void) {
   CHECK_NEAR(before_a_raised_tile(PAPER, false, 0.01F), 0.06, 0.001);
 }
 
-static void adaptive_snapping_keeps_what_stands_out(void) {
+static void adaptive_snapping_keeps_what_protrudes(void) {
   CHECK_NEAR(before_a_raised_tile(FLIGHT, true, 0.02F), 0.05, 0.002);
 }
 
-static void a_wall_gives_one_super_ray_a_tile(void) {
+static void a_wall_gives_one_super_ray_per_tile(void) {
   const scene world = scene_of(wall_at(1.02));
   rig r = make_rig(SHIFT_CAMERA, PAPER);
   start(&r);
@@ -92,6 +92,6 @@ void test_bundle(void) {
   RUN(a_super_ray_carries_the_summed_weight);
   RUN(pixels_off_the_plane_weigh_less);
   RUN(a_super_ray_is_snapped_to_its_segment_s_plane);
-  RUN(adaptive_snapping_keeps_what_stands_out);
-  RUN(a_wall_gives_one_super_ray_a_tile);
+  RUN(adaptive_snapping_keeps_what_protrudes);
+  RUN(a_wall_gives_one_super_ray_per_tile);
 }

@@ -172,7 +172,7 @@ static void a_surface_rougher_than_the_noise_model_is_not_flat(void) {
   }
 }
 
-static void a_patch_under_the_least_segment_size_is_curved(void) {
+static void a_patch_under_the_minimum_segment_size_is_curved(void) {
   const scene world =
       scene_of(box_at((point){2, 0.027, 0.041}, (point){0.01, 0.15, 0.15})); // four cells
   const labelled paper = classify(2, &world, 0), flight = classify(0, &world, 0);
@@ -189,5 +189,5 @@ void test_classify(void) {
   RUN(no_segment_bridges_a_step);
   RUN(a_wide_cylinder_is_never_one_plane);
   RUN(a_surface_rougher_than_the_noise_model_is_not_flat);
-  RUN(a_patch_under_the_least_segment_size_is_curved);
+  RUN(a_patch_under_the_minimum_segment_size_is_curved);
 }

@@ -12,12 +12,22 @@
     check_untouched(&r);                                                                           \
   } while (0)
 
+// The same for a sensor's setting, which must also be named.
+#define CHECK_BAD_SETTING(field, value, name)                                                      \
+  do {                                                                                             \
+    CHECK_REFUSED(settings.field, value, SHIFT_BAD_SETTINGS);                                      \
+    shift_sensor_settings bad = r.settings;                                                        \
+    bad.field = value;                                                                             \
+    CHECK(strcmp(shift_invalid_sensor_setting(&bad, r.map_settings.voxel_size), name) == 0);       \
+  } while (0)
+
 #define CHECK_NO_MAP(field, value)                                                                 \
   do {                                                                                             \
     shift_map_settings changed = r.map_settings;                                                   \
     changed.field = value;                                                                         \
     describe("%s", #field " = " #value);                                                           \
     CHECK_EQUAL(shift_init(r.arena, r.bytes, &changed, &r.map), SHIFT_BAD_SETTINGS);               \
+    CHECK(strcmp(shift_invalid_map_setting(&changed), #field) == 0);                               \
     check_untouched(&r);                                                                           \
   } while (0)
 
@@ -64,19 +74,19 @@ static void bad_map_settings_and_arenas(void) {
 static void bad_sensor_settings(void) {
   for (int kind = SHIFT_CAMERA; kind <= SHIFT_LIDAR; kind++) {
     const rig r = mapped((shift_sensor_kind)kind);
-    CHECK_REFUSED(settings.min_range, -1, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.min_range, 5, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.max_range, 410, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.max_range, NAN, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.cell_size, SHIFT_MIN_CELL_SIZE - 1, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.cell_size, SHIFT_MAX_CELL_SIZE + 1, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.noise_factor, INFINITY, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.connectivity_angle, 1.6F, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.planarity_tolerance, 0, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.min_segment_cells, 0, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.weight_exponent, 3, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.mask_high[2], NAN, SHIFT_BAD_SETTINGS);
-    CHECK_REFUSED(settings.sensor_to_mask[11], NAN, SHIFT_BAD_SETTINGS);
+    CHECK_BAD_SETTING(min_range, -1, "min_range");
+    CHECK_BAD_SETTING(min_range, 5, "max_range");
+    CHECK_BAD_SETTING(max_range, 410, "max_range");
+    CHECK_BAD_SETTING(max_range, NAN, "max_range");
+    CHECK_BAD_SETTING(cell_size, SHIFT_MIN_CELL_SIZE - 1, "cell_size");
+    CHECK_BAD_SETTING(cell_size, SHIFT_MAX_CELL_SIZE + 1, "cell_size");
+    CHECK_BAD_SETTING(noise_factor, INFINITY, "noise_factor");
+    CHECK_BAD_SETTING(connectivity_angle, 1.6F, "connectivity_angle");
+    CHECK_BAD_SETTING(planarity_tolerance, 0, "planarity_tolerance");
+    CHECK_BAD_SETTING(min_segment_cells, 0, "min_segment_cells");
+    CHECK_BAD_SETTING(weight_exponent, 3, "weight_exponent");
+    CHECK_BAD_SETTING(mask_high[2], NAN, "mask_high");
+    CHECK_BAD_SETTING(sensor_to_mask[11], NAN, "sensor_to_mask");
   }
 }
 
@@ -161,7 +171,7 @@ static void bad_paths_and_grids(void) {
   check_untouched(&r);
 }
 
-static void a_refusal_leaves_the_work_in_hand(void) {
+static void a_refusal_leaves_the_pending_work(void) {
   const rig r = mapped(SHIFT_CAMERA);
   rig busy = r;
   CHECK(begin_frame(&busy) == SHIFT_OK && !shift_work(r.map, 0));
@@ -177,5 +187,5 @@ void test_errors(void) {
   RUN(bad_lidars);
   RUN(bad_poses);
   RUN(bad_paths_and_grids);
-  RUN(a_refusal_leaves_the_work_in_hand);
+  RUN(a_refusal_leaves_the_pending_work);
 }

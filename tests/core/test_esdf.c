@@ -35,20 +35,20 @@ static void check_eviction(const rig *r, const snapshot *before, const snapshot 
     if (now == NULL || memcmp(now->observed, nothing, sizeof nothing) == 0)
       gone.records[gone.count++] = *b;
   }
-  const cloud lost = site_points(&gone);
+  const cloud evicted = site_points(&gone);
   const double reach = reach_of(r);
-  for (const record *b = before->records; lost.count > 0 && b < before->records + before->count;
+  for (const record *b = before->records; evicted.count > 0 && b < before->records + before->count;
        b++) {
     const record *const now = find_record(after, b->key);
     if (now == NULL) continue;
     double to_lost[VOXELS];
-    nearest_distances(b, &lost, reach, to_lost);
+    nearest_distances(b, &evicted, reach, to_lost);
     for (int i = 0; i < VOXELS; i++) {
       if (!has(b->observed, i) || b->field[i] == UNKNOWN) continue;
       CHECK_WITHIN(now->field[i] * reach / FULL_SCALE, -INFINITY, to_lost[i] + FIELD_ROUNDING);
     }
   }
-  release(lost.points);
+  release(evicted.points);
   release(gone.records);
 }
 
@@ -78,7 +78,7 @@ static size_t run_sequence(int seed, bool evicts) {
       render_at_random(&r, &world);
       CHECK_EQUAL(integrate(&r), SHIFT_OK);
     }
-    refresh(&r);
+    update_esdf(&r);
     const snapshot after = take_snapshot(r.map);
     CHECK(check_field(&r, &after) > 300);
     check_eviction(&r, &before, &after);
@@ -97,7 +97,7 @@ static void adding_and_removing_agrees_with_brute_force(void) {
   for (int seed = 0; seed < 2 * RIG_KINDS; seed++) CHECK(run_sequence(seed, false) > 0);
 }
 
-static void evicting_agrees_with_brute_force_and_adds_no_room(void) {
+static void evicting_agrees_with_brute_force_and_adds_no_clearance(void) {
   size_t removed = 0;
   for (int seed = 0; seed < 2 * RIG_KINDS; seed++) removed += run_sequence(seed, true);
   CHECK(removed > 0);
@@ -115,14 +115,14 @@ static void a_dense_cloud_agrees_with_brute_force(void) {
     for (size_t i = 0; i < 3 * image_pixels(&r); i++)
       r.data[i] = (float)uniform(-0.8, 0.8) + (i % 3 ? 0.0F : 2.0F);
     CHECK_EQUAL(integrate(&r), SHIFT_OK);
-    refresh(&r);
+    update_esdf(&r);
     const snapshot s = take_snapshot(r.map);
     CHECK(surface_points(&s).count > 3500);
     CHECK(check_field(&r, &s) > 4096);
   }
 }
 
-static void an_invalidated_field_is_unknown_and_comes_back(void) {
+static void an_invalidated_esdf_is_unknown_and_comes_back(void) {
   for (int i = 0; i < RIG_KINDS; i++) {
     rig r = nth_rig(i);
     r.settings.cell_size = 3;
@@ -131,16 +131,16 @@ static void an_invalidated_field_is_unknown_and_comes_back(void) {
     shift_invalidate_esdf(r.map);
     CHECK(stats_of(&r).esdf_stale);
     for (int k = 0; k < 100; k++) CHECK(isnan(distance_at(&r, random_point(1.5))));
-    refresh(&r);
+    update_esdf(&r);
     CHECK(hash_map(r.map) == hash);
-    refresh(&r);
+    update_esdf(&r);
     CHECK_EQUAL(stats_of(&r).esdf_blocks, 0);
   }
 }
 
 void test_esdf(void) {
   RUN(adding_and_removing_agrees_with_brute_force);
-  RUN(evicting_agrees_with_brute_force_and_adds_no_room);
+  RUN(evicting_agrees_with_brute_force_and_adds_no_clearance);
   RUN(a_dense_cloud_agrees_with_brute_force);
-  RUN(an_invalidated_field_is_unknown_and_comes_back);
+  RUN(an_invalidated_esdf_is_unknown_and_comes_back);
 }

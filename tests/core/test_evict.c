@@ -4,7 +4,7 @@
 #define PROBE ((point){1.45, 0.05, 0.05})
 #define ON_WALL ((point){2.02, 0.05, 0.05})
 
-static void check_no_more_room(const rig *r, double before) {
+static void check_no_more_clearance(const rig *r, double before) {
   CHECK(!isnan(voxel_at(r, PROBE).tsdf));
   const double now = distance_at(r, PROBE);
   if (!isnan(now)) CHECK_WITHIN(now, 0, before + 0.01);
@@ -17,7 +17,7 @@ static double lose_a_wall(rig *r) {
   r->settings.bundle = false;
   start(r);
   look(r, &world, ORIGIN, 0);
-  refresh(r);
+  update_esdf(r);
   const double before = distance_at(r, PROBE), behind[3] = {-2, 0, 0};
   CHECK_NEAR(before, 0.57, 0.02);
   // Blocks a little farther than the probe's, so that the round that takes the wall ends short of
@@ -28,19 +28,19 @@ static double lose_a_wall(rig *r) {
     CHECK_EQUAL(shift_mark_flown(r->map, behind, behind, 1.5F + 0.02F * (float)step), SHIFT_OK);
   }
   CHECK(stats_of(r).markers > 0);
-  check_no_more_room(r, before);
-  refresh(r);
-  check_no_more_room(r, before);
+  check_no_more_clearance(r, before);
+  update_esdf(r);
+  check_no_more_clearance(r, before);
   return before;
 }
 
-static void a_voxel_whose_obstacle_went_gains_no_room(void) {
+static void a_voxel_whose_obstacle_went_gains_no_clearance(void) {
   for (int i = 0; i < RIG_KINDS; i++) {
     rig r = nth_rig(i);
     const double before = lose_a_wall(&r);
     shift_invalidate_esdf(r.map);
-    refresh(&r);
-    check_no_more_room(&r, before);
+    update_esdf(&r);
+    check_no_more_clearance(&r, before);
   }
 }
 
@@ -51,12 +51,12 @@ static void seeing_the_obstacle_again_brings_the_distance_back(void) {
     const double before = lose_a_wall(&r);
     r.settings.max_range = 2.8F;
     look(&r, &world, ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     CHECK_NEAR(distance_at(&r, PROBE), before, 0.02);
   }
 }
 
-static void seeing_another_obstacle_in_its_block_adds_no_room(void) {
+static void seeing_another_obstacle_in_its_block_adds_no_clearance(void) {
   rig r = make_rig(SHIFT_LIDAR, FLIGHT);
   const double before = lose_a_wall(&r);
   const pose from = pose_at(SHIFT_LIDAR, (point){1, 0, 0}, 0, 0);
@@ -66,8 +66,8 @@ static void seeing_another_obstacle_in_its_block_adds_no_room(void) {
                                {1.35F, -0.78F, -0.78F}};
   CHECK_EQUAL(shift_integrate_scan(r.map, &r.lidar, &corners[0][0], 4, 3, from.m, &r.settings),
               SHIFT_OK);
-  refresh(&r);
-  check_no_more_room(&r, before);
+  update_esdf(&r);
+  check_no_more_clearance(&r, before);
 }
 
 static void a_pool_smaller_than_one_frame_keeps_what_is_near(void) {
@@ -83,7 +83,7 @@ static void a_pool_smaller_than_one_frame_keeps_what_is_near(void) {
     start(&r);
     for (int frame = 0; frame < 2; frame++) {
       look(&r, &world, ORIGIN, 0.1 * frame);
-      refresh(&r);
+      update_esdf(&r);
       CHECK_NEAR(distance_at(&r, (point){0.8, 0, 0}), 0.22, 0.025);
     }
     const shift_stats stats = stats_of(&r);
@@ -94,8 +94,8 @@ static void a_pool_smaller_than_one_frame_keeps_what_is_near(void) {
 }
 
 void test_evict(void) {
-  RUN(a_voxel_whose_obstacle_went_gains_no_room);
+  RUN(a_voxel_whose_obstacle_went_gains_no_clearance);
   RUN(seeing_the_obstacle_again_brings_the_distance_back);
-  RUN(seeing_another_obstacle_in_its_block_adds_no_room);
+  RUN(seeing_another_obstacle_in_its_block_adds_no_clearance);
   RUN(a_pool_smaller_than_one_frame_keeps_what_is_near);
 }

@@ -21,7 +21,7 @@ static void an_arena_may_be_misaligned_and_dirty(void) {
   r.map_settings.esdf_max_distance = 0.2F;
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   CHECK(stats_of(&r).counts.blocks_evicted > 0);
   const uint64_t hash = hash_map(r.map);
   for (size_t shift = 1; shift < 64; shift += 31) {
@@ -29,7 +29,7 @@ static void an_arena_may_be_misaligned_and_dirty(void) {
     memset(memory, 0xA5, r.bytes + shift);
     CHECK_EQUAL(shift_init(memory + shift, r.bytes, &r.map_settings, &r.map), SHIFT_OK);
     CHECK_EQUAL(integrate(&r), SHIFT_OK);
-    refresh(&r);
+    update_esdf(&r);
     CHECK(hash_map(r.map) == hash && memory[shift - 1] == 0xA5);
   }
 }
@@ -42,7 +42,7 @@ static void check_fits(shift_sensor_kind kind, int width, int height, size_t meb
   set_image_size(&r, width, height);
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   CHECK_EQUAL(frame_stats_of(&r).returns, image_pixels(&r));
   CHECK_EQUAL(stats_of(&r).counts.blocks_evicted, 0);
   CHECK_NEAR(distance_at(&r, (point){2, 0, 0}), 1.023, r.map_settings.voxel_size / 4);
@@ -65,7 +65,7 @@ static void check_far_from_the_origin(point offset) {
     r.offset = offset;
     start(&r);
     look(&r, &world, (point){0, 0, 0}, 0);
-    refresh(&r);
+    update_esdf(&r);
     const snapshot s = take_snapshot(r.map);
     CHECK(check_field(&r, &s) > 1000);
     const double path[6] = {offset.x + 0.8, offset.y, offset.z, offset.x + 1.7, offset.y, offset.z};
@@ -102,7 +102,7 @@ static void a_full_pool_survives_jumps_across_the_whole_grid(void) {
       const double far = (jump % 2 ? -0.1 : 0.1) * (SHIFT_WORLD_REACH_VOXELS - 100 - 200 * jump);
       r.offset = (point){far, -far, far};
       look(&r, &world, ORIGIN, 0);
-      refresh(&r);
+      update_esdf(&r);
       CHECK_NEAR(distance_at(&r, (point){0.9, 0.3, 0.1}), 0.406, 0.05);
     }
     CHECK(stats_of(&r).counts.blocks_evicted > 0);

@@ -5,7 +5,7 @@
 #include "truth.h"
 
 static void check_map(rig *r) {
-  refresh(r);
+  update_esdf(r);
   const snapshot s = take_snapshot(r->map);
   check_field(r, &s);
   release(s.records);
@@ -48,7 +48,7 @@ static void negative_focal_lengths_give_the_same_distances(void) {
     if (i >= 2) r.camera.fx *= -1;
     start(&r);
     look(&r, &world, ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     CHECK_NEAR(distance_at(&r, (point){1.2, 0.4, 0.4}), 0.3, 0.04);
     CHECK_NEAR(distance_at(&r, (point){2.2, -0.4, -0.4}), 0.32, 0.02);
     CHECK(isnan(distance_at(&r, (point){2.25, 0.5, 0.5})));

@@ -7,9 +7,10 @@
 #define DIAGONAL (VOXEL * 1.7321)
 
 static double to_stretch(point at, point from, point to) {
-  const point way = minus(to, from), offset = minus(at, from);
-  const double share = dot(way, way) > 0 ? dot(offset, way) / dot(way, way) : 0;
-  return norm(minus(offset, times(way, fmin(fmax(share, 0), 1))));
+  const point direction = minus(to, from), offset = minus(at, from);
+  const double share =
+      dot(direction, direction) > 0 ? dot(offset, direction) / dot(direction, direction) : 0;
+  return norm(minus(offset, times(direction, fmin(fmax(share, 0), 1))));
 }
 
 static double to_cloud(const cloud *c, point from, point to) {
@@ -92,7 +93,7 @@ static void no_path_slips_through_a_wall(void) {
     use_fine_tiles(&r);
     start(&r);
     look(&r, &world, ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     for (int round = 0; round < 100; round++) {
       const point from = plus(random_point(0.3), (point){1, 0, 0}),
                   to = plus(random_point(0.3), (point){3, 0, 0});
@@ -109,10 +110,10 @@ static void flown_space_counts_as_seen_and_erases_no_obstacle(void) {
   r.map_settings.vehicle_radius = 0.3F;
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   CHECK(sweep(&r, behind, ahead, 0.3, false).clear && !sweep(&r, behind, ahead, 0.3, true).clear);
   CHECK_EQUAL(shift_mark_flown(r.map, from, to, 0.3F), SHIFT_OK);
-  refresh(&r);
+  update_esdf(&r);
   CHECK(sweep(&r, behind, ahead, 0.3, true).clear && !sweep(&r, behind, ahead, 0.5, true).clear);
   CHECK(isnan(distance_at(&r, behind)));
   const shift_path_result result = sweep(&r, behind, beyond, 0.3, true);
@@ -120,13 +121,13 @@ static void flown_space_counts_as_seen_and_erases_no_obstacle(void) {
   CHECK_NEAR(result.first_blocked[0], 1.72, 0.03);
 }
 
-static void every_stretch_counts_and_one_waypoint_is_a_path(void) {
+static void every_segment_counts_and_one_waypoint_is_a_path(void) {
   const scene world = scene_of(wall_at(2.02));
   const double waypoints[9] = {1, 0, 0, 1, 0.5, 0, 1.9, 0.5, 0};
   rig r = make_rig(SHIFT_CAMERA, FLIGHT);
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   shift_path_result result;
   for (size_t count = 1; count <= 3; count++) {
     CHECK_EQUAL(shift_check_path(r.map, waypoints, count, 0.3F, false, &result), SHIFT_OK);
@@ -142,5 +143,5 @@ void test_path(void) {
   RUN(a_careful_path_touches_only_what_was_seen);
   RUN(no_path_slips_through_a_wall);
   RUN(flown_space_counts_as_seen_and_erases_no_obstacle);
-  RUN(every_stretch_counts_and_one_waypoint_is_a_path);
+  RUN(every_segment_counts_and_one_waypoint_is_a_path);
 }

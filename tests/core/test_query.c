@@ -58,7 +58,7 @@ static void distances_to_a_slanted_wall_are_right(void) {
     use_fine_tiles(&r);
     start(&r);
     look(&r, &world, ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     for (int k = 0; k < 200; k++) {
       const point at = plus(random_point(0.25), (point){1.45, 0, 0});
       CHECK_NEAR(distance_at(&r, at), fmin(dot(minus(at, wall.at), wall.extent), 0.8), 0.025);
@@ -73,7 +73,7 @@ static void points_that_are_not_finite_or_out_of_reach_are_unknown(void) {
   const scene world = scene_of(wall_at(2));
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   CHECK(distance_at(&r, (point){1, 0, 0}) > 0);
   for (size_t i = 0; i < COUNT(odd); i++) {
     CHECK(isnan(distance_at(&r, (point){odd[i], 0, 0})));
@@ -87,7 +87,7 @@ static void check_same(double value, double expected) {
   CHECK(isnan(expected) ? isnan(value) : fabs(value - expected) < 1e-6);
 }
 
-static void grids_and_blocks_hold_the_field(void) {
+static void grids_and_blocks_hold_the_esdf(void) {
   rig r = make_rig(SHIFT_LIDAR, FLIGHT);
   map_room(&r, 2);
   const snapshot s = take_snapshot(r.map);
@@ -118,5 +118,5 @@ void test_query(void) {
   RUN(a_batch_gives_trilinear_distances_and_their_gradients);
   RUN(distances_to_a_slanted_wall_are_right);
   RUN(points_that_are_not_finite_or_out_of_reach_are_unknown);
-  RUN(grids_and_blocks_hold_the_field);
+  RUN(grids_and_blocks_hold_the_esdf);
 }

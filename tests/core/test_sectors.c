@@ -18,7 +18,7 @@ static void look_around(rig *r, const scene *world, double pitch) {
     render(r, world, ORIGIN, i * HALF_TURN / 12 + uniform(0, 0.05), pitch);
     CHECK_EQUAL(integrate(r), SHIFT_OK);
   }
-  refresh(r);
+  update_esdf(r);
 }
 
 static double nearest_in(const scene *world, point at, double bearing, double half_width) {
@@ -212,8 +212,8 @@ static void bad_sectors_are_refused(void) {
   for (size_t i = 0; i < COUNT(bad); i++) {
     CHECK_EQUAL(shift_read_sectors(r.map, &bad[i], &distance), SHIFT_BAD_SETTINGS);
   }
-  const shift_sectors lost = {.centre = {0, NAN, 0}, .count = 1};
-  CHECK_EQUAL(shift_read_sectors(r.map, &lost, &distance), SHIFT_BEYOND_REACH);
+  const shift_sectors evicted = {.centre = {0, NAN, 0}, .count = 1};
+  CHECK_EQUAL(shift_read_sectors(r.map, &evicted, &distance), SHIFT_BEYOND_REACH);
   CHECK(distance == 7);
   const shift_sectors at_the_rim = {{1.0729e8, -1.0729e8, 0}, 1e300, 1, 400, 0, 1, 1};
   CHECK_EQUAL(shift_read_sectors(r.map, &at_the_rim, &distance), SHIFT_OK);

@@ -83,8 +83,8 @@ static void across_lanes(void) {
     CHECK_FLOATS(VF_LANE(rows[0], 1), a[1]);
     CHECK_FLOATS(VF_LANE(rows[0], 3), a[3]);
     CHECK_EQUAL(vf_sum(rows[0]), (a[0] + a[1]) + (a[2] + a[3]));
-    CHECK_EQUAL(vf_least(rows[0]), fminf(fminf(a[0], a[1]), fminf(a[2], a[3])));
-    CHECK_EQUAL(vf_most(rows[0]), fmaxf(fmaxf(a[0], a[1]), fmaxf(a[2], a[3])));
+    CHECK_EQUAL(vf_min_lane(rows[0]), fminf(fminf(a[0], a[1]), fminf(a[2], a[3])));
+    CHECK_EQUAL(vf_max_lane(rows[0]), fmaxf(fmaxf(a[0], a[1]), fmaxf(a[2], a[3])));
     const int total = vi_total(random_ints(at, 0, LANES - 1));
     CHECK_EQUAL(total, at[0] + at[1] + at[2] + at[3]);
     CHECK_FLOATS(vf_gather(a, at), a[at[i]]);
@@ -115,7 +115,7 @@ static void not_a_number(void) {
   CHECK_INTS(vi_or(vf_le(nan, one), vf_le(one, nan)), 0);
   CHECK_FLOATS(vf_max_number(nan, one), 1);
   CHECK_FLOATS(vf_min_number(nan, one), 1);
-  CHECK_INTS(vf_le(vf_spoil(vi_first_lanes(2), one), one), i < 2 ? 0 : -1);
+  CHECK_INTS(vf_le(vf_nan_where(vi_first_lanes(2), one), one), i < 2 ? 0 : -1);
   CHECK_FLOATS(vf_keep(vi_set(0), nan), 0);
   CHECK_FLOATS(vf_select(vi_set(0), nan, one), 1);
 }

@@ -23,7 +23,7 @@ static void sliced_work_equals_whole(void) {
     scene world = furnished_room();
     for (int frame = 0; frame < 3; frame++, world.count--) {
       look(&whole, &world, ORIGIN, frame * 0.3);
-      refresh(&whole);
+      update_esdf(&whole);
       shift_set_clock(sliced.map, frame == 1 ? tick : NULL);
       render(&sliced, &world, ORIGIN, frame * 0.3, 0);
       CHECK_EQUAL(begin_frame(&sliced), SHIFT_OK);
@@ -38,8 +38,8 @@ static void sliced_work_equals_whole(void) {
   }
 }
 
-// An unknown or negative distance claims no room.
-static double room_at(const rig *r, const point *probes, int number) {
+// An unknown or negative distance gives no clearance.
+static double clearance_at(const rig *r, const point *probes, int number) {
   if (number < POINT_PROBES) return fmax(distance_at(r, probes[number]), 0);
   const point at = times(probes[number], 1 / r->map_settings.voxel_size);
   const int32_t voxel[3] = {(int32_t)floor(at.x), (int32_t)floor(at.y), (int32_t)floor(at.z)},
@@ -51,11 +51,11 @@ static double room_at(const rig *r, const point *probes, int number) {
 
 static void watch_slices(rig *r, const point *probes, double *most) {
   do {
-    for (int i = 0; i < PROBES; i++) most[i] = fmax(most[i], room_at(r, probes, i));
+    for (int i = 0; i < PROBES; i++) most[i] = fmax(most[i], clearance_at(r, probes, i));
   } while (!shift_work(r->map, 0));
 }
 
-static void answers_between_slices_claim_no_more_room(void) {
+static void answers_between_slices_claim_no_more_clearance(void) {
   for (int kind = 0; kind < RIG_KINDS; kind++) {
     rig r = nth_rig(kind);
     r.map_settings.voxel_size = 0.15;
@@ -75,14 +75,14 @@ static void answers_between_slices_claim_no_more_room(void) {
                          times(unit(random_point(1)), uniform(0.3, i < POINT_PROBES ? 0.9 : 0.45)));
       last = next;
       double before[PROBES], most[PROBES] = {0};
-      for (int i = 0; i < PROBES; i++) before[i] = room_at(&r, probes, i);
+      for (int i = 0; i < PROBES; i++) before[i] = clearance_at(&r, probes, i);
       look(&r, &world, ORIGIN, 0);
       CHECK_EQUAL(begin_frame(&r), SHIFT_OK);
       watch_slices(&r, probes, most);
       shift_begin_esdf(r.map);
       watch_slices(&r, probes, most);
       for (int i = 0; i < PROBES; i++) {
-        const double after = room_at(&r, probes, i);
+        const double after = clearance_at(&r, probes, i);
         // Of a point, this is promised only where its eight voxels are in free space.
         if (i < POINT_PROBES && fmin(before[i], after) < sqrt(3) * r.map_settings.voxel_size)
           continue;
@@ -102,7 +102,7 @@ static void a_reset_at_any_slice_gives_a_new_map(void) {
   r.map_settings.voxel_size = 0.25;
   start(&r);
   look(&r, &world, ORIGIN, 0);
-  refresh(&r);
+  update_esdf(&r);
   const uint64_t hash = hash_map(r.map);
   for (int slices = 0, finished = 0; finished < 2; slices++) {
     shift_reset(r.map);
@@ -114,7 +114,7 @@ static void a_reset_at_any_slice_gives_a_new_map(void) {
     shift_reset(r.map);
     CHECK(shift_work(r.map, 0) && stats_of(&r).blocks_used == 0 && stats_of(&r).counts.frames == 0);
     CHECK_EQUAL(integrate(&r), SHIFT_OK);
-    refresh(&r);
+    update_esdf(&r);
     CHECK(hash_map(r.map) == hash);
   }
 }
@@ -136,7 +136,7 @@ static void records_from_any_slice_load_after_invalidating(void) {
       shift_reset(copy.map);
       CHECK_EQUAL(shift_import_blocks(copy.map, (const uint8_t *)s.records, s.count), SHIFT_OK);
       shift_invalidate_esdf(copy.map);
-      refresh(&copy);
+      update_esdf(&copy);
       release(s.records);
     }
   }
@@ -144,7 +144,7 @@ static void records_from_any_slice_load_after_invalidating(void) {
 
 void test_slices(void) {
   RUN(sliced_work_equals_whole);
-  RUN(answers_between_slices_claim_no_more_room);
+  RUN(answers_between_slices_claim_no_more_clearance);
   RUN(a_reset_at_any_slice_gives_a_new_map);
   RUN(records_from_any_slice_load_after_invalidating);
 }

@@ -4,8 +4,8 @@
 
 #define BLOCKS_PER_STEP 8
 #define ROWS (VOXELS / SIDE)
-// In voxels. A TSDF value whose nearest site is this much farther than it says is of a thing that
-// has gone.
+// In voxels. If the ESDF is this much larger than the TSDF, the TSDF holds a ghost: a surface that
+// has been removed.
 #define GHOST_GAP 1.5F
 
 static float to_voxels_scale(const esdf *field) { return field->reach / FULL_SCALE; }
@@ -14,19 +14,19 @@ static float reach_of(const esdf *field, int farthest) {
   return minf((float)(farthest * FARTHEST_STEP) * to_voxels_scale(field), field->reach);
 }
 
-// FIELD_UNKNOWN is its own negative and its own size, and less than any other: it passes through.
-static inline vs field_row(const block *b, int row) {
-  return vs_load(b->field + (ptrdiff_t)row * SIDE);
+// The vector operations leave ESDF_UNKNOWN unchanged: it is the minimum, and its own negative.
+static inline vs esdf_row(const block *b, int row) {
+  return vs_load(b->esdf + (ptrdiff_t)row * SIDE);
 }
 static inline vs nearest_row(const esdf *field, int row) {
   return vs_load(field->search.nearest + (ptrdiff_t)row * SIDE);
 }
 
 static inline void store_row(block *b, int row, vs size, vs negative) {
-  vs_store(b->field + (ptrdiff_t)row * SIDE, vs_select(negative, vs_sub(vs_set(0), size), size));
+  vs_store(b->esdf + (ptrdiff_t)row * SIDE, vs_select(negative, vs_sub(vs_set(0), size), size));
 }
 
-// To the sites that can matter to the distances that a block holds.
+// Finds the nearest changed site, out to the largest distance in each octant of the block.
 static void find_nearest_change(esdf *field, const grid *g, const entry *e, site_choice choice) {
   float limits[OCTANTS];
   for (int octant = 0; octant < OCTANTS; octant++) {
@@ -37,7 +37,7 @@ static void find_nearest_change(esdf *field, const grid *g, const entry *e, site
 
 void esdf_measure_farthest(entry *e, const block *b) {
   for (int octant = 0; octant < OCTANTS; octant += 2) {
-    const int16_t *const first = b->field + octant_voxel(octant, 0);
+    const int16_t *const first = b->esdf + octant_voxel(octant, 0);
     vs most = vs_set(-1);
     for (int row = 0; row < OCTANT_ROWS; row++)
       most = vs_max(most, vs_abs(vs_load(first + octant_voxel(0, row))));
@@ -52,11 +52,11 @@ void esdf_measure_farthest(entry *e, const block *b) {
 }
 
 // Forgets the voxels that an evicted obstacle may be nearer to than any that is held.
-static void forget_near_lost(const esdf *field, const grid *g, const entry *e, block *b) {
+static void forget_near_evicted(const esdf *field, const grid *g, const entry *e, block *b) {
   for (uint32_t i = 0; i < g->found.count; i++) {
     const entry *const other = grid_item(g, &g->found, i);
-    if (!(other->flags & (field->phase == ESDF_LOWER ? NEWLY_LOST : LOST))) continue;
-    const voxel_box whole = lost_box(other), *const box = &whole;
+    if (!(other->flags & (field->phase == ESDF_LOWER ? NEWLY_EVICTED : HAS_EVICTED))) continue;
+    const voxel_box whole = evicted_box(other), *const box = &whole;
     if (box_gap_squared(box, other->key, e->key) >= squaref(field->reach)) continue;
     const vec3 corner = key_offset(other->key, e->key);
     const vec3 low = add3(corner, (vec3){box->low[0], box->low[1], box->low[2]});
@@ -69,11 +69,11 @@ static void forget_near_lost(const esdf *field, const grid *g, const entry *e, b
           squaref(at.y - clampf(at.y, low.y, high.y)) + squaref(at.z - clampf(at.z, low.z, high.z));
       const vf gap =
           vi_to_float(stored_distance(&field->search, vf_add(vf_square(gap_x), vf_set(rest))));
-      const vi stored = vi_load_i16(b->field + first);
-      const vi lost =
+      const vi stored = vi_load_i16(b->esdf + first);
+      const vi evicted =
           vi_and(vf_le(gap, vf_abs(vi_to_float(stored))), vf_lt(gap, vf_set(FULL_SCALE)));
-      vi_store_i16(b->field + first,
-                   vi_or(vi_without(stored, lost), vi_and(lost, vi_set(FIELD_UNKNOWN))));
+      vi_store_i16(b->esdf + first,
+                   vi_or(vi_without(stored, evicted), vi_and(evicted, vi_set(ESDF_UNKNOWN))));
     }
   }
 }
@@ -83,12 +83,12 @@ static void lower_block(esdf *field, grid *g, entry *e) {
   grid_find_near(g, e->key, reach_of(field, entry_farthest(e)), STALE);
   find_nearest_change(field, g, e, ADDED_SITES);
   for (int row = 0; row < ROWS; row++) {
-    const vs stored = field_row(b, row);
-    // A sign may turn negative now, but not yet positive: that would add room.
+    const vs stored = esdf_row(b, row);
+    // A sign may turn negative now, but not yet positive: that would increase the distance.
     const vs negative = vs_or(vs_from_bits(mask_rows(&b->solid)[row]), vs_lt(stored, vs_set(0)));
     store_row(b, row, vs_min(vs_abs(stored), nearest_row(field, row)), negative);
   }
-  forget_near_lost(field, g, e, b);
+  forget_near_evicted(field, g, e, b);
   esdf_measure_farthest(e, b);
 }
 
@@ -102,26 +102,26 @@ static void find_raised(esdf *field, const grid *g, const entry *e, const block 
   }
   find_nearest_change(field, g, e, REMOVED_SITES);
   for (int row = 0; row < ROWS; row++) {
-    const vs size = vs_min(vs_abs(field_row(b, row)), vs_set(FULL_SCALE - 1));
+    const vs size = vs_min(vs_abs(esdf_row(b, row)), vs_set(FULL_SCALE - 1));
     mask_rows(raised)[row] = (uint8_t)~vs_bits(vs_lt(size, nearest_row(field, row)));
   }
 }
 
-// With track_returns no ray erodes the TSDF, so what a departed thing left in it goes here.
-static void drop_ghosts(const esdf *field, block *b, voxel_mask *suspects) {
-  DRAIN_MASK(number, suspects) {
+// Removes the TSDF values of surfaces that are gone. With track_returns, no ray does that.
+static void drop_ghosts(const esdf *field, block *b, voxel_mask *candidates) {
+  DRAIN_MASK(number, candidates) {
     voxel *const v = &b->voxels[number];
-    const int stored = b->field[number];
-    if (v->weight == 0 || stored == FIELD_UNKNOWN) continue;
-    const float says = fabsf((float)v->distance) * field->truncation / FULL_SCALE;
-    const float is = fabsf((float)stored) * to_voxels_scale(field);
+    const int stored = b->esdf[number];
+    if (v->weight == 0 || stored == ESDF_UNKNOWN) continue;
+    const float tsdf_distance = fabsf((float)v->distance) * field->truncation / FULL_SCALE;
+    const float esdf_distance = fabsf((float)stored) * to_voxels_scale(field);
     const bool seen_free = v->distance < 0 && !mask_has(&b->solid, number);
-    if (is <= (seen_free ? 0 : says) + GHOST_GAP) continue;
+    if (esdf_distance <= (seen_free ? 0 : tsdf_distance) + GHOST_GAP) continue;
     *v = blank_voxel();
     if (!mask_has(&b->solid, number)) continue;
     mask_remove(&b->solid, number);
     mask_remove(&b->observed, number);
-    b->field[number] = FIELD_UNKNOWN;
+    b->esdf[number] = ESDF_UNKNOWN;
   }
 }
 
@@ -133,24 +133,24 @@ static bool has_octant(const voxel_mask *mask, int octant) {
 
 static void raise_block(esdf *field, grid *g, entry *e) {
   block *const b = block_of(g, e);
-  voxel_mask raised = {{0}}, wanting;
+  voxel_mask raised = {{0}}, needed;
   for (int row = 0; row < ROWS; row++) {
-    const unsigned unknown = vs_bits(vs_eq(field_row(b, row), vs_set(FIELD_UNKNOWN)));
-    mask_rows(&wanting)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
+    const unsigned unknown = vs_bits(vs_eq(esdf_row(b, row), vs_set(ESDF_UNKNOWN)));
+    mask_rows(&needed)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
   }
-  const bool searches = mask_any(&wanting) || (e->flags & NEAR_REMOVAL);
-  if (searches) grid_find_near(g, e->key, field->reach, HAS_SITES | STALE | LOST);
+  const bool searches = mask_any(&needed) || (e->flags & NEAR_REMOVAL);
+  if (searches) grid_find_near(g, e->key, field->reach, HAS_SITES | STALE | HAS_EVICTED);
   if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
-  for (int z = 0; z < SIDE; z++) wanting.word[z] |= raised.word[z];
-  if (!mask_any(&wanting) && !(e->flags & VOXELS_STALE)) return;
+  for (int z = 0; z < SIDE; z++) needed.word[z] |= raised.word[z];
+  if (!mask_any(&needed) && !(e->flags & VOXELS_STALE)) return;
 
   float limits[OCTANTS];
   for (int octant = 0; octant < OCTANTS; octant++) {
-    limits[octant] = has_octant(&wanting, octant) ? field->reach : 0;
+    limits[octant] = has_octant(&needed, octant) ? field->reach : 0;
   }
   find_nearest(&field->search, g, e->key, CURRENT_SITES, limits);
   for (int row = 0; row < ROWS; row++) {
-    const vs stored = field_row(b, row), wanted = vs_from_bits(mask_rows(&wanting)[row]);
+    const vs stored = esdf_row(b, row), wanted = vs_from_bits(mask_rows(&needed)[row]);
     const uint8_t solid = mask_rows(&b->solid)[row];
     store_row(b, row, vs_select(wanted, nearest_row(field, row), vs_abs(stored)),
               vs_from_bits(solid));
@@ -158,7 +158,7 @@ static void raise_block(esdf *field, grid *g, entry *e) {
     const vs was_solid = vs_lt(stored, vs_abs(stored));
     mask_rows(&raised)[row] |= (uint8_t)(vs_bits(was_solid) & ~(unsigned)solid);
   }
-  if (searches) forget_near_lost(field, g, e, b);
+  if (searches) forget_near_evicted(field, g, e, b);
   if (g->tracks_returns) drop_ghosts(field, b, &raised);
   esdf_measure_farthest(e, b);
 }
@@ -168,23 +168,25 @@ static void find_within_reach(const esdf *field, grid *g, const entry *e) {
   grid_find_near(g, e->key, field->reach + HALF_DIAGONAL, IN_USE);
 }
 
-// Takes in the blocks that a change in this one can reach.
+// Queues the blocks whose distances a change in this block can affect.
 static void spread_waves(const esdf *field, grid *g, const entry *e) {
-  const voxel_box lost = (e->flags & NEWLY_LOST) ? lost_box(e) : (voxel_box){{0}, {0}};
+  const voxel_box evicted = (e->flags & NEWLY_EVICTED) ? evicted_box(e) : (voxel_box){{0}, {0}};
   const bool removes = e->removed > 0 || (e->flags & REMOVALS_UNLISTED);
   // A block that has these flags is in each wave that could start here.
-  const unsigned settled =
-      (e->added > 0 || !box_is_empty(&lost) ? LOWERING : 0U) | (removes ? NEAR_REMOVAL : 0U);
+  const unsigned in_every_wave =
+      (e->added > 0 || !box_is_empty(&evicted) ? LOWERING : 0U) | (removes ? NEAR_REMOVAL : 0U);
   find_within_reach(field, g, e);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);
-    if ((other->flags & settled) == settled) continue;
+    if ((other->flags & in_every_wave) == in_every_wave) continue;
     const float limit = squaref(reach_of(field, entry_farthest(other)));
     if (!(limit > 0)) continue;
     const bool changes =
         !box_is_empty(&e->changes) && box_gap_squared(&e->changes, e->key, other->key) <= limit;
-    const bool loses = !box_is_empty(&lost) && box_gap_squared(&lost, e->key, other->key) <= limit;
-    if (loses || (changes && e->added > 0)) grid_enlist(g, &g->lowering, other, LOWERING, LOWERING);
+    const bool near_evicted =
+        !box_is_empty(&evicted) && box_gap_squared(&evicted, e->key, other->key) <= limit;
+    if (near_evicted || (changes && e->added > 0))
+      grid_enlist(g, &g->lowering, other, LOWERING, LOWERING);
     if (changes && removes) grid_enlist(g, &g->raising, other, RAISING | NEAR_REMOVAL, RAISING);
   }
 }
@@ -192,12 +194,12 @@ static void spread_waves(const esdf *field, grid *g, const entry *e) {
 static void publish_block(esdf *field, grid *g, entry *e) {
   if (e->flags & SITES_STALE) publish_sites(g, e, field->tolerance, field->truncation);
   if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
-  if ((e->flags & NEWLY_LOST) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
+  if ((e->flags & NEWLY_EVICTED) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
 }
 
-// Where a lost obstacle has been seen again, the voxels that it kept unknown get a distance.
+// Where an evicted obstacle has been seen again, the voxels that it kept unknown get a distance.
 static void recover_block(const esdf *field, grid *g, entry *e) {
-  if (!(e->flags & LOST) || e->block == NONE || !recover_lost(e, block_of(g, e))) return;
+  if (!(e->flags & HAS_EVICTED) || e->block == NONE || !recover_evicted(e, block_of(g, e))) return;
   find_within_reach(field, g, e);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);

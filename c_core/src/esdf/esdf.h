@@ -5,10 +5,11 @@
 // distance that the block holds.
 //   Lower: a block's voxels are offered the added sites, and take any that is nearer.
 //   Raise: a voxel whose distance is the distance to a removed site has lost it. Such voxels, and
-//          newly observed ones, take the nearest of all the sites round them.
+//          newly observed ones, take the nearest of all the sites around them.
 // A voxel holds only its distance, and is offered sites directly instead of through its neighbours.
 // So the result is exact, and unobserved space neither stops a wave nor needs memory. All lowering
-// comes before any raising, so that a half-refreshed field lies under the old one or the new one.
+// comes before any raising, so that during an update no distance exceeds both its old and its new
+// value.
 #ifndef SHIFT_ESDF_H
 #define SHIFT_ESDF_H
 
@@ -28,7 +29,7 @@ typedef struct {
 } esdf;
 
 void esdf_begin(esdf *field);
-// A few blocks of the refresh. False once it is done.
+// A few blocks of the ESDF update. False once it is done.
 bool esdf_step(esdf *field, grid *g);
 void esdf_measure_farthest(entry *e, const block *b);
 

@@ -79,7 +79,7 @@ static inline void offer(nearest_lanes *best, vf3 sites) {
 }
 
 static pivot make_pivot(const nearest_lanes *best, float half, float limit) {
-  const int lane = lowest_bit(vi_bits(vf_le(best->squared, vf_set(vf_least(best->squared)))));
+  const int lane = lowest_bit(vi_bits(vf_le(best->squared, vf_set(vf_min_lane(best->squared)))));
   float x[LANES], y[LANES], z[LANES];
   vf_store(x, best->at.x);
   vf_store(y, best->at.y);
@@ -99,7 +99,7 @@ static inline unsigned may_beat(const pivot *p, vf3 sites) {
 }
 
 // One axis's least share of |z|^2 - |p|^2 - 2 half |z - p|_1, for z from low to high.
-static float least_excess(float low, float high, float p, float half) {
+static float min_excess(float low, float high, float p, float half) {
   const float above = clampf(half, low, high), below = clampf(-half, low, high);
   return minf(above * above - 2 * half * (above - p), below * below + 2 * half * (below - p)) -
          p * p;
@@ -107,9 +107,8 @@ static float least_excess(float low, float high, float p, float half) {
 
 static bool box_may_beat(const pivot *p, const source *from) {
   const vec3 low = box_corner(from, from->box->low), high = box_corner(from, from->box->high);
-  return least_excess(low.x, high.x, p->at.x, p->half) +
-             least_excess(low.y, high.y, p->at.y, p->half) +
-             least_excess(low.z, high.z, p->at.z, p->half) <=
+  return min_excess(low.x, high.x, p->at.x, p->half) + min_excess(low.y, high.y, p->at.y, p->half) +
+             min_excess(low.z, high.z, p->at.z, p->half) <=
          SLACK;
 }
 

@@ -12,7 +12,7 @@
 typedef enum { ADDED_SITES, REMOVED_SITES, CURRENT_SITES } site_choice;
 
 typedef struct {
-  int16_t nearest[VOXELS]; // as the field stores distances
+  int16_t nearest[VOXELS]; // in stored ESDF steps
   float to_stored;
   float candidates[3][CANDIDATES + LANES]; // from the centre of the block being solved
   uint16_t survivors[CANDIDATES + 2 * LANES];
@@ -25,7 +25,7 @@ typedef struct {
 void find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
                   const float *limits);
 
-// From squared voxels to the field's steps.
+// From squared voxels to the ESDF's steps.
 static inline vi stored_distance(const site_search *s, vf squared) {
   return vf_round(vf_min(vf_scale(vf_sqrt(squared), s->to_stored), vf_set(FULL_SCALE)));
 }

@@ -1,10 +1,10 @@
 // Replaces the flat pixels of each tile by one super-ray.
 #include "frontend/frame.h"
 
-// A pixel stands out if it is this many times the measured noise in front of its plane.
-#define STANDOUT_SIGMAS 4.0F
+// A pixel protrudes if it is this many times the measured noise in front of its plane.
+#define PROTRUSION_SIGMAS 4.0F
 // A depth camera's noise puts single pixels that far out, but hardly ever three in a cell.
-#define STANDOUT_PIXELS 3
+#define PROTRUSION_PIXELS 3
 // A tile is snapped only if noise explains its offset: this many standard errors. A frame has
 // tens of thousands of tiles, and the measured noise errs low.
 #define SNAP_SIGMAS 5.5F
@@ -16,17 +16,17 @@
 typedef struct {
   plane fit;
   float tolerance;   // sigma_p
-  float standout;    // the height that counts as standing out
+  float protrusion;  // the height from which a pixel protrudes
   float snap;        // the most that one pixel may be snapped by; n pixels, 1 / sqrt(n) of it
   int columns, rows; // of tiles
 } tiling;
 
-// A camera's noise, and so its tolerance, is beyond the residual of any pixel that does not stand
-// out.
+// Whether all pixels have the same weight. They do for a camera, because a pixel that does not
+// protrude is always within the tolerance.
 static bool weighs_evenly(const frame *f) { return f->settings.adaptive_snap && !f->image.is_scan; }
 
-// The cell's own error includes whatever stands in it, so its quietest neighbour speaks for it.
-static float least_roughness(const frame *f, int column, int row) {
+// Estimates the noise from the smoothest cell nearby. The cell's own error may include an object.
+static float min_roughness(const frame *f, int column, int row) {
   float least = INFINITY;
   for (int j = maxi(row - 1, 0); j <= mini(row + 1, f->cell_rows - 1); j++) {
     for (int i = maxi(column - 1, 0); i <= mini(column + 1, f->cell_columns - 1); i++) {
@@ -36,11 +36,11 @@ static float least_roughness(const frame *f, int column, int row) {
   return least;
 }
 
-// A sensor that is quieter than its model lets a corner pass for a plane.
+// Detects a corner that passed the flatness test, because the sensor has less noise than its model.
 static bool is_bent(const frame *f, int column, int row) {
   const cell *const c = cell_at(f, column, row);
   return c->fit.mse > squaref(BENT_VOXELS * f->voxel_size) &&
-         c->roughness > BENT_RATIO * least_roughness(f, column, row);
+         c->roughness > BENT_RATIO * min_roughness(f, column, row);
 }
 
 static void adapt_to_noise(const frame *f, int column, int row, tiling *t) {
@@ -50,9 +50,9 @@ static void adapt_to_noise(const frame *f, int column, int row, tiling *t) {
   if (moments_error(&c->points, &t->fit) > c->fit.mse * allowance) t->fit = c->fit;
   const float noise = sensor_noise(&f->settings, image_depth_of(&f->image, c->fit.centre));
   const float across = f->settings.fit_along_ray ? noise_across_plane(&f->image, &c->fit) : 1;
-  const float measured = minf(least_roughness(f, column, row), 1) * noise * across;
-  t->standout = maxf(STANDOUT_SIGMAS * measured, noise);
-  t->tolerance = maxf(t->tolerance, t->standout);
+  const float measured = minf(min_roughness(f, column, row), 1) * noise * across;
+  t->protrusion = maxf(PROTRUSION_SIGMAS * measured, noise);
+  t->tolerance = maxf(t->tolerance, t->protrusion);
   t->snap = SNAP_SIGMAS * measured;
 }
 
@@ -84,13 +84,13 @@ static void split_tiles(const frame *f, const cell *c, pixel_rect r, tiling *t) 
 }
 
 // For each column of the strip: its weighted sum of points about the plane's centre, and of
-// weights. Returns how many pixels stand out.
+// weights. Returns how many pixels protrude.
 static int sum_columns(const image *im, pixel_rect strip, const tiling *t, vf *sums) {
   const vf3 centre = vf3_set(t->fit.centre.x, t->fit.centre.y, t->fit.centre.z);
   const vf3 normal = vf3_set(t->fit.normal.x, t->fit.normal.y, t->fit.normal.z);
   const float tolerance = t->tolerance;
-  const vf standout = vf_set(t->standout);
-  vi standing = vi_set(0);
+  const vf protrusion = vf_set(t->protrusion);
+  vi protruding = vi_set(0);
   for (int u = strip.u; u < strip.u_end; u += LANES, sums += LANES) {
     const vi inside = vi_first_lanes(strip.u_end - u);
     vf sum[LANES] = {vf_set(0), vf_set(0), vf_set(0), vf_set(0)};
@@ -99,7 +99,7 @@ static int sum_columns(const image *im, pixel_rect strip, const tiling *t, vf *s
       const vf3 p = vf3_keep(smooth, vf3_sub(image_points(im, u, v), centre));
       const vf height = vf3_dot(normal, p);
       const vf weight = vf_keep(smooth, residual_weight(height, tolerance));
-      standing = vi_sub(standing, vf_lt(standout, height));
+      protruding = vi_sub(protruding, vf_lt(protrusion, height));
       sum[0] = vf_add_product(sum[0], weight, p.x);
       sum[1] = vf_add_product(sum[1], weight, p.y);
       sum[2] = vf_add_product(sum[2], weight, p.z);
@@ -108,14 +108,14 @@ static int sum_columns(const image *im, pixel_rect strip, const tiling *t, vf *s
     vf_transpose(sum);
     for (int i = 0; i < LANES; i++) sums[i] = sum[i];
   }
-  return vi_total(standing);
+  return vi_total(protruding);
 }
 
 // The same for a camera whose pixels all weigh the same, in half the time.
 static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t, vf *sums) {
   const vec3 normal = t->fit.normal, centre = t->fit.centre;
-  const vf standout = vf_set(t->standout + dot3(normal, centre));
-  vi standing = vi_set(0);
+  const vf protrusion = vf_set(t->protrusion + dot3(normal, centre));
+  vi protruding = vi_set(0);
   for (int u = strip.u; u < strip.u_end; u += LANES, sums += LANES) {
     const vi wanted = smooth_state_in(strip.u_end - u);
     const vf slope = vf_load(im->x + u);
@@ -127,7 +127,7 @@ static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t
       const vi smooth = vi_eq(vi_load_u8(im->state + at), wanted);
       const vf depth = vf_keep(smooth, vf_load(im->depth + at)), down = vf_scale(depth, im->y[v]);
       const vf height = vf_add_product(vf_mul(depth, rise), down, vf_set(normal.y));
-      standing = vi_sub(standing, vi_and(smooth, vf_lt(standout, height)));
+      protruding = vi_sub(protruding, vi_and(smooth, vf_lt(protrusion, height)));
       counted = vi_sub(counted, smooth);
       y = vf_add(y, down);
       z = vf_add(z, depth);
@@ -139,26 +139,26 @@ static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t
     vf_transpose(columns);
     for (int i = 0; i < LANES; i++) sums[i] = columns[i];
   }
-  return vi_total(standing);
+  return vi_total(protruding);
 }
 
-static int count_standing_pixels(const image *im, pixel_rect r, const tiling *t) {
+static int count_protruding_pixels(const image *im, pixel_rect r, const tiling *t) {
   const vec3 normal = t->fit.normal;
-  const vf standout = vf_set(t->standout + dot3(normal, t->fit.centre));
-  vi standing = vi_set(0);
+  const vf protrusion = vf_set(t->protrusion + dot3(normal, t->fit.centre));
+  vi protruding = vi_set(0);
   for (int u = r.u; u < r.u_end; u += LANES) {
     // A lane past the cell's side, like a pixel with no return, compares as false.
-    const vf limit = vf_spoil(vi_without(vi_set(-1), vi_first_lanes(r.u_end - u)), standout);
+    const vf limit = vf_nan_where(vi_without(vi_set(-1), vi_first_lanes(r.u_end - u)), protrusion);
     vf rise = vf_add_product(vf_set(normal.z + normal.y * im->y[r.v]), vf_load(im->x + u),
                              vf_set(normal.x));
     const vf step = vf_set(normal.y / im->v_scale);
     const float *depth = im->depth + image_at(im, u, r.v);
     for (int v = r.v; v < r.v_end; v++, depth += im->stride) {
-      standing = vi_sub(standing, vf_lt(limit, vf_mul(vf_load(depth), rise)));
+      protruding = vi_sub(protruding, vf_lt(limit, vf_mul(vf_load(depth), rise)));
       rise = vf_add(rise, step);
     }
   }
-  return vi_total(standing);
+  return vi_total(protruding);
 }
 
 static void list_ray(bundle_list *list, vec3 point, vec3 normal, float weight) {
@@ -184,24 +184,24 @@ static void add_super_ray(bundle_list *list, const tiling *t, vf tile_sum) {
   list_ray(list, add3(t->fit.centre, mean), normal, weight);
 }
 
-// Returns how many pixels stand out.
+// Makes a super-ray of each tile. Returns how many pixels protrude.
 static int bundle_tiles(frame *f, pixel_rect r, const tiling *t) {
   const image im = f->image;
   const int width = r.u_end - r.u, height = r.v_end - r.v;
   const int tile_width = divide_up(width, t->columns), tile_height = divide_up(height, t->rows);
-  int standing = 0;
+  int protruding = 0;
   for (int v = r.v; v < r.v_end; v += tile_height) {
     vf sums[SHIFT_MAX_CELL_SIZE];
     const pixel_rect strip = {r.u, v, r.u_end, mini(v + tile_height, r.v_end)};
-    standing += weighs_evenly(f) ? sum_camera_columns(&im, strip, t, sums)
-                                 : sum_columns(&im, strip, t, sums);
+    protruding += weighs_evenly(f) ? sum_camera_columns(&im, strip, t, sums)
+                                   : sum_columns(&im, strip, t, sums);
     for (int u = 0; u < width;) {
       vf sum = vf_set(0);
       for (const int end = mini(u + tile_width, width); u < end; u++) sum = vf_add(sum, sums[u]);
       add_super_ray(&f->bundles, t, sum);
     }
   }
-  return standing;
+  return protruding;
 }
 
 // A cell that is one tile has been summed already, for its plane.
@@ -210,10 +210,10 @@ static int bundle_whole_cell(frame *f, const cell *c, pixel_rect r, const tiling
   const vec3 offset = sub3(mean, t->fit.centre);
   const float about_centre[LANES] = {offset.x, offset.y, offset.z, 1};
   add_super_ray(&f->bundles, t, vf_scale(vf_load(about_centre), (float)c->points.count));
-  return count_standing_pixels(&f->image, r, t);
+  return count_protruding_pixels(&f->image, r, t);
 }
 
-static cell_fate bundle_cell(frame *f, int column, int row) {
+static cell_state bundle_cell(frame *f, int column, int row) {
   const shift_sensor_settings *const s = &f->settings;
   cell *const c = cell_at(f, column, row);
   const pixel_rect r = cell_pixels(f, column, row);
@@ -228,8 +228,8 @@ static cell_fate bundle_cell(frame *f, int column, int row) {
   const int before = f->bundles.count;
   const bool is_one_tile =
       t.columns * t.rows == 1 && c->edges + c->creases == 0 && weighs_evenly(f);
-  const int standing = is_one_tile ? bundle_whole_cell(f, c, r, &t) : bundle_tiles(f, r, &t);
-  if (standing < (f->image.is_scan ? 1 : STANDOUT_PIXELS)) return CELL_BUNDLED;
+  const int protruding = is_one_tile ? bundle_whole_cell(f, c, r, &t) : bundle_tiles(f, r, &t);
+  if (protruding < (f->image.is_scan ? 1 : PROTRUSION_PIXELS)) return CELL_BUNDLED;
   f->bundles.count = before;
   return CELL_SINGLE;
 }
@@ -240,10 +240,10 @@ void bundle_row(frame *f, int row) {
     cell *const c = cell_at(f, column, row);
     if (c->segment == NO_SEGMENT) continue;
     if (f->settings.bundle) {
-      c->fate = (uint8_t)bundle_cell(f, column, row);
+      c->state = (uint8_t)bundle_cell(f, column, row);
     } else {
       c->fit = f->segments[c->segment];
-      c->fate = CELL_SINGLE_FLAT;
+      c->state = CELL_SINGLE_FLAT;
     }
   }
   f->bundles.flat_count = f->bundles.count;

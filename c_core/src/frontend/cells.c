@@ -44,7 +44,7 @@ static int count_edges(const image *im, pixel_rect r) {
   return vi_total(edges);
 }
 
-// About an anchor, lane by lane.
+// Sums relative to the anchor, one per lane.
 typedef struct {
   vf count, farthest;
   vf x, y, z, xx, xy, xz, yy, yz, zz;
@@ -107,7 +107,7 @@ static inline void add_camera_strip(const image *im, pixel_rect r, int u, vf3 ab
                    vf_add(s->zz, zz)};
 }
 
-// A `sampled` cell has every second row stand for two.
+// A `sampled` cell sums every second row, and doubles the result.
 static void sum_moments(const image *im, pixel_rect r, vec3 anchor, bool sampled, cell *c) {
   const vf3 about = vf3_set(anchor.x, anchor.y, anchor.z);
   const vf zero = vf_set(0);
@@ -123,7 +123,7 @@ static void sum_moments(const image *im, pixel_rect r, vec3 anchor, bool sampled
   }
   const double n = vf_sum(s.count), share = 1 / n;
   const double x = vf_sum(s.x), y = vf_sum(s.y), z = vf_sum(s.z);
-  c->farthest = vf_most(s.farthest);
+  c->farthest = vf_max_lane(s.farthest);
   c->points = (moments){n,
                         {anchor.x + x * share, anchor.y + y * share, anchor.z + z * share},
                         {vf_sum(s.xx) - x * x * share, vf_sum(s.xy) - x * y * share,

@@ -1,7 +1,7 @@
 // Labels each pixel flat, edge or curved: flat cells grow into plane segments.
 #include "frontend/frame.h"
 
-// The cell beside this one, or -1. A scan's columns wrap round.
+// The cell beside this one, or -1. A scan's columns wrap around.
 static inline int neighbour(const frame *f, int number, int right, int down) {
   int column = f->cells[number].column + right;
   const int row = f->cells[number].row + down;
@@ -97,7 +97,7 @@ static void count_labels(frame *f) {
 
 void classify(frame *f) {
   const shift_sensor_settings *const s = &f->settings;
-  const bool rejects_strays = s->reject_strays && !f->image.is_scan;
+  const bool rejects_outliers = s->reject_strays && !f->image.is_scan;
   const int cells = f->cell_columns * f->cell_rows;
   for (int row = 0; row < f->cell_rows; row++) {
     for (int column = 0; column < f->cell_columns; column++) {
@@ -107,8 +107,8 @@ void classify(frame *f) {
                                         .row = (uint16_t)row};
     }
   }
-  if (s->classify || rejects_strays) image_find_edges(&f->image, s);
-  if (rejects_strays) image_reject_strays(&f->image, s, f->voxel_size);
+  if (s->classify || rejects_outliers) image_find_edges(&f->image, s);
+  if (rejects_outliers) image_reject_outliers(&f->image, s, f->voxel_size);
   if (!s->classify) return;
 
   fit_cells(f);

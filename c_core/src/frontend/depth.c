@@ -66,7 +66,8 @@ static inline int organize_plain_run(const image *im, const uint16_t *row, int u
     vs_store_u8(state + u, vs_min(units, vs_set(PIXEL_IN_RANGE)));
     for (int at = u; at < u + 2 * LANES; at += LANES) {
       const vi four = vi_load_u16(row + at);
-      vf_store(depth + at, vf_spoil(vi_eq(four, vi_set(0)), vf_scale(vi_to_float(four), scale)));
+      vf_store(depth + at,
+               vf_nan_where(vi_eq(four, vi_set(0)), vf_scale(vi_to_float(four), scale)));
     }
   }
   return u;
@@ -83,7 +84,7 @@ static inline void organize_row(const frame *f, int v, shift_depth_type type) {
   for (int u = 0; u < whole;) {
     if (has_runs)
       u = organize_plain_run(&im, im.units + (ptrdiff_t)v * im.width, u, v, plain, f->image.unit);
-    // What ended a run tends to go on.
+    // Pixels that need the slow path tend to come in groups.
     for (const int end = has_runs ? mini(u + 4 * LANES, whole) : whole; u < end; u += LANES) {
       organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, f->image.unit));
     }

@@ -7,8 +7,8 @@ static void flag_edges(image *im, ptrdiff_t at, vi edges) {
   vi_store_u8(im->state + at, vi_or(states, flags));
 }
 
-// In the four pixels from `at` on. One that has no neighbour at all makes no jump, but is as
-// suspect as one that does.
+// Flags the jumps in four pixels from `at` on. A pixel with no neighbour at all is flagged too, so
+// that the outlier filter examines it.
 static inline void find_jumps(image *im, const shift_sensor_settings *s, ptrdiff_t at) {
   const float *const depth = im->depth + at;
   const ptrdiff_t around[4] = {-1, 1, -im->stride, im->stride};
@@ -19,8 +19,8 @@ static inline void find_jumps(image *im, const shift_sensor_settings *s, ptrdiff
     high = vf_max_number(vf_load(depth + around[i]), high);
   }
   const vi jumps = vi_or(vf_lt(limit, vf_sub(high, z)), vf_lt(limit, vf_sub(z, low)));
-  const vi lone = vi_and(vf_le(high, vf_set(s->reject_strays ? 0 : -1)), vf_le(z, z));
-  flag_edges(im, at, vi_or(jumps, lone));
+  const vi isolated = vi_and(vf_le(high, vf_set(s->reject_strays ? 0 : -1)), vf_le(z, z));
+  flag_edges(im, at, vi_or(jumps, isolated));
 }
 
 // A little under the jump limit, in integer depth.

@@ -36,7 +36,7 @@ static shift_status place(frame *f, const shift_map_settings *map, const double 
                .voxel_size = (float)map->voxel_size,
                .truncation = map->truncation_voxels,
                .max_weight = map->max_weight};
-  f->settings.min_range = maxf(settings->min_range, 1e-3F * f->voxel_size); // a ray has a direction
+  f->settings.min_range = maxf(settings->min_range, 1e-3F * f->voxel_size); // a ray needs a length
   int32_t key[3];
   for (int i = 0; i < 3; i++) {
     key[i] = (int32_t)floor(voxels[i] / SIDE);
@@ -44,15 +44,15 @@ static shift_status place(frame *f, const shift_map_settings *map, const double 
     f->to_local[4 * i + 3] = (float)(voxels[i] - (double)key[i] * SIDE);
   }
   f->origin = (block_key){key[0], key[1], key[2]};
-  f->eye = (vec3){f->to_local[3], f->to_local[7], f->to_local[11]};
+  f->sensor_origin = (vec3){f->to_local[3], f->to_local[7], f->to_local[11]};
   invert(f->to_local, f->to_sensor);
   return SHIFT_OK;
 }
 
 static void take_window(frame *f, arena *scratch) {
-  const size_t least = 27, most = (size_t)1 << 20; // the sensor's neighbours; what an int32 numbers
+  const size_t least = 27, most = (size_t)1 << 20; // 3x3x3 blocks; 2^29 voxels
   const size_t side = (size_t)(2 * f->settings.max_range / f->voxel_size / SIDE) + 3;
-  const size_t table = rays_a_step(f) * TABLE_BYTES_PER_RAY;
+  const size_t table = rays_per_step(f) * TABLE_BYTES_PER_RAY;
   size_t blocks = scratch->left > table ? (scratch->left - table) / 3 / sizeof(voxel_mask) : 0;
   if (blocks > side * side * side) blocks = side * side * side;
   f->window.capacity = blocks < least ? least : (blocks < most ? blocks : most);
@@ -62,14 +62,14 @@ static void take_window(frame *f, arena *scratch) {
 // The table takes what is left, up to the rays expected. If it fills, they are fused in batches.
 static void take_ray_table(frame *f, arena *scratch, size_t expected) {
   const size_t fit = scratch->left / TABLE_BYTES_PER_RAY;
-  const size_t wanted = expected + rays_a_step(f);
+  const size_t wanted = expected + rays_per_step(f);
   ray_table *const table = &f->table;
   table->capacity = (uint32_t)(fit < wanted ? fit : wanted);
-  if (table->capacity < rays_a_step(f)) scratch->exhausted = true;
-  table->most_slots = 2;
-  while (table->most_slots < 2 * (size_t)table->capacity) table->most_slots *= 2;
+  if (table->capacity < rays_per_step(f)) scratch->exhausted = true;
+  table->max_slots = 2;
+  while (table->max_slots < 2 * (size_t)table->capacity) table->max_slots *= 2;
   table->rays = ARENA_TAKE(scratch, table->capacity, merged_ray);
-  table->slots = ARENA_TAKE(scratch, table->most_slots, uint32_t);
+  table->slots = ARENA_TAKE(scratch, table->max_slots, uint32_t);
 }
 
 static shift_status take_stages(frame *f, arena *scratch, size_t expected_rays) {
@@ -122,15 +122,16 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
   return take_stages(f, &scratch, (size_t)im->width * (size_t)im->height / 12);
 }
 
-// What is seen outside the stated view must be in the image too, or nothing could clear it again.
+// Adds rows for returns outside the stated field of view. Only obstacles in the image can be
+// cleared.
 static void add_rows(frame *f, const shift_lidar *lidar) {
   float low, high;
   scan_elevations(f, &low, &high);
-  const double rows_a_radian = lidar->rows / (lidar->fov_up - lidar->fov_down);
+  const double rows_per_radian = lidar->rows / (lidar->fov_up - lidar->fov_down);
   const double beyond[2] = {high - lidar->fov_up, lidar->fov_down - low};
   int *const added[2] = {&f->rows_above, &f->rows_below};
   for (int side = 0; side < 2; side++) {
-    const float rows = clampf((float)(beyond[side] * rows_a_radian) + 0.5F, 0, MAX_ADDED_ROWS);
+    const float rows = clampf((float)(beyond[side] * rows_per_radian) + 0.5F, 0, MAX_ADDED_ROWS);
     *added[side] = divide_up((int)rows, f->settings.cell_size) * f->settings.cell_size;
   }
 }
@@ -145,7 +146,7 @@ static shift_status lay_out_scan(frame *f, arena scratch, const shift_lidar *lid
   im->v_scale = (float)(-lidar->rows / (lidar->fov_up - lidar->fov_down));
   im->v_offset = (float)f->rows_above - (float)lidar->fov_up * im->v_scale;
   f->owners = ARENA_TAKE(&scratch, im->stride * im->height, uint32_t);
-  f->extras = ARENA_TAKE(&scratch, f->point_count / 8 + 1, uint8_t);
+  f->unprojected = ARENA_TAKE(&scratch, f->point_count / 8 + 1, uint8_t);
   const size_t sky = f->settings.no_return_is_free ? (size_t)im->width * (size_t)im->height : 0;
   return take_stages(f, &scratch, f->point_count + sky);
 }

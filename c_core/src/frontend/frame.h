@@ -1,38 +1,38 @@
-// The frame in hand, and the stages that it passes through. Its arrays live in the arena's scratch.
+// The current frame, and the stages that it passes through. Its arrays live in the arena's scratch.
 //
 // "Local" coordinates are in voxels, from the corner of the block that the sensor is in, so that
 // floats lose nothing however far the world's origin is.
 #ifndef SHIFT_FRAME_H
 #define SHIFT_FRAME_H
 
-#include "map/grid.h"
 #include "frontend/image.h"
 #include "frontend/plane.h"
+#include "map/grid.h"
 
 #define NO_SEGMENT (-1)
-#define DEPTH_TILE 16      // pixels a side, in the coarse image of the farthest depth
-#define EXTRAS_PER_STEP 2048 // of a scan's returns that have no pixel
-#define MIN_TILE_PIXELS 3  // smaller tiles cost more to bundle than to leave to the merge
+#define DEPTH_TILE 16             // pixels a side, in the coarse image of the farthest depth
+#define UNPROJECTED_PER_STEP 2048 // of a scan's returns that have no pixel of their own
+#define MIN_TILE_PIXELS 3         // smaller tiles cost more to bundle than to leave to the merge
 #define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
 
 typedef enum {
-  CELL_SINGLE,      // its pixels go on one by one
-  CELL_SINGLE_FLAT, // likewise, but labelled flat
-  CELL_BUNDLED,     // only its edge pixels do
-  CELL_GATHERED     // none does
-} cell_fate;
+  CELL_SINGLE,      // each pixel becomes a ray
+  CELL_SINGLE_FLAT, // the same, but labelled flat
+  CELL_BUNDLED,     // super-rays; only its edge pixels become rays of their own
+  CELL_GATHERED     // every pixel is in a super-ray or a patch
+} cell_state;
 
 typedef struct {
   moments points;       // of its smooth pixels
   plane fit;            // its own; after bundling, the one that its rays use
   float farthest;       // depth
   float roughness;      // its points' RMS error, in sigmas; infinite if it is not flat
-  float gathered_depth; // its leftover pixels up to this depth are in patches
+  float gathered_depth; // its unbundled pixels up to this depth are in patches
   int32_t segment;
   uint16_t column, row;
   uint16_t edges;   // pixels at a jump
   uint16_t creases; // smooth pixels that a crease has made edges since
-  uint8_t fate;     // a cell_fate
+  uint8_t state;    // a cell_state
   bool candidate;   // flat, and in no region yet
 } cell;
 
@@ -46,12 +46,12 @@ typedef struct {
   int count, flat_count;
 } bundle_list;
 
-// All that ends in one voxel.
+// The sum of all rays that end in one voxel.
 typedef struct {
-  float point[4];   // the weighted sum of local points, then the sum of weights
-  float normal[4];  // the weighted sum of normals in the sensor's frame, then the flat weight
-  float witness[4]; // one of the points themselves
-  uint64_t key;     // see ray_end
+  float point[4];  // the weighted sum of local points, then the sum of weights
+  float normal[4]; // the weighted sum of normals in the sensor's frame, then the flat weight
+  float representative[4]; // one of the real points, for carving
+  uint64_t key;            // see ray_end
   uint32_t members;
 } merged_ray;
 
@@ -59,8 +59,8 @@ typedef struct {
   merged_ray *rays;
   uint32_t *slots;
   uint32_t count, capacity;
-  uint32_t crowded; // the count at which more slots are used
-  size_t most_slots;
+  uint32_t grow_at; // the count at which more slots are used
+  size_t max_slots;
   int hash_shift;
 } ray_table;
 
@@ -78,18 +78,18 @@ typedef struct {
   float truncation; // in voxels
   float max_weight;
   uint32_t number;      // picks the samples that vary from frame to frame
-  bool casts_free_rays; // free space is found by walking rays, not by projecting voxels
+  bool casts_free_rays; // free space is carved by ray casting, not by projecting voxels
 
   block_key origin;
-  vec3 eye;           // local
-  float to_local[12]; // from the sensor's frame; 3x4 by rows
+  vec3 sensor_origin; // local
+  float to_local[12]; // from the sensor's frame; row-major 3x4
   float to_sensor[12];
 
   const void *input;
   size_t point_count, point_stride;
-  uint32_t *owners;   // scans: the point that each pixel holds
-  uint8_t *extras;    // scans: a bit for each usable return that no pixel holds
-  float *depth_tiles; // cameras: the farthest depth of each tile
+  uint32_t *owners;     // scans: the point that each pixel holds
+  uint8_t *unprojected; // scans: a bit for each usable return that no pixel holds
+  float *depth_tiles;   // cameras: the farthest depth of each tile
 
   image image;
   int rows_above, rows_below; // added to a scan's image, for returns outside the stated view
@@ -130,17 +130,17 @@ void read_labels(const frame *f, uint8_t *labels, int32_t *segments);
 void bundle_row(frame *f, int row);
 void gather_patches(frame *f, int row);
 
-// merge.c. The table must have room for a step: see table_has_room.
+// merge.c. The table must have space for one step: see table_has_space.
 void merge_row(frame *f, int row);
-void merge_extras(frame *f, size_t first);
+void merge_unprojected(frame *f, size_t first);
 void merge_empty_table(frame *f);
 
-static inline uint32_t rays_a_step(const frame *f) {
-  return (uint32_t)maxi(f->image.width * f->settings.cell_size, EXTRAS_PER_STEP);
+static inline uint32_t rays_per_step(const frame *f) {
+  return (uint32_t)maxi(f->image.width * f->settings.cell_size, UNPROJECTED_PER_STEP);
 }
 
-static inline bool table_has_room(const frame *f) {
-  return f->table.capacity - f->table.count >= rays_a_step(f);
+static inline bool table_has_space(const frame *f) {
+  return f->table.capacity - f->table.count >= rays_per_step(f);
 }
 
 static inline cell *cell_at(const frame *f, int column, int row) {
@@ -153,27 +153,27 @@ static inline pixel_rect cell_pixels(const frame *f, int column, int row) {
                       mini((row + 1) * size, f->image.height)};
 }
 
-// The flags of the pixels that a cell still has to pass on, or 0 if it has none.
-static inline int32_t cell_leftovers(const frame *f, const cell *c) {
+// The flags of a cell's pixels that are in no super-ray or patch, or 0 if there are none.
+static inline int32_t unbundled_pixel_flags(const frame *f, const cell *c) {
   const bool has_edges = c->edges + c->creases > 0;
-  if (c->fate == CELL_GATHERED) return 0;
-  if (c->fate == CELL_BUNDLED) return has_edges ? PIXEL_IN_RANGE | PIXEL_EDGE : 0;
+  if (c->state == CELL_GATHERED) return 0;
+  if (c->state == CELL_BUNDLED) return has_edges ? PIXEL_IN_RANGE | PIXEL_EDGE : 0;
   return has_edges || c->points.count > 0 || !f->settings.classify ? PIXEL_IN_RANGE : 0;
 }
 
-// How far from this plane an error of one unit of depth puts a point.
+// The distance from this plane that one unit of depth error causes.
 static inline float noise_across_plane(const image *im, const plane *p) {
   return fabsf(dot3(p->normal, p->centre)) / image_depth_of(im, p->centre);
 }
 
-// How far beyond a point the sensor must see for that to be more than noise.
-static inline vf sight_margins(const frame *f, vf depth) {
+// How far a return must be behind a point to show that the point is free, given the noise.
+static inline vf visibility_margins(const frame *f, vf depth) {
   const float least = maxf(2 * f->settings.noise_floor, 0.25F * f->voxel_size);
   return vf_max(vf_scale(vf_square(depth), 2 * f->settings.noise_factor), vf_set(least));
 }
 
-static inline float sight_margin(const frame *f, float depth) {
-  return vf_first(sight_margins(f, vf_set(depth)));
+static inline float visibility_margin(const frame *f, float depth) {
+  return vf_first(visibility_margins(f, vf_set(depth)));
 }
 
 // The paper's planarity weight, from the distance to the plane.

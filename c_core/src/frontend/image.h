@@ -3,9 +3,9 @@
 #define SHIFT_IMAGE_H
 
 #include "map/arena.h"
-#include "shift.h"
 #include "math/simd.h"
 #include "math/vec3.h"
+#include "shift.h"
 
 #define IMAGE_PAD_ROWS 3 // of no return on each side, so that neighbours need no bounds checks
 #define IMAGE_PAD_COLUMNS LANES
@@ -15,8 +15,8 @@ enum {
   PIXEL_IN_RANGE = 1,
   PIXEL_FAR = 2, // a return from beyond the range
   PIXEL_EDGE = 4,
-  PIXEL_STRAY = 8, // about to be dropped
-  PIXEL_BLIND = 16 // the vehicle itself, or too near: never open sky
+  PIXEL_OUTLIER = 8, // about to be dropped
+  PIXEL_BLIND = 16   // the vehicle itself, or too near: never open sky
 };
 
 typedef struct {
@@ -41,8 +41,8 @@ void image_clear(image *im, bool only_padding);
 // Flags the pixels at a jump in depth.
 void image_find_edges(image *im, const shift_sensor_settings *settings);
 
-// Drops lone and flying pixels from among a camera's edges.
-void image_reject_strays(image *im, const shift_sensor_settings *settings, float voxel_size);
+// Drops isolated and flying pixels from among a camera's edges.
+void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size);
 
 static inline ptrdiff_t image_at(const image *im, int u, int v) {
   return (ptrdiff_t)v * im->stride + u;

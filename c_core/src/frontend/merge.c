@@ -23,11 +23,11 @@ static inline uint32_t *find_slot(const ray_table *table, uint64_t key) {
 }
 
 // Only as many slots are used as this many rays need, so that they stay in the cache.
-static void spread_slots(ray_table *table, uint32_t rays) {
+static void resize_slots(ray_table *table, uint32_t rays) {
   table->hash_shift = 63;
-  while (table_slots(table) < 4 * (uint64_t)rays && table_slots(table) < table->most_slots)
+  while (table_slots(table) < 4 * (uint64_t)rays && table_slots(table) < table->max_slots)
     table->hash_shift--;
-  table->crowded = table_slots(table) < table->most_slots ? (uint32_t)table_slots(table) / 2 : NONE;
+  table->grow_at = table_slots(table) < table->max_slots ? (uint32_t)table_slots(table) / 2 : NONE;
   memset(table->slots, 0xFF, table_slots(table) * sizeof *table->slots);
   for (uint32_t i = 0; i < table->count; i++) *find_slot(table, table->rays[i].key) = i;
 }
@@ -38,7 +38,7 @@ static inline merged_ray *find_ray(ray_table *table, uint64_t key) {
   *slot = table->count;
   merged_ray *const ray = &table->rays[table->count++];
   *ray = (merged_ray){.key = key};
-  if (table->count == table->crowded) spread_slots(table, 2 * table->count);
+  if (table->count == table->grow_at) resize_slots(table, 2 * table->count);
   return ray;
 }
 
@@ -47,9 +47,9 @@ static inline vf range_weight(int exponent, vf squared_range) {
   return vf_div(vf_set(1), exponent == 1 ? vf_sqrt(squared_range) : squared_range);
 }
 
-// The witness is this member, or the last if there are fewer. It changes with each frame, so that a
-// hovering sensor still crosses the voxels that lie between its merged rays.
-static uint32_t witness_rank(uint32_t frame_number) {
+// Which member represents a merged ray; the last, if there are fewer. It changes with each frame,
+// so that a hovering sensor still crosses the voxels that lie between its merged rays.
+static uint32_t representative_rank(uint32_t frame_number) {
   static const uint32_t ranks[] = {0, UINT32_MAX, 2, 1, 5, UINT32_MAX, 3};
   return ranks[frame_number % (sizeof ranks / sizeof *ranks)];
 }
@@ -71,7 +71,7 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
   float weights[LANES];
   vf_store(weights, weight);
 
-  const uint32_t witness = witness_rank(f->number);
+  const uint32_t representative = representative_rank(f->number);
   for (unsigned lanes = vi_bits(wanted); lanes != 0; lanes &= lanes - 1) {
     const int i = lowest_bit(lanes);
     const uint64_t key = (uint32_t)xy[i] | ((uint64_t)z[i] << 32) | clears;
@@ -79,7 +79,7 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
     const vf w = vf_set(weights[i]);
     vf_store(ray->point, vf_add_product(vf_load(ray->point), w, points[i]));
     vf_store(ray->normal, vf_add_product(vf_load(ray->normal), w, normals[i]));
-    if (ray->members++ <= witness) vf_store(ray->witness, points[i]);
+    if (ray->members++ <= representative) vf_store(ray->representative, points[i]);
   }
 }
 
@@ -112,9 +112,9 @@ static inline vf3 pixel_normals(const image *im, int u, int v, vf3 points) {
                   vf3_scale(normal, vf_div(sign, vf_sqrt(squared))));
 }
 
-// Noise alone would scatter obstacles in front of a surface that has no plane to be averaged over.
-// So a pixel moves towards its neighbours on that surface, though never by more than the noise.
-static inline vf3 calm_points(const frame *f, const image *im, int u, int v) {
+// Moves each pixel towards its neighbours on the same surface, by at most the noise. Otherwise
+// noise would scatter obstacles in front of a surface that is not flat.
+static inline vf3 denoise_points(const frame *f, const image *im, int u, int v) {
   const float *const depth = im->depth + image_at(im, u, v);
   const ptrdiff_t around[4] = {-1, 1, -im->stride, im->stride};
   const vf here = vf_load(depth);
@@ -133,15 +133,15 @@ static inline void use_plane(const frame *f, const plane *p, vi flat, ray_lanes 
   const vf3 offset = vf3_sub(rays->point, vf3_set(p->centre.x, p->centre.y, p->centre.z));
   rays->flat = flat;
   if (f->settings.bundle) rays->normal = vf3_select(flat, normal, rays->normal);
-  if (f->settings.adaptive_snap) return; // what stands out keeps its weight
+  if (f->settings.adaptive_snap) return; // a protruding point keeps its weight
   const vf height = vf_keep(flat, vf3_dot(normal, offset));
   rays->weight = residual_weight(height, f->settings.planarity_tolerance);
 }
 
 static void merge_cell(frame *f, const cell *c, pixel_rect r) {
   const image im = f->image;
-  const int32_t needed = cell_leftovers(f, c);
-  const bool calms = f->settings.adaptive_snap && f->settings.classify && !im.is_scan;
+  const int32_t needed = unbundled_pixel_flags(f, c);
+  const bool denoises = f->settings.adaptive_snap && f->settings.classify && !im.is_scan;
   vi count = vi_set(0);
   for (int v = r.v; v < r.v_end; v++) {
     for (int u = r.u; u < r.u_end; u += LANES) {
@@ -151,8 +151,8 @@ static void merge_cell(frame *f, const cell *c, pixel_rect r) {
       if (!vi_any(wanted)) continue;
       ray_lanes rays = plain_rays(image_points(&im, u, v));
       if (!f->settings.projective) rays.normal = pixel_normals(&im, u, v, rays.point);
-      if (calms) rays.point = calm_points(f, &im, u, v);
-      if (c->fate == CELL_SINGLE_FLAT) use_plane(f, &c->fit, image_smooth(states), &rays);
+      if (denoises) rays.point = denoise_points(f, &im, u, v);
+      if (c->state == CELL_SINGLE_FLAT) use_plane(f, &c->fit, image_smooth(states), &rays);
       merge_lanes(f, wanted, &rays, 0);
       count = vi_sub(count, wanted);
     }
@@ -200,24 +200,25 @@ void merge_row(frame *f, int row) {
   merge_super_rays(f);
   for (int column = 0; column < f->cell_columns; column++) {
     const cell *const c = cell_at(f, column, row);
-    if (cell_leftovers(f, c) != 0) merge_cell(f, c, cell_pixels(f, column, row));
+    if (unbundled_pixel_flags(f, c) != 0) merge_cell(f, c, cell_pixels(f, column, row));
   }
   if (f->casts_free_rays && (f->settings.clear_beyond_range || f->settings.no_return_is_free)) {
     merge_far_pixels(f, cell_pixels(f, 0, row));
   }
 }
 
-void merge_extras(frame *f, size_t first) {
+void merge_unprojected(frame *f, size_t first) {
   vi count = vi_set(0);
-  for (size_t at = first; at < first + EXTRAS_PER_STEP && at < f->point_count; at += LANES) {
-    const unsigned lanes = ((unsigned)f->extras[at / 8] >> (at % 8)) & 15U;
+  for (size_t at = first; at < first + UNPROJECTED_PER_STEP && at < f->point_count; at += LANES) {
+    const unsigned lanes = ((unsigned)f->unprojected[at / 8] >> (at % 8)) & 15U;
     if (lanes == 0) continue;
     const ray_lanes rays = plain_rays(scan_points(f, at));
     const vf range = vf_sqrt(vf3_dot(rays.point, rays.point));
-    const vi extra = vi_from_bits(lanes);
-    const vi near = vi_and(extra, vf_le(range, vf_set(f->settings.max_range)));
+    const vi unprojected = vi_from_bits(lanes);
+    const vi near = vi_and(unprojected, vf_le(range, vf_set(f->settings.max_range)));
     merge_lanes(f, near, &rays, 0);
-    if (f->settings.clear_beyond_range) merge_far_returns(f, vi_without(extra, near), rays.point);
+    if (f->settings.clear_beyond_range)
+      merge_far_returns(f, vi_without(unprojected, near), rays.point);
     count = vi_sub(count, near);
   }
   f->stats.rays += (uint32_t)vi_total(count);
@@ -226,5 +227,5 @@ void merge_extras(frame *f, size_t first) {
 
 void merge_empty_table(frame *f) {
   f->table.count = 0;
-  spread_slots(&f->table, FEW_RAYS + (uint32_t)(f->point_count / 8));
+  resize_slots(&f->table, FEW_RAYS + (uint32_t)(f->point_count / 8));
 }

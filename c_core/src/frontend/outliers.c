@@ -1,10 +1,10 @@
-// Drops the false returns that gather at a camera's edges: lone pixels, and flying ones.
+// Rejects the outliers at a camera's depth edges: isolated pixels and flying pixels.
 #include <string.h>
 
 #include "frontend/image.h"
 
-// Diagonals count, so that a cable one pixel thick is not lone.
-static inline vi find_lone(const float *z, ptrdiff_t stride, vf limit) {
+// Diagonals count, so that a cable one pixel thick is not isolated.
+static inline vi find_isolated(const float *z, ptrdiff_t stride, vf limit) {
   const ptrdiff_t around[4] = {1, stride, stride - 1, stride + 1};
   const vf here = vf_load(z);
   vf closest = vf_set(INFINITY);
@@ -31,9 +31,10 @@ static bool runs_evenly(const float *z, ptrdiff_t step, float noise) {
   return true;
 }
 
-// Of a pixel that is between those `span` steps away. `along` runs across
-// `step`. Two real things look much the same, and are kept: a floor at a grazing angle, whose slope
-// goes on to either side, and the top of a box, which is even and close behind its front.
+// Whether a pixel that lies between its neighbours `span` steps away is a flying pixel. `along` is
+// at right angles to `step`. Two real surfaces look similar, and are kept: a floor at a grazing
+// angle, whose slope continues on both sides, and the top of a box, which is even and close behind
+// its front.
 static bool flies_between(const float *z, ptrdiff_t step, ptrdiff_t along, int span, float noise) {
   const float *const one = z - span * step, *const other = z + span * step;
   const float before = *z - *one, after = *other - *z, whole = fabsf(before + after);
@@ -47,14 +48,14 @@ static bool flies_between(const float *z, ptrdiff_t step, ptrdiff_t along, int s
          !runs_evenly(z, along - step, noise);
 }
 
-static unsigned find_flying(const float *z, ptrdiff_t stride, vf noise, unsigned suspects) {
+static unsigned find_flying(const float *z, ptrdiff_t stride, vf noise, unsigned candidates) {
   float noises[LANES];
   vf_store(noises, noise);
   unsigned flying = 0;
   for (int test = 0; test < 4; test++) {
     const int span = 1 + test / 2;
     const ptrdiff_t step = test % 2 ? stride : 1, along = test % 2 ? 1 : stride;
-    for (unsigned lanes = find_between(z, span * step, noise) & suspects & ~flying; lanes != 0;
+    for (unsigned lanes = find_between(z, span * step, noise) & candidates & ~flying; lanes != 0;
          lanes &= lanes - 1) {
       const int i = lowest_bit(lanes);
       flying |= (unsigned)flies_between(z + i, step, along, span, noises[i]) << i;
@@ -63,23 +64,23 @@ static unsigned find_flying(const float *z, ptrdiff_t stride, vf noise, unsigned
   return flying;
 }
 
-// Among the edges in the four pixels from `at` on.
-static inline void flag_strays(image *im, const shift_sensor_settings *s, ptrdiff_t at,
-                               float voxel_size) {
+// Flags the outliers among the edges in the four pixels from `at` on.
+static inline void flag_outliers(image *im, const shift_sensor_settings *s, ptrdiff_t at,
+                                 float voxel_size) {
   const float *const z = im->depth + at;
   const vi states = vi_load_u8(im->state + at), edges = vi_has(states, PIXEL_EDGE);
   // Past the range, the limits grow no further than this.
   const vf depth = vf_min_number(vf_load(z), vf_set(s->max_range));
   const vf far_depth = vf_min_number(vf_load(z), vf_scale(depth, 2));
   const vf limit = jump_limit(s, vf_select(vi_has(states, PIXEL_FAR), far_depth, depth));
-  const unsigned lone = vi_bits(
-      vi_and(edges, find_lone(z, im->stride, vf_scale(vf_max(limit, vf_set(voxel_size)), 0.6F))));
+  const unsigned isolated = vi_bits(vi_and(
+      edges, find_isolated(z, im->stride, vf_scale(vf_max(limit, vf_set(voxel_size)), 0.6F))));
   const vf clearance = vf_max(vf_scale(sensor_noises(s, depth), 2.5F), vf_set(0.5F * voxel_size));
-  const unsigned flying = find_flying(z, im->stride, clearance, vi_bits(edges) & ~lone);
-  for (unsigned lanes = lone | flying; lanes != 0; lanes &= lanes - 1) {
+  const unsigned flying = find_flying(z, im->stride, clearance, vi_bits(edges) & ~isolated);
+  for (unsigned lanes = isolated | flying; lanes != 0; lanes &= lanes - 1) {
     // The edge beside a flying pixel is real.
     im->state[at + lowest_bit(lanes)] =
-        (lone >> lowest_bit(lanes)) & 1U ? PIXEL_STRAY : PIXEL_STRAY | PIXEL_BLIND;
+        (isolated >> lowest_bit(lanes)) & 1U ? PIXEL_OUTLIER : PIXEL_OUTLIER | PIXEL_BLIND;
   }
 }
 
@@ -96,7 +97,8 @@ static ptrdiff_t next_flagged(const uint8_t *state, ptrdiff_t at, ptrdiff_t end,
   return end;
 }
 
-// A stray made edges of its neighbours. Left so, one stray would cost its whole cell its plane.
+// Clears an edge flag that only an outlier caused. Otherwise one outlier would make its whole cell
+// not flat.
 static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t at) {
   if (!(im->state[at] & PIXEL_EDGE)) return;
   const float *const z = im->depth + at;
@@ -106,18 +108,18 @@ static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t
   im->state[at] &= (uint8_t)~PIXEL_EDGE;
 }
 
-void image_reject_strays(image *im, const shift_sensor_settings *settings, float voxel_size) {
+void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size) {
   const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
   uint8_t *const state = im->state;
   const shift_sensor_settings s = *settings;
   for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_EDGE)) < end; at += LANES) {
-    flag_strays(im, &s, at, voxel_size);
+    flag_outliers(im, &s, at, voxel_size);
   }
-  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_STRAY)) < end; at++) {
-    const bool was_lone = state[at] == PIXEL_STRAY;
+  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_OUTLIER)) < end; at++) {
+    const bool was_isolated = state[at] == PIXEL_OUTLIER;
     im->depth[at] = NAN;
     state[at] = 0;
-    if (!was_lone) continue;
+    if (!was_isolated) continue;
     const ptrdiff_t around[4] = {-1, 1, -stride, stride};
     for (int i = 0; i < 4; i++) reconsider_edge(im, settings, at + around[i]);
   }

@@ -10,7 +10,7 @@
 
 typedef struct {
   int u, v;
-  vf depth[PATCH]; // by rows; infinite where there is nothing left to gather
+  vf depth[PATCH]; // one vector per row; infinite where there is nothing left to gather
 } patch;
 
 // The steps in depth from a layer's pixels to their neighbours on one side.
@@ -27,10 +27,10 @@ static inline void add_steps(steps *s, vf neighbours, vf depth, vf limit) {
 }
 
 static float nearest_depth(const patch *p) {
-  return vf_least(vf_min(vf_min(p->depth[0], p->depth[1]), vf_min(p->depth[2], p->depth[3])));
+  return vf_min_lane(vf_min(vf_min(p->depth[0], p->depth[1]), vf_min(p->depth[2], p->depth[3])));
 }
 
-// Layers wait until there are four, to become rays together.
+// Four layers become rays at a time, one per lane.
 typedef struct {
   vf sums[LANES];   // of x, y, z, and the count of pixels
   vf slopes[LANES]; // the sums of steps to the right and below, and their counts
@@ -106,7 +106,7 @@ static float deepest_patch(const frame *f) {
               sqrtf(noise / maxf(s->noise_factor, 1e-12F)));
 }
 
-static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest, cell *c,
+static void gather_cell(frame *f, pixel_rect r, int32_t unbundled, float deepest, cell *c,
                         layer_batch *batch) {
   const image *const im = &f->image;
   vi too_deep = vi_set(0);
@@ -116,7 +116,7 @@ static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest
       patch p = {.u = u, .v = v};
       for (int row = 0; row < PATCH; row++) {
         const vf depth = vf_load(im->depth + image_at(im, u, v + row));
-        const vi left = vi_and(vi_has(image_states(im, u, v + row), leftovers),
+        const vi left = vi_and(vi_has(image_states(im, u, v + row), unbundled),
                                v + row < r.v_end ? inside : vi_set(0));
         const vi deep = vi_and(left, vf_lt(vf_set(deepest), depth));
         too_deep = vi_or(too_deep, deep);
@@ -126,7 +126,7 @@ static void gather_cell(frame *f, pixel_rect r, int32_t leftovers, float deepest
     }
   }
   c->gathered_depth = deepest;
-  if (!vi_any(too_deep)) c->fate = CELL_GATHERED;
+  if (!vi_any(too_deep)) c->state = CELL_GATHERED;
 }
 
 void gather_patches(frame *f, int row) {
@@ -134,9 +134,9 @@ void gather_patches(frame *f, int row) {
   layer_batch batch = {.count = 0};
   for (int column = 0; column < f->cell_columns && deepest > 0; column++) {
     cell *const c = cell_at(f, column, row);
-    const int32_t leftovers = cell_leftovers(f, c);
-    if (leftovers == 0 || c->fate == CELL_SINGLE_FLAT) continue;
-    gather_cell(f, cell_pixels(f, column, row), leftovers, deepest, c, &batch);
+    const int32_t unbundled = unbundled_pixel_flags(f, c);
+    if (unbundled == 0 || c->state == CELL_SINGLE_FLAT) continue;
+    gather_cell(f, cell_pixels(f, column, row), unbundled, deepest, c, &batch);
   }
   if (batch.count > 0) list_layers(f, &batch);
 }

@@ -1,7 +1,7 @@
 // Organizes a scan into a spherical range image. The nearest return wins a pixel.
 #include "frontend/frame.h"
 
-#define TWIN_VOXELS 0.4F
+#define DUPLICATE_VOXELS 0.4F
 #define BATCH 64
 
 // Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
@@ -47,7 +47,7 @@ vf3 scan_points(const frame *f, size_t first) {
 }
 
 void scan_elevations(const frame *f, float *low, float *high) {
-  vf least = vf_set(1), most = vf_set(-1); // the sine, times its own size
+  vf least = vf_set(1), most = vf_set(-1); // the sine, squared but with its sign
   for (size_t first = 0; first < f->point_count; first += LANES) {
     const vf3 p = scan_points(f, first);
     const vf squared = vf3_dot(p, p), rise = vf_div(vf_mul(p.z, vf_abs(p.z)), squared);
@@ -56,8 +56,8 @@ void scan_elevations(const frame *f, float *low, float *high) {
     least = vf_min(least, vf_select(usable, rise, least));
     most = vf_max(most, vf_select(usable, rise, most));
   }
-  *low = copysignf(asinf(sqrtf(minf(fabsf(vf_least(least)), 1))), vf_least(least));
-  *high = copysignf(asinf(sqrtf(minf(fabsf(vf_most(most)), 1))), vf_most(most));
+  *low = copysignf(asinf(sqrtf(minf(fabsf(vf_min_lane(least)), 1))), vf_min_lane(least));
+  *high = copysignf(asinf(sqrtf(minf(fabsf(vf_max_lane(most)), 1))), vf_max_lane(most));
 }
 
 static void set_pixel(image *im, ptrdiff_t at, vec3 point, float range, float max_range) {
@@ -68,14 +68,14 @@ static void set_pixel(image *im, ptrdiff_t at, vec3 point, float range, float ma
   im->state[at] = range <= max_range ? PIXEL_IN_RANGE : PIXEL_FAR;
 }
 
-static void mark_extra(frame *f, size_t point) {
-  f->extras[point / 8] |= (uint8_t)(1U << (point % 8));
+static void mark_unprojected(frame *f, size_t point) {
+  f->unprojected[point / 8] |= (uint8_t)(1U << (point % 8));
 }
 
-static void place_return(frame *f, size_t number, int32_t at, float range) {
+static void store_return(frame *f, size_t number, int32_t at, float range) {
   image *const im = &f->image;
   if (at < 0) {
-    mark_extra(f, number);
+    mark_unprojected(f, number);
     return;
   }
   const float *const from = (const float *)f->input + number * f->point_stride;
@@ -84,8 +84,8 @@ static void place_return(frame *f, size_t number, int32_t at, float range) {
     const bool wins = range < im->depth[at];
     const vec3 apart = sub3(point, (vec3){im->x[at], im->y[at], im->z[at]});
     // Of two returns this close together, the farther adds nothing.
-    if (dot3(apart, apart) > squaref(TWIN_VOXELS * f->voxel_size))
-      mark_extra(f, wins ? f->owners[at] : number);
+    if (dot3(apart, apart) > squaref(DUPLICATE_VOXELS * f->voxel_size))
+      mark_unprojected(f, wins ? f->owners[at] : number);
     if (!wins) return;
   }
   set_pixel(im, at, point, range, f->settings.max_range);
@@ -93,7 +93,7 @@ static void place_return(frame *f, size_t number, int32_t at, float range) {
 }
 
 // Projecting many before placing any lets their long chains of arithmetic overlap.
-static void place_returns(frame *f, size_t first) {
+static void project_returns(frame *f, size_t first) {
   image *const im = &f->image;
   int32_t at[BATCH]; // negative outside the rows
   float ranges[BATCH];
@@ -116,7 +116,7 @@ static void place_returns(frame *f, size_t first) {
   }
   for (; usable != 0; usable &= usable - 1) {
     const int i = lowest_bit(usable);
-    place_return(f, first + (size_t)i, at[i], ranges[i]);
+    store_return(f, first + (size_t)i, at[i], ranges[i]);
   }
   for (; blind != 0; blind &= blind - 1) {
     const int32_t pixel = at[lowest_bit(blind)];
@@ -132,8 +132,8 @@ static void open_empty_pixels(frame *f) {
     for (int u = 0; u < im->width; u++) {
       if (im->state[image_at(im, u, v)] != 0) continue;
       const float azimuth = ((float)u + 0.5F - im->u_offset) / im->u_scale;
-      const vec3 way = {level * cosf(azimuth), level * sinf(azimuth), up};
-      set_pixel(im, image_at(im, u, v), scale3(way, OPEN_SKY), OPEN_SKY, 0);
+      const vec3 direction = {level * cosf(azimuth), level * sinf(azimuth), up};
+      set_pixel(im, image_at(im, u, v), scale3(direction, OPEN_SKY), OPEN_SKY, 0);
     }
   }
 }
@@ -152,8 +152,8 @@ static void wrap_columns(image *im) {
 
 void organize_scan(frame *f) {
   image_clear(&f->image, false);
-  memset(f->extras, 0, f->point_count / 8 + 1);
-  for (size_t first = 0; first < f->point_count; first += BATCH) place_returns(f, first);
+  memset(f->unprojected, 0, f->point_count / 8 + 1);
+  for (size_t first = 0; first < f->point_count; first += BATCH) project_returns(f, first);
   if (f->settings.no_return_is_free) open_empty_pixels(f);
   wrap_columns(&f->image);
 }

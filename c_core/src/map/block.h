@@ -6,17 +6,17 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "shift.h"
 #include "math/vec3.h"
+#include "shift.h"
 
 #define SIDE SHIFT_BLOCK_SIDE
 #define VOXELS SHIFT_BLOCK_VOXELS
-#define FULL_SCALE 32767        // the truncation in the TSDF, the greatest distance in the ESDF
-#define FIELD_UNKNOWN INT16_MIN // in the ESDF
-#define POINT_STEPS 32          // a surface point's resolution within its voxel
+#define FULL_SCALE 32767       // the truncation in the TSDF, the greatest distance in the ESDF
+#define ESDF_UNKNOWN INT16_MIN // in the ESDF
+#define POINT_STEPS 32         // a surface point's resolution within its voxel
 #define GRADIENT_SCALE 127.0F
 
-enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32, VOXEL_VOUCHED = 64 };
+enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32, VOXEL_ASSUMED_FREE = 64 };
 
 typedef struct {
   int16_t distance;
@@ -25,8 +25,8 @@ typedef struct {
   uint8_t state;      // the evidence for its obstacle, and the flags
 } voxel;
 
-// A thing that has stood for long goes after MAX_EVIDENCE frames of being seen through, and one
-// that was seen once after HIT_EVIDENCE.
+// An obstacle's evidence is the number of frames that must see through it before it is removed.
+// Each frame with a return adds HIT_EVIDENCE, up to MAX_EVIDENCE.
 #define HIT_EVIDENCE 2
 #define MAX_EVIDENCE 8
 
@@ -36,7 +36,7 @@ static inline bool is_unconfirmed(const voxel *v) {
   return evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
 }
 
-// One bit a voxel: word z, bit x + 8 y.
+// One bit per voxel: word z, bit x + 8 y.
 typedef struct {
   uint64_t word[SIDE];
 } voxel_mask;
@@ -46,22 +46,22 @@ typedef struct {
   voxel_mask solid;    // behind a surface: the sign of the ESDF
   voxel_mask occupied; // holds a surface point
   voxel_mask flown;    // the vehicle has been here
-  voxel_mask crossed;  // by a line of sight of the frame in hand
-  voxel_mask hit;      // by a return of the frame in hand
+  voxel_mask crossed;  // by a line of sight of the current frame
+  voxel_mask hit;      // by a return of the current frame
   voxel voxels[VOXELS];
-  // The surface points that the ESDF is measured to, as a dense list of x, of y and of z, in
-  // POINT_STEPS from the block's corner. They follow `points` at each refresh.
-  // Not last, since a vector that starts at the last site reads past it.
+  // Sites: the surface points that the ESDF is measured to. Dense lists of x, y and z, in
+  // POINT_STEPS from the block's corner. Each ESDF update copies them from `points`. This must not
+  // be the last field, because a vector load at the last site reads past it.
   uint8_t sites[3][VOXELS];
   uint16_t points[VOXELS]; // where in an occupied voxel its surface point is; see pack_point
-  int16_t field[VOXELS];   // the ESDF
+  int16_t esdf[VOXELS];
 } block;
 
 static inline int voxel_number(int x, int y, int z) {
   return (x & 7) | ((y & 7) << 3) | ((z & 7) << 6);
 }
 
-// From the block's corner.
+// A voxel's centre, relative to the block's corner.
 static inline vec3 voxel_centre(int number) {
   return (vec3){(float)(number & 7) + 0.5F, (float)((number >> 3) & 7) + 0.5F,
                 (float)(number >> 6) + 0.5F};
@@ -117,7 +117,7 @@ static inline float unpack_weight(uint16_t code) {
   return weight;
 }
 
-// A point in its voxel, from the voxel's centre, as five bits an axis.
+// A point in its voxel, from the voxel's centre, as five bits per axis.
 static inline uint16_t pack_point(vec3 offset) {
   const int x = (int)clampf((offset.x + 0.5F) * POINT_STEPS, 0, POINT_STEPS - 1);
   const int y = (int)clampf((offset.y + 0.5F) * POINT_STEPS, 0, POINT_STEPS - 1);
@@ -134,7 +134,7 @@ static inline vec3 unpack_point(uint16_t code) {
   return along3((vec3){first, first, first}, steps, 1.0F / POINT_STEPS);
 }
 
-// From the block's corner.
+// An occupied voxel's surface point, relative to the block's corner.
 static inline vec3 surface_point(const block *b, int number) {
   return add3(voxel_centre(number), unpack_point(b->points[number]));
 }

@@ -3,24 +3,24 @@
 // A round scans the whole pool, so it frees a share of it.
 #define ROUND_DIVISOR 32
 #define RADIX_BITS 8
-#define LOST_PLACES 64
+#define EVICTED_CELLS 64
 
-static float remoteness(const grid *g, block_key key) {
+static float squared_distance(const grid *g, block_key key) {
   const vec3 offset = scale3(key_offset(key, g->vehicle), 1.0F / SIDE);
   return dot3(offset, offset);
 }
 
 static bool holds_block(const entry *e) { return (e->flags & IN_USE) && e->block != NONE; }
 
-// The remoteness of the `rank`-th farthest block, by radix selection on the float's bits. Going by
-// distance alone keeps eviction the same whatever order a loaded map's blocks are in.
-static float remoteness_at_rank(const grid *g, uint32_t rank) {
+// The squared distance of the `rank`-th farthest block, by radix selection on the float's bits.
+// Going by distance alone keeps eviction the same whatever order a loaded map's blocks are in.
+static float squared_distance_at_rank(const grid *g, uint32_t rank) {
   uint32_t prefix = 0;
   for (int shift = 32 - RADIX_BITS; shift >= 0; shift -= RADIX_BITS) {
     uint32_t tally[1 << RADIX_BITS] = {0};
     for (uint32_t i = 0; i < g->entries_issued; i++) {
       if (!holds_block(&g->entries[i])) continue;
-      const float distance = remoteness(g, g->entries[i].key);
+      const float distance = squared_distance(g, g->entries[i].key);
       uint32_t bits;
       memcpy(&bits, &distance, sizeof bits);
       const uint32_t digit = (bits ^ prefix) >> shift;
@@ -36,23 +36,23 @@ static float remoteness_at_rank(const grid *g, uint32_t rank) {
 }
 
 static bool matters_to_kept_space(const grid *g, block_key key) {
-  return sqrtf(remoteness(g, key)) <= sqrtf(g->horizon) + g->marker_reach;
+  return sqrtf(squared_distance(g, key)) <= sqrtf(g->eviction_radius_squared) + g->tombstone_reach;
 }
 
-static void note_lost(grid *g, entry *e, int number) {
+static void note_evicted(grid *g, entry *e, int number) {
   const int place = ((number >> 1) & 3) | ((number >> 2) & 12) | ((number >> 3) & 48);
-  e->lost[place / 8] |= (uint8_t)(1U << (place % 8));
-  grid_mark_stale(g, e, LOST | NEWLY_LOST);
+  e->evicted[place / 8] |= (uint8_t)(1U << (place % 8));
+  grid_mark_stale(g, e, HAS_EVICTED | NEWLY_EVICTED);
 }
 
 static void evict_block(grid *g, entry *e) {
   block *const b = grid_block(g, e);
-  for (int site = 0; site < e->kept; site++) note_lost(g, e, site_voxel(b, site));
-  DRAIN_MASK(number, &b->occupied) note_lost(g, e, number);
-  // Without tracked returns, a surface fused since the last refresh is only in the signs.
+  for (int site = 0; site < e->kept; site++) note_evicted(g, e, site_voxel(b, site));
+  DRAIN_MASK(number, &b->occupied) note_evicted(g, e, number);
+  // Without tracked returns, a surface fused since the last ESDF update is only in the signs.
   if (!g->tracks_returns && (e->flags & SITES_STALE)) {
     DRAIN_MASK(number, &b->solid) {
-      if (b->field[number] >= 0 || b->field[number] == FIELD_UNKNOWN) note_lost(g, e, number);
+      if (b->esdf[number] >= 0 || b->esdf[number] == ESDF_UNKNOWN) note_evicted(g, e, number);
     }
   }
   grid_release_block(g, e);
@@ -60,14 +60,15 @@ static void evict_block(grid *g, entry *e) {
 }
 
 static void evict_farthest(grid *g) {
-  g->horizon = remoteness_at_rank(g, g->block_capacity / ROUND_DIVISOR);
+  g->eviction_radius_squared = squared_distance_at_rank(g, g->block_capacity / ROUND_DIVISOR);
   for (uint32_t i = 0; i < g->entries_issued; i++) {
     entry *const e = &g->entries[i];
-    if (holds_block(e) && remoteness(g, e->key) >= g->horizon) evict_block(g, e);
+    if (holds_block(e) && squared_distance(g, e->key) >= g->eviction_radius_squared)
+      evict_block(g, e);
     if (!(e->flags & IN_USE) || e->block != NONE) continue;
-    if (!(e->flags & LOST) || !matters_to_kept_space(g, e->key)) grid_release_entry(g, e);
+    if (!(e->flags & HAS_EVICTED) || !matters_to_kept_space(g, e->key)) grid_release_entry(g, e);
   }
-  for (uint32_t i = 0; i < g->entries_issued && grid_marker_room(g) < 0; i++) {
+  for (uint32_t i = 0; i < g->entries_issued && grid_spare_tombstones(g) < 0; i++) {
     entry *const e = &g->entries[i];
     if (!(e->flags & IN_USE) || e->block != NONE) continue;
     grid_release_entry(g, e);
@@ -78,13 +79,14 @@ static void evict_farthest(grid *g) {
 
 void evict_centre_on(grid *g, block_key vehicle) {
   g->vehicle = vehicle;
-  g->horizon = INFINITY;
+  g->eviction_radius_squared = INFINITY;
 }
 
 entry *evict_make_block(grid *g, block_key key) {
-  const float distance = remoteness(g, key);
-  if (distance < g->horizon && g->blocks_used == g->block_capacity) evict_farthest(g);
-  if (distance >= g->horizon) {
+  const float distance = squared_distance(g, key);
+  if (distance < g->eviction_radius_squared && g->blocks_used == g->block_capacity)
+    evict_farthest(g);
+  if (distance >= g->eviction_radius_squared) {
     g->counts->blocks_refused++;
     return NULL;
   }
@@ -97,42 +99,44 @@ entry *evict_make_block(grid *g, block_key key) {
 void evict_note_obstacle(grid *g, block_key key, int number) {
   if (!matters_to_kept_space(g, key)) return;
   entry *e = grid_find(g, key);
-  if (e == NULL && grid_marker_room(g) == 0) {
+  if (e == NULL && grid_spare_tombstones(g) == 0) {
     g->counts->obstacles_forgotten++;
     return;
   }
   if (e == NULL) e = grid_add_entry(g, key);
-  note_lost(g, e, number);
+  note_evicted(g, e, number);
 }
 
-static bool is_lost(const entry *e, int place) { return (e->lost[place / 8] >> (place % 8)) & 1; }
+static bool is_evicted(const entry *e, int place) {
+  return (e->evicted[place / 8] >> (place % 8)) & 1;
+}
 
 static int first_voxel(int place) {
   return voxel_number(2 * (place & 3), 2 * ((place >> 2) & 3), 2 * (place >> 4));
 }
 
-voxel_box lost_box(const entry *e) {
+voxel_box evicted_box(const entry *e) {
   voxel_box box = {{0}, {0}};
-  for (int place = 0; place < LOST_PLACES; place++) {
-    if (!is_lost(e, place)) continue;
+  for (int place = 0; place < EVICTED_CELLS; place++) {
+    if (!is_evicted(e, place)) continue;
     box_include(&box, first_voxel(place));
     box_include(&box, first_voxel(place) + voxel_number(1, 1, 1));
   }
   return box;
 }
 
-bool recover_lost(entry *e, const block *b) {
+bool recover_evicted(entry *e, const block *b) {
   bool recovered = false, remains = false;
-  for (int place = 0; place < LOST_PLACES; place++) {
-    if (!is_lost(e, place)) continue;
+  for (int place = 0; place < EVICTED_CELLS; place++) {
+    if (!is_evicted(e, place)) continue;
     const int z = first_voxel(place) >> 6;
     const uint64_t square = (uint64_t)0x303 << (first_voxel(place) & 63);
     const bool seen = ((b->occupied.word[z] | b->occupied.word[z + 1]) & square) != 0 ||
                       (b->observed.word[z] & b->observed.word[z + 1] & square) == square;
-    if (seen) e->lost[place / 8] &= (uint8_t)~(1U << (place % 8));
+    if (seen) e->evicted[place / 8] &= (uint8_t)~(1U << (place % 8));
     recovered |= seen;
     remains |= !seen;
   }
-  if (!remains) entry_clear(e, LOST);
+  if (!remains) entry_clear(e, HAS_EVICTED);
   return recovered;
 }

@@ -1,14 +1,13 @@
 // Getting blocks from a pool that may be full.
-//
-// Eviction must not add room. An evicted block that held obstacles leaves a marker of where they
-// were, and the field is unknown wherever the box round those places is nearer than every obstacle
-// that is still held.
+// Eviction must never increase a distance. An evicted block with obstacles leaves a tombstone,
+// which records the cells of 2x2x2 voxels that held them. The ESDF is unknown wherever the box
+// around those cells is nearer than every obstacle that is still in the map.
 #ifndef SHIFT_EVICT_H
 #define SHIFT_EVICT_H
 
 #include "map/grid.h"
 
-// Starts a frame, or a flown stretch, with the vehicle in this block.
+// Starts a frame, or a flown segment, with the vehicle in this block.
 void evict_centre_on(grid *g, block_key vehicle);
 
 // Makes the block, evicting if it must: pointers to other blocks and entries do not survive this.
@@ -23,9 +22,9 @@ static inline entry *acquire_block(grid *g, block_key key) {
 // Records an obstacle in a block that evict_make_block() has just refused.
 void evict_note_obstacle(grid *g, block_key key, int number);
 
-voxel_box lost_box(const entry *e);
+voxel_box evicted_box(const entry *e);
 
-// Drops the lost places that the block shows again, as an obstacle or as empty. True if any.
-bool recover_lost(entry *e, const block *b);
+// Clears the evicted cells that have been observed again, as occupied or free. True if any.
+bool recover_evicted(entry *e, const block *b);
 
 #endif

@@ -3,14 +3,14 @@
 #include "math/simd.h"
 
 #define LISTS 5
-#define SCANS_PER_CUBE                                                                               \
-  24 // a search by the hash costs as much as scanning this many entries, times its span cubed
-#define SPARE_MARKERS 1024 // so that a small pool can still mark all that it drops
+// A search by the hash costs as much as a scan of this many entries, times its span cubed.
+#define SCANS_PER_CUBE 24
+#define SPARE_TOMBSTONES 1024 // so that a small pool can still record every evicted obstacle
 
-// Two slots an entry, rounded up to a power of two, are at most four.
+// Two slots per entry, rounded up to a power of two, are at most four.
 #define BYTES_PER_ENTRY (sizeof(entry) + (LISTS + 4) * sizeof(uint32_t))
 
-// There are seven entries for every five blocks: the other two are for markers.
+// There are seven entries for every five blocks: the other two are for tombstones.
 uint32_t grid_bytes_per_block(bool color) {
   const size_t colors = color ? VOXELS * sizeof(voxel_color) : 0;
   return (uint32_t)(sizeof(block) + colors + (BYTES_PER_ENTRY * 7 + 4) / 5);
@@ -18,13 +18,13 @@ uint32_t grid_bytes_per_block(bool color) {
 
 void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift_counts *counts) {
   const size_t pieces = LISTS + (settings->color ? 4 : 3);
-  const size_t fixed = SPARE_MARKERS * BYTES_PER_ENTRY + pieces * ARENA_ALIGNMENT;
+  const size_t fixed = SPARE_TOMBSTONES * BYTES_PER_ENTRY + pieces * ARENA_ALIGNMENT;
   const size_t blocks = (memory->left - fixed) / grid_bytes_per_block(settings->color);
   g->block_capacity = blocks < (1U << 26) ? (uint32_t)blocks : 1U << 26;
-  g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_MARKERS;
+  g->entry_capacity = g->block_capacity + g->block_capacity * 2 / 5 + SPARE_TOMBSTONES;
   uint32_t slots = 1;
   while (slots < 2 * g->entry_capacity) slots *= 2;
-  g->most_slots = slots;
+  g->max_slots = slots;
   g->slots = ARENA_TAKE(memory, slots, uint32_t);
   g->entries = ARENA_TAKE(memory, g->entry_capacity, entry);
   entry_list *const lists[LISTS] = {&g->stale, &g->touched, &g->lowering, &g->raising, &g->found};
@@ -33,7 +33,7 @@ void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift
   if (settings->color)
     g->colors = ARENA_TAKE(memory, (size_t)g->block_capacity * VOXELS, voxel_color);
   const float esdf_reach = (float)(settings->esdf_max_distance / settings->voxel_size);
-  g->marker_reach = esdf_reach / SIDE + 2 * HALF_DIAGONAL;
+  g->tombstone_reach = esdf_reach / SIDE + 2 * HALF_DIAGONAL;
   g->tracks_returns = settings->track_returns;
   g->counts = counts;
   grid_clear(g);
@@ -42,13 +42,13 @@ void grid_init(grid *g, arena *memory, const shift_map_settings *settings, shift
 void grid_clear(grid *g) {
   g->blocks_used = g->blocks_issued = g->entries_used = g->entries_issued = 0;
   g->free_block = g->free_entry = NONE;
-  g->slot_mask = SPARE_MARKERS - 1;
+  g->slot_mask = SPARE_TOMBSTONES - 1;
   g->lowering.count = g->raising.count = 0;
   grid_reindex(g);
 }
 
 static bool wants_more_slots(const grid *g) {
-  return g->slot_mask / 4 <= g->entries_used && g->slot_mask + 1 < g->most_slots;
+  return g->slot_mask / 4 <= g->entries_used && g->slot_mask + 1 < g->max_slots;
 }
 
 static void rehash(grid *g) {
@@ -76,7 +76,7 @@ void grid_attach_block(grid *g, entry *e) {
   if (e->block == g->free_block) g->free_block = (uint32_t)b->observed.word[0];
   memset(b, 0, offsetof(block, voxels));
   for (int i = 0; i < VOXELS; i++) b->voxels[i] = blank_voxel();
-  for (int i = 0; i < VOXELS; i++) b->field[i] = FIELD_UNKNOWN;
+  for (int i = 0; i < VOXELS; i++) b->esdf[i] = ESDF_UNKNOWN;
   if (g->colors != NULL) memset(colors_of(g, e), 0, VOXELS * sizeof(voxel_color));
   g->blocks_used++;
 }
@@ -85,10 +85,10 @@ void grid_release_block(grid *g, entry *e) {
   g->blocks[e->block].observed.word[0] = g->free_block;
   g->free_block = e->block;
   g->blocks_used--;
-  entry marker = {.key = e->key, .block = NONE};
-  marker.flags = e->flags & (IN_USE | LOST | NEWLY_LOST);
-  memcpy(marker.lost, e->lost, sizeof marker.lost);
-  *e = marker;
+  entry tombstone = {.key = e->key, .block = NONE};
+  tombstone.flags = e->flags & (IN_USE | HAS_EVICTED | NEWLY_EVICTED);
+  memcpy(tombstone.evicted, e->evicted, sizeof tombstone.evicted);
+  *e = tombstone;
 }
 
 void grid_release_entry(grid *g, entry *e) {

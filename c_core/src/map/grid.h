@@ -6,19 +6,19 @@
 #include "map/block.h"
 
 #define NONE UINT32_MAX
-#define FARTHEST_STEP 129 // of the field's own steps
+#define FARTHEST_STEP 129 // the unit of entry.farthest, in stored ESDF steps
 
 typedef struct {
   int32_t x, y, z;
 } block_key;
 
 enum {
-  // These four last between calls, and are saved.
-  SITES_STALE = 1,  // its surface points may differ from its sites
-  VOXELS_STALE = 2, // it may have newly observed voxels, or new signs
-  LOST = 4,         // eviction took obstacles from the places in `lost`
-  NEWLY_LOST = 8,   // and the field has not heard of it
-  STALE = SITES_STALE | VOXELS_STALE | NEWLY_LOST, // any of these keeps it on the stale list
+  // These four flags persist between calls, and are saved.
+  SITES_STALE = 1,   // its surface points may differ from its sites
+  VOXELS_STALE = 2,  // it may have newly observed voxels, or new signs
+  HAS_EVICTED = 4,   // obstacles were evicted from the cells in `evicted`
+  NEWLY_EVICTED = 8, // and the ESDF has not been updated since
+  STALE = SITES_STALE | VOXELS_STALE | NEWLY_EVICTED, // any of these keeps it on the stale list
 
   IN_USE = 16,
   TOUCHED = 32, // on the list of that name, as are the next two
@@ -29,21 +29,22 @@ enum {
   HAS_SITES = 1024
 };
 
-// What a search needs of a block, apart from its voxels so that it stays in the cache. An entry
-// with no block is a marker: all that is left of an evicted block that held obstacles.
+// A block's index entry. It is kept apart from the voxels, so that searches stay in the cache. An
+// entry with no block is a tombstone: it records where an evicted block had obstacles.
 typedef struct {
   block_key key; // first, for scan_entries
   uint32_t block;
   uint16_t flags;
-  // The block's sites, in this order. Outside a refresh, all are kept.
+  // The block's sites, in this order. Outside an ESDF update, all are kept.
   uint16_t kept, added, removed;
-  uint8_t farthest[8]; // over each octant's known distances, in FARTHEST_STEPs; 0 if it has none
-  voxel_box sites;     // round the kept and added sites
-  voxel_box changes;   // round the added and removed ones
-  uint8_t lost[SIDE];  // a bit for each 2x2x2 voxels, until they are seen again; see evict.h
+  uint8_t farthest[8];   // over each octant's known distances, in FARTHEST_STEPs; 0 if it has none
+  voxel_box sites;       // around the kept and added sites
+  voxel_box changes;     // around the added and removed ones
+  uint8_t evicted[SIDE]; // a bit for each 2x2x2 voxels, until they are seen again; see evict.h
 } entry;
 
-// Numbers of entries. Each has room for every entry, and a flag keeps out repeats: none overflows.
+// A list of entry numbers. It cannot overflow: it can hold every entry, and a flag prevents
+// duplicates.
 typedef struct {
   uint32_t *items;
   uint32_t count;
@@ -58,17 +59,17 @@ typedef struct {
   block *blocks;
   voxel_color *colors; // VOXELS for each block, or NULL
   entry *entries;
-  uint32_t *slots;                // open addressing, at most half full
-  uint32_t slot_mask, most_slots; // a small map uses few, so that they stay in the cache
+  uint32_t *slots;               // open addressing, at most half full
+  uint32_t slot_mask, max_slots; // a small map uses few, so that they stay in the cache
   uint32_t block_capacity, entry_capacity;
   uint32_t blocks_used, entries_used;
   uint32_t blocks_issued, entries_issued; // the high-water marks
-  uint32_t free_block, free_entry;        // the heads of two chains through the freed ones
+  uint32_t free_block, free_entry;        // the heads of the two free lists
   entry_list stale, touched, lowering, raising, found;
-  block_key vehicle;   // eviction starts farthest from here
-  float horizon;       // in this frame, no new block at this squared distance in blocks or beyond
-  float marker_reach;  // in blocks: how far from kept space a lost obstacle still matters
-  bool tracks_returns; // see shift_map_settings
+  block_key vehicle;             // eviction starts farthest from here
+  float eviction_radius_squared; // in blocks; this frame makes no new block beyond it
+  float tombstone_reach; // in blocks: how far from kept space an evicted obstacle still matters
+  bool tracks_returns;   // see shift_map_settings
   shift_counts *counts;
 } grid;
 
@@ -115,7 +116,7 @@ static inline block *grid_block(const grid *g, const entry *e) {
   return e == NULL || e->block == NONE ? NULL : &g->blocks[e->block];
 }
 
-// Of an entry that is known to have one.
+// The block of an entry that is not a tombstone.
 static inline block *block_of(const grid *g, const entry *e) { return &g->blocks[e->block]; }
 
 static inline voxel_color *colors_of(const grid *g, const entry *e) {
@@ -149,14 +150,14 @@ static inline int entry_farthest(const entry *e) {
 
 static inline void entry_clear(entry *e, unsigned flags) { e->flags &= (uint16_t)~flags; }
 
-// Markers never take the entries that the pool's blocks need.
-static inline int64_t grid_marker_room(const grid *g) {
+// Tombstones never take the entries that the pool's blocks need.
+static inline int64_t grid_spare_tombstones(const grid *g) {
   return (int64_t)(g->entry_capacity - g->block_capacity) - (g->entries_used - g->blocks_used);
 }
 
-// A new marker with no flags set. There must be room, and no entry with that key.
+// A new tombstone with no flags set. An entry must be free, and the key must be new.
 entry *grid_add_entry(grid *g, block_key key);
-// Gives a marker a blank block. There must be room.
+// Gives a tombstone a blank block. The pool must not be full.
 void grid_attach_block(grid *g, entry *e);
 void grid_release_block(grid *g, entry *e);
 // The hash and the lists are wrong after this until grid_reindex().

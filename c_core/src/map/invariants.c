@@ -1,9 +1,9 @@
 // What must hold of a map between calls.
 #include "map/map.h"
 
-#define REQUIRE(holds, complaint)                                                                  \
+#define REQUIRE(holds, problem)                                                                    \
   do {                                                                                             \
-    if (!(holds)) return complaint;                                                                \
+    if (!(holds)) return problem;                                                                  \
   } while (0)
 
 static const char *check_sites(const entry *e, const block *b) {
@@ -14,7 +14,7 @@ static const char *check_sites(const entry *e, const block *b) {
     mask_add(&has_site, site_voxel(b, site));
     box_include(&box, site_voxel(b, site));
   }
-  REQUIRE(memcmp(&box, &e->sites, sizeof box) == 0, "the box round a block's sites is wrong");
+  REQUIRE(memcmp(&box, &e->sites, sizeof box) == 0, "the box around a block's sites is wrong");
   REQUIRE((e->flags & SITES_STALE) || memcmp(&has_site, &b->occupied, sizeof has_site) == 0,
           "the sites are not the occupied voxels");
   return NULL;
@@ -25,8 +25,8 @@ static const char *check_voxels(const grid *g, const entry *e, const block *b) {
   const bool may_have_gaps = (e->flags & VOXELS_STALE) || g->counts->blocks_evicted > 0;
   uint8_t farthest[OCTANTS] = {0};
   for (int number = 0; number < VOXELS; number++) {
-    const int stored = b->field[number];
-    const bool solid = mask_has(&b->solid, number), known = stored != FIELD_UNKNOWN;
+    const int stored = b->esdf[number];
+    const bool solid = mask_has(&b->solid, number), known = stored != ESDF_UNKNOWN;
     if (!mask_has(&b->observed, number)) {
       REQUIRE(!known && !solid && !mask_has(&b->occupied, number) && b->voxels[number].weight == 0,
               "an unobserved voxel holds something");
@@ -47,26 +47,28 @@ static const char *check_voxels(const grid *g, const entry *e, const block *b) {
 
 static const char *check_entry(const grid *g, const entry *e) {
   REQUIRE(grid_find(g, e->key) == e, "the hash does not find an entry");
-  REQUIRE(!(e->flags & ~(IN_USE | STALE | LOST | HAS_SITES)) && e->added == 0 && e->removed == 0,
+  REQUIRE(!(e->flags & ~(IN_USE | STALE | HAS_EVICTED | HAS_SITES)) && e->added == 0 &&
+              e->removed == 0,
           "work on a block was left unfinished");
   REQUIRE(!(e->flags & HAS_SITES) == (e->kept == 0), "a block hides its sites from searches");
-  const voxel_box lost = lost_box(e);
-  REQUIRE(!(e->flags & LOST) == box_is_empty(&lost), "a lost obstacle has no place");
-  if (e->block == NONE) return (e->flags & LOST) && e->kept == 0 ? NULL : "a marker marks nothing";
+  const voxel_box evicted = evicted_box(e);
+  REQUIRE(!(e->flags & HAS_EVICTED) == box_is_empty(&evicted), "an evicted obstacle has no cell");
+  if (e->block == NONE)
+    return (e->flags & HAS_EVICTED) && e->kept == 0 ? NULL : "a tombstone records no obstacle";
   REQUIRE(e->block < g->blocks_issued, "an entry's block is outside the pool");
-  const char *const complaint = check_sites(e, grid_block(g, e));
-  return complaint != NULL ? complaint : check_voxels(g, e, grid_block(g, e));
+  const char *const problem = check_sites(e, grid_block(g, e));
+  return problem != NULL ? problem : check_voxels(g, e, grid_block(g, e));
 }
 
 const char *shift_check_invariants(const shift_map *map) {
   const grid *const g = &map->grid;
-  REQUIRE(map->step == IDLE, "work is in hand");
+  REQUIRE(map->step == IDLE, "work is pending");
   uint32_t entries = 0, blocks = 0, stale = 0, free_blocks = 0;
   for (uint32_t i = 0; i < g->entries_issued; i++) {
     const entry *const e = &g->entries[i];
     if (!(e->flags & IN_USE)) continue;
-    const char *const complaint = check_entry(g, e);
-    if (complaint != NULL) return complaint;
+    const char *const problem = check_entry(g, e);
+    if (problem != NULL) return problem;
     entries++;
     blocks += e->block != NONE;
     stale += (e->flags & STALE) != 0;

@@ -28,15 +28,17 @@ static shift_status try_arena(const frame_size *size, size_t bytes) {
   shift_sensor_settings settings = *size->settings;
   settings.fuse_all_returns = false; // it adds rows only if they fit
   frame f;
-  return size->camera != NULL
-             ? frame_from_depth(&f, size->map, dry_run, size->camera, &unread, SHIFT_DEPTH_F32, pose, &settings)
-             : frame_from_scan(&f, size->map, dry_run, size->lidar, &unread, size->points, 3, pose, &settings);
+  return size->camera != NULL ? frame_from_depth(&f, size->map, dry_run, size->camera, &unread,
+                                                 SHIFT_DEPTH_F32, pose, &settings)
+                              : frame_from_scan(&f, size->map, dry_run, size->lidar, &unread,
+                                                size->points, 3, pose, &settings);
 }
 
 // In whole MiB, by bisection.
 static size_t smallest_arena(const frame_size *size) {
   size_t too_small = SHIFT_MIN_ARENA_BYTES / MIB - 1, enough = SIZE_MAX / 2 / MIB;
-  if (shift_invalid_map_setting(size->map) != NULL || try_arena(size, enough * MIB) != SHIFT_OK) return 0;
+  if (shift_invalid_map_setting(size->map) != NULL || try_arena(size, enough * MIB) != SHIFT_OK)
+    return 0;
   while (enough - too_small > 1) {
     const size_t middle = too_small + (enough - too_small) / 2;
     *(try_arena(size, middle * MIB) == SHIFT_OK ? &enough : &too_small) = middle;
@@ -109,7 +111,7 @@ void shift_get_frame_stats(const shift_map *map, shift_frame_stats *stats) {
 
 void shift_read_labels(const shift_map *map, int32_t *width, int32_t *height, uint8_t *labels,
                        int32_t *segments) {
-  const bool finished = map->step == IDLE || map->step == REFRESH;
+  const bool finished = map->step == IDLE || map->step == UPDATE_ESDF;
   *width = finished ? map->frame.image.width : 0;
   *height = finished ? map->frame.image.height - map->frame.rows_above - map->frame.rows_below : 0;
   if (finished && (labels != NULL || segments != NULL)) read_labels(&map->frame, labels, segments);

@@ -2,8 +2,8 @@
 #ifndef SHIFT_MAP_H
 #define SHIFT_MAP_H
 
-#include "query/marching_cubes.h"
 #include "esdf/esdf.h"
+#include "query/marching_cubes.h"
 #include "tsdf/carve_frustum.h"
 
 typedef enum {
@@ -12,11 +12,11 @@ typedef enum {
   CLASSIFY,
   BUNDLE,
   MERGE,
-  MERGE_EXTRAS,
+  MERGE_UNPROJECTED,
   FUSE,
   CARVE,
-  SETTLE,
-  REFRESH
+  OCCUPANCY,
+  UPDATE_ESDF
 } step;
 
 struct shift_map {
@@ -31,12 +31,12 @@ struct shift_map {
   const uint8_t *color_image; // the frame's, or NULL
   cube_case cubes[CUBE_CASES];
 
-  // Where the work in hand has got to.
+  // The progress of the pending work.
   step step;
   int next_row;
-  size_t next_extra;
+  size_t next_unprojected;
   uint32_t next_ray;
-  view view;
+  frustum frustum;
 };
 
 static inline float stored_to_metres(const shift_map *map) {

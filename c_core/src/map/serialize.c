@@ -8,7 +8,7 @@
 #error "records, and the scans for flags, are little-endian"
 #endif
 
-#define SAVED_FLAGS (STALE | LOST)
+#define SAVED_FLAGS (STALE | HAS_EVICTED)
 #define HAS_BLOCK 16
 #define HAS_GAPS 32 // some observed voxel has no distance
 #define KEY_REACH ((SHIFT_WORLD_REACH_VOXELS + 4 * SHIFT_MAX_RANGE_VOXELS) / SIDE + SIDE)
@@ -17,11 +17,11 @@ typedef struct {
   block_key key;
   uint16_t flags;
   uint16_t site_count;
-  uint8_t lost[SIDE];
+  uint8_t evicted[SIDE];
   voxel_mask observed, solid, occupied, flown;
   voxel voxels[VOXELS];
   uint16_t points[VOXELS];
-  int16_t field[VOXELS];
+  int16_t esdf[VOXELS];
   uint8_t sites[3][VOXELS];
 } record;
 
@@ -44,17 +44,17 @@ size_t shift_list_blocks(const shift_map *map, int32_t *keys, size_t capacity) {
 static bool has_gaps(const record *r) {
   voxel_mask observed = r->observed;
   DRAIN_MASK(number, &observed) {
-    if (r->field[number] == FIELD_UNKNOWN) return true;
+    if (r->esdf[number] == ESDF_UNKNOWN) return true;
   }
   return false;
 }
 
-// What means nothing is left zero, so that equal maps give equal bytes.
+// Unused bytes are zero, so that equal maps give equal bytes.
 static void fill_record(const entry *e, const block *b, record *r) {
   memset(r, 0, sizeof *r);
   r->key = e->key;
   r->flags = e->flags & SAVED_FLAGS;
-  memcpy(r->lost, e->lost, sizeof r->lost);
+  memcpy(r->evicted, e->evicted, sizeof r->evicted);
   if (b == NULL) return;
   r->flags |= HAS_BLOCK;
   r->site_count = (uint16_t)(e->kept + e->added);
@@ -62,10 +62,10 @@ static void fill_record(const entry *e, const block *b, record *r) {
   r->solid = b->solid;
   r->occupied = b->occupied;
   r->flown = b->flown;
-  // In the middle of a frame, a voxel may be hit and not yet settled.
+  // In the middle of a frame, a voxel may be hit before the occupancy update marks it observed.
   for (int z = 0; z < SIDE; z++) r->observed.word[z] |= b->occupied.word[z];
   memcpy(r->voxels, b->voxels, sizeof r->voxels);
-  memcpy(r->field, b->field, sizeof r->field);
+  memcpy(r->esdf, b->esdf, sizeof r->esdf);
   if (has_gaps(r)) r->flags |= HAS_GAPS;
   voxel_mask occupied = b->occupied;
   DRAIN_MASK(number, &occupied) r->points[number] = b->points[number];
@@ -91,8 +91,8 @@ size_t shift_export_blocks(const shift_map *map, const int32_t *keys, size_t cou
 
 static bool voxels_valid(const record *r) {
   for (int number = 0; number < VOXELS; number++) {
-    const int stored = r->field[number];
-    const bool known = stored != FIELD_UNKNOWN, solid = mask_has(&r->solid, number);
+    const int stored = r->esdf[number];
+    const bool known = stored != ESDF_UNKNOWN, solid = mask_has(&r->solid, number);
     const bool holds = known || solid || mask_has(&r->occupied, number) || r->voxels[number].weight;
     if (r->voxels[number].distance < -FULL_SCALE) return false;
     if (holds && !mask_has(&r->observed, number)) return false;
@@ -121,20 +121,20 @@ static bool record_valid(const record *r) {
     if (key[axis] < -KEY_REACH || key[axis] > KEY_REACH) return false;
   }
   if (r->flags & ~(SAVED_FLAGS | HAS_BLOCK | HAS_GAPS)) return false;
-  if (!(r->flags & LOST) != (memcmp(r->lost, nothing, sizeof nothing) == 0)) return false;
-  if (!(r->flags & HAS_BLOCK)) return (r->flags & ~NEWLY_LOST) == LOST;
+  if (!(r->flags & HAS_EVICTED) != (memcmp(r->evicted, nothing, sizeof nothing) == 0)) return false;
+  if (!(r->flags & HAS_BLOCK)) return (r->flags & ~NEWLY_EVICTED) == HAS_EVICTED;
   return has_gaps(r) == ((r->flags & HAS_GAPS) != 0) && voxels_valid(r) && sites_valid(r);
 }
 
 static shift_status import_record(grid *g, const record *r, const uint8_t *colors) {
   if (!record_valid(r) || grid_find(g, r->key) != NULL) return SHIFT_BAD_RECORD;
-  if (r->flags & HAS_BLOCK ? g->blocks_used == g->block_capacity : grid_marker_room(g) == 0) {
+  if (r->flags & HAS_BLOCK ? g->blocks_used == g->block_capacity : grid_spare_tombstones(g) == 0) {
     return SHIFT_POOL_TOO_SMALL;
   }
   entry *const e = grid_add_entry(g, r->key);
-  memcpy(e->lost, r->lost, sizeof e->lost);
+  memcpy(e->evicted, r->evicted, sizeof e->evicted);
   if (r->flags & STALE) grid_mark_stale(g, e, r->flags & STALE);
-  e->flags |= (uint16_t)(r->flags & LOST);
+  e->flags |= (uint16_t)(r->flags & HAS_EVICTED);
   if (!(r->flags & HAS_BLOCK)) return SHIFT_OK;
   grid_attach_block(g, e);
   block *const b = grid_block(g, e);
@@ -144,7 +144,7 @@ static shift_status import_record(grid *g, const record *r, const uint8_t *color
   b->flown = r->flown;
   memcpy(b->voxels, r->voxels, sizeof r->voxels);
   memcpy(b->points, r->points, sizeof r->points);
-  memcpy(b->field, r->field, sizeof r->field);
+  memcpy(b->esdf, r->esdf, sizeof r->esdf);
   for (int axis = 0; axis < 3; axis++) memcpy(b->sites[axis], r->sites[axis], r->site_count);
   if (g->colors != NULL) memcpy(colors_of(g, e), colors, SHIFT_RECORD_COLOR_BYTES);
   e->kept = r->site_count;
@@ -172,7 +172,7 @@ void shift_invalidate_esdf(shift_map *map) {
     entry *const e = &g->entries[i];
     if (!(e->flags & IN_USE) || e->block == NONE) continue;
     block *const b = grid_block(g, e);
-    for (int number = 0; number < VOXELS; number++) b->field[number] = FIELD_UNKNOWN;
+    for (int number = 0; number < VOXELS; number++) b->esdf[number] = ESDF_UNKNOWN;
     memset(e->farthest, 0, sizeof e->farthest);
     grid_mark_stale(g, e, SITES_STALE | VOXELS_STALE);
   }

@@ -54,7 +54,8 @@ void shift_default_settings(shift_sensor_kind kind, shift_map_settings *map,
 }
 
 // Returns the name of a field of `s` unless `holds` is true.
-#define REQUIRE(field, holds) if (!(holds)) return #field
+#define REQUIRE(field, holds)                                                                      \
+  if (!(holds)) return #field
 #define REQUIRE_WITHIN(field, low, high) REQUIRE(field, within(s->field, low, high))
 
 const char *shift_invalid_map_setting(const shift_map_settings *settings) {

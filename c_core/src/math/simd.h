@@ -53,11 +53,11 @@ static inline vi vi_has(vi flags, int32_t flag) {
 // The number of set lanes, from masks that were subtracted from zero.
 static inline int vi_total(vi counts) { return (int)vf_sum(vi_to_float(counts)); }
 
-static inline float vf_least(vf a) {
+static inline float vf_min_lane(vf a) {
   return vf_first(vf_min(vf_min(a, VF_LANE(a, 1)), vf_min(VF_LANE(a, 2), VF_LANE(a, 3))));
 }
 
-static inline float vf_most(vf a) {
+static inline float vf_max_lane(vf a) {
   return vf_first(vf_max(vf_max(a, VF_LANE(a, 1)), vf_max(VF_LANE(a, 2), VF_LANE(a, 3))));
 }
 
@@ -101,7 +101,7 @@ static inline vf3 vf3_select(vi mask, vf3 a, vf3 b) {
   return (vf3){vf_select(mask, a.x, b.x), vf_select(mask, a.y, b.y), vf_select(mask, a.z, b.z)};
 }
 
-// By a 3x4 matrix, stored by rows.
+// By a row-major 3x4 matrix.
 static inline vf3 vf3_transform(const float *m, vf3 p) {
   return (vf3){vf_add(vf3_dot(vf3_set(m[0], m[1], m[2]), p), vf_set(m[3])),
                vf_add(vf3_dot(vf3_set(m[4], m[5], m[6]), p), vf_set(m[7])),

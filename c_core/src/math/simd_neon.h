@@ -35,7 +35,7 @@ static inline vi vf_le(vf a, vf b) { return vreinterpretq_s32_u32(vcleq_f32(a, b
 static inline vf vf_keep(vi mask, vf a) {
   return vreinterpretq_f32_s32(vandq_s32(mask, vreinterpretq_s32_f32(a)));
 }
-static inline vf vf_spoil(vi mask, vf a) {
+static inline vf vf_nan_where(vi mask, vf a) {
   return vreinterpretq_f32_s32(vorrq_s32(mask, vreinterpretq_s32_f32(a)));
 }
 static inline vf vf_select(vi mask, vf a, vf b) {

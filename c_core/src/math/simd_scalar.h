@@ -47,7 +47,7 @@ static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
 static inline vi vf_lt(vf a, vf b) { EACH_LANE(vi, -(a.lane[i] < b.lane[i])); }
 static inline vi vf_le(vf a, vf b) { EACH_LANE(vi, -(a.lane[i] <= b.lane[i])); }
 static inline vf vf_keep(vi mask, vf a) { EACH_LANE(vf, mask.lane[i] ? a.lane[i] : 0.0F); }
-static inline vf vf_spoil(vi mask, vf a) { EACH_LANE(vf, mask.lane[i] ? NAN : a.lane[i]); }
+static inline vf vf_nan_where(vi mask, vf a) { EACH_LANE(vf, mask.lane[i] ? NAN : a.lane[i]); }
 static inline vf vf_select(vi mask, vf a, vf b) {
   EACH_LANE(vf, mask.lane[i] ? a.lane[i] : b.lane[i]);
 }
@@ -115,7 +115,7 @@ typedef struct {
   int16_t lane[8];
 } vs;
 
-// Results wrap round, so INT16_MIN is its own negative and its own size.
+// Results wrap around, so INT16_MIN is its own negative and its own size.
 #define EACH_SHORT(expression)                                                                     \
   vs result;                                                                                       \
   for (int i = 0; i < 8; i++) result.lane[i] = (int16_t)(uint16_t)(expression);                    \

@@ -33,7 +33,7 @@ static inline vf vf_gap(vf a, vf b) { return vf_abs(vf_sub(a, b)); }
 static inline vi vf_lt(vf a, vf b) { return _mm_castps_si128(_mm_cmplt_ps(a, b)); }
 static inline vi vf_le(vf a, vf b) { return _mm_castps_si128(_mm_cmple_ps(a, b)); }
 static inline vf vf_keep(vi mask, vf a) { return _mm_and_ps(_mm_castsi128_ps(mask), a); }
-static inline vf vf_spoil(vi mask, vf a) { return _mm_or_ps(_mm_castsi128_ps(mask), a); }
+static inline vf vf_nan_where(vi mask, vf a) { return _mm_or_ps(_mm_castsi128_ps(mask), a); }
 static inline vf vf_select(vi mask, vf a, vf b) {
   return _mm_blendv_ps(b, a, _mm_castsi128_ps(mask));
 }

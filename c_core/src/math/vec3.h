@@ -28,7 +28,9 @@ static inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
 static inline vec3 add3(vec3 a, vec3 b) { return (vec3){a.x + b.x, a.y + b.y, a.z + b.z}; }
 static inline vec3 sub3(vec3 a, vec3 b) { return (vec3){a.x - b.x, a.y - b.y, a.z - b.z}; }
 static inline vec3 scale3(vec3 a, float by) { return (vec3){a.x * by, a.y * by, a.z * by}; }
-static inline vec3 along3(vec3 from, vec3 way, float t) { return add3(from, scale3(way, t)); }
+static inline vec3 along3(vec3 from, vec3 direction, float t) {
+  return add3(from, scale3(direction, t));
+}
 static inline float dot3(vec3 a, vec3 b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 static inline float length3(vec3 a) { return sqrtf(dot3(a, a)); }
 static inline float largest3(vec3 a) { return maxf(fabsf(a.x), maxf(fabsf(a.y), fabsf(a.z))); }
@@ -37,7 +39,7 @@ static inline vec3 cross3(vec3 a, vec3 b) {
   return (vec3){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
-// Both by a 3x4 matrix, stored by rows.
+// Both by a row-major 3x4 matrix.
 static inline vec3 rotate3(const float *m, vec3 p) {
   return (vec3){m[0] * p.x + m[1] * p.y + m[2] * p.z, m[4] * p.x + m[5] * p.y + m[6] * p.z,
                 m[8] * p.x + m[9] * p.y + m[10] * p.z};

@@ -14,7 +14,7 @@ static uint8_t edge_between(int one, int other) {
   return (uint8_t)(8 * axis + (one & other));
 }
 
-// Going anticlockwise round the face, as seen from outside, joins each edge that enters the solid
+// Going anticlockwise around the face, as seen from outside, joins each edge that enters the solid
 // to the next that leaves it.
 static void join_face(int solid, int axis, int side, uint8_t *next) {
   const int base = side << axis;

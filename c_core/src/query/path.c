@@ -1,8 +1,8 @@
-// The path check. It measures to the surface points and the unseen voxels themselves, so nothing
-// can hide between samples. Samples of the field add what lies behind surfaces.
+// The path check. It measures to the surface points and the unobserved voxels themselves, so
+// nothing can hide between samples. Samples of the ESDF add what lies behind surfaces.
 #include "map/map.h"
-#include "query/query.h"
 #include "map/settings.h"
+#include "query/query.h"
 #include "query/segment.h"
 
 #define SAMPLES_PER_VOXEL 2
@@ -10,34 +10,34 @@
 // In voxels.
 typedef struct {
   const grid *grid;
-  field_reader reader;
+  esdf_reader reader;
   float radius, vehicle_radius, stored_scale;
   float least;   // the distance so far
-  float blocked; // how far along the piece it is first blocked, or infinite
+  float blocked; // how far along the sub-segment it is first blocked, or infinite
 } sweep;
 
-// A part of a piece, by the distances along it. Empty if `low` is over `high`.
+// A part of a sub-segment, by the distances along it. Empty if `low` is over `high`.
 typedef struct {
   float low, high;
 } span;
 
-// Where the swept ball holds a point that it is known to reach.
-static span span_holding(const piece *p, vec3 point, float radius) {
+// The span in which the swept ball contains a point. The ball must reach that point.
+static span span_holding(const subsegment *p, vec3 point, float radius) {
   const vec3 offset = sub3(point, p->from);
-  const float along = dot3(offset, p->way);
+  const float along = dot3(offset, p->direction);
   const float chord = sqrtf(maxf(radius * radius - dot3(offset, offset) + along * along, 0));
   return (span){clampf(along - chord, 0, p->length), clampf(along + chord, 0, p->length)};
 }
 
-// A surface point stands for its whole voxel: even a path of no radius may not slip between two.
-static void block_at_cube(sweep *s, const piece *p, vec3 centre) {
+// An occupied voxel blocks as a whole cube: even a path of no radius may not slip between two.
+static void block_at_cube(sweep *s, const subsegment *p, vec3 centre) {
   const vec3 offset = sub3(centre, p->from);
   const float to_centre[3] = {offset.x, offset.y, offset.z},
-              way[3] = {p->way.x, p->way.y, p->way.z};
+              direction[3] = {p->direction.x, p->direction.y, p->direction.z};
   float enters = 0, leaves = p->length;
   for (int axis = 0; axis < 3; axis++) {
-    const float pace = fabsf(way[axis]) > 1e-9F ? way[axis] : 1e-9F;
-    const float one = (to_centre[axis] - 0.5F) / pace, other = (to_centre[axis] + 0.5F) / pace;
+    const float rate = fabsf(direction[axis]) > 1e-9F ? direction[axis] : 1e-9F;
+    const float one = (to_centre[axis] - 0.5F) / rate, other = (to_centre[axis] + 0.5F) / rate;
     enters = maxf(enters, minf(one, other));
     leaves = minf(leaves, maxf(one, other));
   }
@@ -46,16 +46,16 @@ static void block_at_cube(sweep *s, const piece *p, vec3 centre) {
   s->least = minf(s->least, 0);
 }
 
-static void sweep_obstacles(sweep *s, const piece *p) {
+static void sweep_obstacles(sweep *s, const subsegment *p) {
   const float cube_reach = 2 * HALF_DIAGONAL;
-  piece_blocks near = piece_blocks_begin(p, maxf(maxf(s->radius, s->least), cube_reach));
-  while (piece_blocks_next(p, &near)) {
+  nearby_blocks near = nearby_blocks_begin(p, maxf(maxf(s->radius, s->least), cube_reach));
+  while (nearby_blocks_next(p, &near)) {
     const block *const b = grid_find_block(s->grid, near.key);
     if (b == NULL) continue;
     voxel_mask occupied = b->occupied;
     DRAIN_MASK(number, &occupied) {
       const vec3 point = add3(near.corner, surface_point(b, number));
-      const float distance = sqrtf(piece_distance_squared(p, point));
+      const float distance = sqrtf(subsegment_distance_squared(p, point));
       s->least = minf(s->least, distance);
       if (distance < s->radius)
         s->blocked = minf(s->blocked, span_holding(p, point, s->radius).low);
@@ -65,21 +65,21 @@ static void sweep_obstacles(sweep *s, const piece *p) {
   }
 }
 
-// Blocks the `part` of the piece where a ball meets unseen space. Returns where the ball relies on
-// the vehicle's track.
-static span sweep_ball(sweep *s, const piece *p, float ball, span part) {
-  // Any part of an unseen voxel may hold something.
+// Blocks the `part` of the sub-segment where a ball meets unobserved space. Returns where the ball
+// relies on the vehicle's track.
+static span sweep_ball(sweep *s, const subsegment *p, float ball, span part) {
+  // Any part of an unobserved voxel may hold something.
   const float reach = ball + HALF_DIAGONAL;
   span on_track = {INFINITY, 0};
-  for (piece_blocks near = piece_blocks_begin(p, reach); piece_blocks_next(p, &near);) {
+  for (nearby_blocks near = nearby_blocks_begin(p, reach); nearby_blocks_next(p, &near);) {
     const block *const b = grid_find_block(s->grid, near.key);
     for (int number = 0; number < VOXELS; number++) {
-      const int stored = b == NULL ? FIELD_UNKNOWN : b->field[number];
-      if (stored >= 0 || (b != NULL && (b->voxels[number].state & VOXEL_VOUCHED))) continue;
+      const int stored = b == NULL ? ESDF_UNKNOWN : b->esdf[number];
+      if (stored >= 0 || (b != NULL && (b->voxels[number].state & VOXEL_ASSUMED_FREE))) continue;
       // Behind a surface nothing has been seen either, but there the surface marks the boundary.
-      const float radius = stored == FIELD_UNKNOWN ? reach : ball;
+      const float radius = stored == ESDF_UNKNOWN ? reach : ball;
       const vec3 centre = add3(near.corner, voxel_centre(number));
-      if (piece_distance_squared(p, centre) >= radius * radius) continue;
+      if (subsegment_distance_squared(p, centre) >= radius * radius) continue;
       const span held = span_holding(p, centre, radius);
       if (b != NULL && mask_has(&b->flown, number)) {
         on_track = (span){minf(on_track.low, held.low), maxf(on_track.high, held.high)};
@@ -91,30 +91,30 @@ static span sweep_ball(sweep *s, const piece *p, float ball, span part) {
   return on_track;
 }
 
-// The track is marked for the vehicle's radius. A smaller ball would always find a step's room in
-// it, and each step would mark room for the next.
-static void sweep_unseen(sweep *s, const piece *p) {
+// On the track, a ball of the vehicle's radius must fit. A smaller ball could always move a short
+// step inside the track, and each step would extend the track into unobserved space.
+static void sweep_unseen(sweep *s, const subsegment *p) {
   const span on_track = sweep_ball(s, p, s->radius, (span){0, p->length});
   if (s->radius < s->vehicle_radius && on_track.low <= on_track.high)
     sweep_ball(s, p, s->vehicle_radius, on_track);
 }
 
-static void place_on(const piece *p, float along, double *position) {
-  position[0] = p->start[0] + p->way.x * along;
-  position[1] = p->start[1] + p->way.y * along;
-  position[2] = p->start[2] + p->way.z * along;
+static void place_on(const subsegment *p, float along, double *position) {
+  position[0] = p->start[0] + p->direction.x * along;
+  position[1] = p->start[1] + p->direction.y * along;
+  position[2] = p->start[2] + p->direction.z * along;
 }
 
-static void sweep_field(sweep *s, const piece *p) {
+static void sweep_esdf(sweep *s, const subsegment *p) {
   const int samples = (int)(p->length * SAMPLES_PER_VOXEL) + 1;
   for (int i = 0; i <= samples; i++) {
     const float along = p->length * (float)i / (float)samples;
     double position[3];
     float stored;
     place_on(p, along, position);
-    if (!field_sample(&s->reader, position, &stored) || stored >= FULL_SCALE) continue;
+    if (!esdf_sample(&s->reader, position, &stored) || stored >= FULL_SCALE) continue;
     s->least = minf(s->least, stored * s->stored_scale);
-    // The room ran out somewhere since the last sample.
+    // The clearance fell below the radius somewhere after the last sample.
     const float before = maxf(along - p->length / (float)samples, 0);
     if (stored * s->stored_scale < s->radius) s->blocked = minf(s->blocked, before);
   }
@@ -124,7 +124,7 @@ static shift_status check_waypoints(const double *waypoints, size_t count, doubl
   double length = 0, last[3], here[3];
   for (size_t i = 0; i < count; i++) {
     if (!to_voxels(waypoints + 3 * i, voxel_size, here)) return SHIFT_BEYOND_REACH;
-    if (i > 0) length += stretch_length(last, here);
+    if (i > 0) length += segment_length(last, here);
     memcpy(last, here, sizeof last);
   }
   return count > 0 && length <= SHIFT_MAX_PATH_VOXELS ? SHIFT_OK : SHIFT_BAD_PATH;
@@ -137,7 +137,7 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
   const shift_status status = check_waypoints(waypoints, count, voxel_size);
   if (status != SHIFT_OK) return status;
   sweep s = {.grid = &map->grid,
-             .reader = field_reader_begin(&map->grid),
+             .reader = esdf_reader_begin(&map->grid),
              .radius = (float)(radius / voxel_size),
              .vehicle_radius =
                  minf((float)(map->settings.vehicle_radius / voxel_size), SHIFT_MAX_ESDF_VOXELS),
@@ -148,10 +148,10 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
     double from[3], to[3];
     to_voxels(waypoints + 3 * (i - (count > 1)), voxel_size, from);
     to_voxels(waypoints + 3 * i, voxel_size, to);
-    for (int index = 0; index < stretch_pieces(from, to); index++) {
-      const piece p = stretch_piece(from, to, index);
+    for (int index = 0; index < count_subsegments(from, to); index++) {
+      const subsegment p = nth_subsegment(from, to, index);
       s.blocked = INFINITY;
-      sweep_field(&s, &p);
+      sweep_esdf(&s, &p);
       sweep_obstacles(&s, &p);
       if (!result->clear) continue;
       if (unknown_is_blocked) sweep_unseen(&s, &p);

@@ -3,25 +3,25 @@
 #include "map/map.h"
 #include "map/settings.h"
 
-field_reader field_reader_begin(const grid *g) {
-  field_reader reader = {.grid = g, .key.x = INT32_MAX};
-  for (int i = 0; i < 8; i++) reader.fields[i] = g->blocks[0].field; // unread until looked up
+esdf_reader esdf_reader_begin(const grid *g) {
+  esdf_reader reader = {.grid = g, .key.x = INT32_MAX};
+  for (int i = 0; i < 8; i++) reader.fields[i] = g->blocks[0].esdf; // unread until looked up
   return reader;
 }
 
-static void look_up(field_reader *reader, unsigned wanted) {
+static void look_up(esdf_reader *reader, unsigned wanted) {
   for (; wanted != 0; wanted &= wanted - 1) {
     const int i = lowest_bit(wanted);
     const block *const b =
         grid_find_block(reader->grid, key_plus(reader->key, i & 1, (i >> 1) & 1, i >> 2));
     reader->looked_up |= 1U << i;
     reader->missing |= (unsigned)(b == NULL) << i;
-    if (b != NULL) reader->fields[i] = b->field;
+    if (b != NULL) reader->fields[i] = b->esdf;
   }
 }
 
 // The eight voxels from `low` on, with y running fastest, then z, then x.
-static inline bool read_corners(field_reader *reader, const int32_t *low, int16_t *corners) {
+static inline bool read_corners(esdf_reader *reader, const int32_t *low, int16_t *corners) {
   // Of the eight blocks, those that lie along none but these axes.
   static const uint8_t blocks_along[8] = {0x01, 0x03, 0x05, 0x0F, 0x11, 0x33, 0x55, 0xFF};
   const block_key key = key_of_voxel(low[0], low[1], low[2]);
@@ -42,7 +42,7 @@ static inline bool read_corners(field_reader *reader, const int32_t *low, int16_
 }
 
 // The distance, then its gradient.
-static inline bool interpolate(field_reader *reader, const double *position, vf *result) {
+static inline bool interpolate(esdf_reader *reader, const double *position, vf *result) {
   static const float y_side[LANES] = {-1, 1, -1, 1}, z_side[LANES] = {-1, -1, 1, 1};
   int32_t low[3];
   float offset[3]; // from the middle of the eight
@@ -54,7 +54,7 @@ static inline bool interpolate(field_reader *reader, const double *position, vf 
   int16_t corners[8];
   if (!read_corners(reader, low, corners)) return false;
   const vi near = vi_load_i16(corners), far = vi_load_i16(corners + LANES);
-  if (vi_any(vi_eq(vi_min(near, far), vi_set(FIELD_UNKNOWN)))) return false;
+  if (vi_any(vi_eq(vi_min(near, far), vi_set(ESDF_UNKNOWN)))) return false;
   const vf slope = vi_to_float(vi_sub(far, near)), half = vf_set(0.5F);
   const vf edges = vf_add_product(vi_to_float(near), slope, vf_set(offset[0] + 0.5F));
   // About the first edge, so that an even field gives its value exactly.
@@ -69,7 +69,7 @@ static inline bool interpolate(field_reader *reader, const double *position, vf 
   return true;
 }
 
-bool field_sample(field_reader *reader, const double *position, float *distance) {
+bool esdf_sample(esdf_reader *reader, const double *position, float *distance) {
   vf result;
   if (!interpolate(reader, position, &result)) return false;
   *distance = vf_first(result);
@@ -78,7 +78,7 @@ bool field_sample(field_reader *reader, const double *position, float *distance)
 
 void shift_query(const shift_map *map, const double *points, size_t count, float *distance,
                  float *gradient, uint8_t *known) {
-  field_reader reader = field_reader_begin(&map->grid);
+  esdf_reader reader = esdf_reader_begin(&map->grid);
   const double voxel_size = map->settings.voxel_size;
   const float scale = stored_to_metres(map), slope_scale = scale / (float)voxel_size;
   const float unknown[LANES] = {NAN, 0, 0, 0},
@@ -95,8 +95,8 @@ void shift_query(const shift_map *map, const double *points, size_t count, float
   }
 }
 
-static float field_metres(const block *b, int number, float scale) {
-  return b == NULL || b->field[number] == FIELD_UNKNOWN ? NAN : (float)b->field[number] * scale;
+static float esdf_metres(const block *b, int number, float scale) {
+  return b == NULL || b->esdf[number] == ESDF_UNKNOWN ? NAN : (float)b->esdf[number] * scale;
 }
 
 shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
@@ -114,7 +114,7 @@ shift_status shift_read_grid(const shift_map *map, const int32_t *first, const i
       for (int32_t z = first[2]; z < z_end;) {
         const block *const b = grid_find_block(&map->grid, key_of_voxel(x, y, z));
         for (const int32_t end = mini((z | 7) + 1, z_end); z < end; z++) {
-          *distance++ = field_metres(b, voxel_number(x, y, z), scale);
+          *distance++ = esdf_metres(b, voxel_number(x, y, z), scale);
         }
       }
     }
@@ -134,7 +134,7 @@ void shift_read_blocks(const shift_map *map, const int32_t *keys, size_t count, 
       if (tsdf != NULL) *tsdf++ = v != NULL ? (float)v->distance * tsdf_scale : NAN;
       // Space that was only seen through has no weight of its own, and shows the least there is.
       if (weight != NULL) *weight++ = v != NULL ? unpack_weight(v->weight ? v->weight : 1) : 0;
-      if (esdf_values != NULL) *esdf_values++ = field_metres(b, number, stored_to_metres(map));
+      if (esdf_values != NULL) *esdf_values++ = esdf_metres(b, number, stored_to_metres(map));
     }
   }
 }

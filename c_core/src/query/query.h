@@ -1,4 +1,4 @@
-// Reading the field between voxel centres.
+// Reading the ESDF between voxel centres.
 #ifndef SHIFT_QUERY_H
 #define SHIFT_QUERY_H
 
@@ -10,12 +10,12 @@ typedef struct {
   block_key key;
   const int16_t *fields[8];    // by the axes that they lie along, as bits
   unsigned looked_up, missing; // a bit for each
-} field_reader;
+} esdf_reader;
 
-field_reader field_reader_begin(const grid *g);
+esdf_reader esdf_reader_begin(const grid *g);
 
 // At a position in voxels, within the grid's reach. The result is in stored steps. False if it is
 // not known.
-bool field_sample(field_reader *reader, const double *position, float *distance);
+bool esdf_sample(esdf_reader *reader, const double *position, float *distance);
 
 #endif

@@ -1,5 +1,6 @@
-// The nearest obstacle in each level sector round a point, as autopilots take it. It reads the
-// surface points and not the field, so it reaches past esdf_max_distance and needs no refresh.
+// The nearest obstacle in each horizontal sector around a point, as autopilots take it. It reads
+// the surface points and not the ESDF, so it reaches past esdf_max_distance and needs no ESDF
+// update.
 #include "map/map.h"
 #include "map/settings.h"
 
@@ -9,7 +10,7 @@
 // of distance, and at most. It is never under two voxels.
 #define GROUND_NEAR 0.15F
 #define GROUND_SLOPE 0.04F
-#define GROUND_MOST 0.3F
+#define MAX_GROUND 0.3F
 #define STEEP 0.25F // the upward part of a normal, at a slope of 75 degrees
 #define MIN_RISE 0.6F
 
@@ -20,33 +21,34 @@ typedef struct {
   vec3 centre;
   float voxel_size; // in metres
   float range, inner, low, high;
-  float heading, sectors_a_radian;
+  float heading, sectors_per_radian;
   int count;
   float *nearest;
-} fan;
+} sector_query;
 
 // Sectors `first` to `last`, which may both be negative or past the count.
 typedef struct {
   int first, last;
 } span;
 
-static float *sector_at(const fan *f, int number) {
+static float *sector_at(const sector_query *f, int number) {
   return &f->nearest[(number % f->count + f->count) % f->count];
 }
 
 // The sectors that a disc touches. It lies at (x, y) from the centre, `distance` away.
-static span span_of(const fan *f, float x, float y, float distance, float radius) {
+static span span_of(const sector_query *f, float x, float y, float distance, float radius) {
   if (distance <= radius) return (span){0, f->count - 1};
-  const float middle = (f->heading - atan2f(y, x)) * f->sectors_a_radian + 0.5F;
-  const float half = asinf(radius / distance) * f->sectors_a_radian;
+  const float middle = (f->heading - atan2f(y, x)) * f->sectors_per_radian + 0.5F;
+  const float half = asinf(radius / distance) * f->sectors_per_radian;
   return (span){floori(middle - half), floori(middle + half)};
 }
 
-static float level_length(float x, float y) { return sqrtf(x * x + y * y); }
+static float horizontal_length(float x, float y) { return sqrtf(x * x + y * y); }
 
 // `closer` is how much nearer than its middle the thing may be.
-static void note_obstacle(const fan *f, vec3 place, float radius, float closer) {
-  const float x = place.x - f->centre.x, y = place.y - f->centre.y, middle = level_length(x, y);
+static void note_obstacle(const sector_query *f, vec3 place, float radius, float closer) {
+  const float x = place.x - f->centre.x, y = place.y - f->centre.y,
+              middle = horizontal_length(x, y);
   const float distance = maxf(middle - closer, 0);
   if (distance > f->range) return;
   const span s = span_of(f, x, y, middle, radius);
@@ -60,7 +62,7 @@ static uint64_t seen_layer(const block *b, int z) {
 
 // Under the ground nothing is ever seen. Under a wire there is free space, and under the top of a
 // wall more wall.
-static uint64_t seen_underneath(const fan *f, block_key key, int z, int thickness) {
+static uint64_t seen_underneath(const sector_query *f, block_key key, int z, int thickness) {
   uint64_t seen = 0;
   const block *b = NULL;
   for (int at = z - 2 * thickness; at <= z - thickness; at++) {
@@ -72,16 +74,16 @@ static uint64_t seen_underneath(const fan *f, block_key key, int z, int thicknes
   return seen;
 }
 
-static int ground_thickness(const fan *f, vec3 corner) {
-  const float distance = level_length(corner.x + HALF_VOXEL * SIDE - f->centre.x,
-                                      corner.y + HALF_VOXEL * SIDE - f->centre.y);
-  const float metres = minf(GROUND_NEAR + GROUND_SLOPE * distance * f->voxel_size, GROUND_MOST);
+static int ground_thickness(const sector_query *f, vec3 corner) {
+  const float distance = horizontal_length(corner.x + HALF_VOXEL * SIDE - f->centre.x,
+                                           corner.y + HALF_VOXEL * SIDE - f->centre.y);
+  const float metres = minf(GROUND_NEAR + GROUND_SLOPE * distance * f->voxel_size, MAX_GROUND);
   return maxi(roundi(metres / f->voxel_size), 2);
 }
 
-// The surface goes on level to all sides, so its rim is nearer to anything that is not over it. A
-// floor that mirrors shows free space under itself, and would otherwise be an obstacle.
-static bool is_within_sheet(const fan *f, const block *b, block_key key, int number) {
+// Whether the surface continues horizontally on all sides. Then its edge is nearer to a vehicle
+// beside it. A reflective floor shows free space under itself, and would otherwise be an obstacle.
+static bool is_within_sheet(const sector_query *f, const block *b, block_key key, int number) {
   static const int8_t sides[4][2] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
   for (int side = 0; side < 4; side++) {
     const int x = (number & 7) + sides[side][0], y = ((number >> 3) & 7) + sides[side][1];
@@ -100,7 +102,7 @@ static bool is_upright(const block *b, const block *lower, int number) {
   return rise >= MIN_RISE && has_gradient(v) && fabsf(unpack_gradient(v).z) < STEEP;
 }
 
-static void note_layer(const fan *f, const block *b, block_key key, int z) {
+static void note_layer(const sector_query *f, const block *b, block_key key, int z) {
   const vec3 corner = key_offset(key, f->origin);
   const uint64_t undercut = seen_underneath(f, key, z, ground_thickness(f, corner));
   const block *const lower = z > 0 ? b : grid_find_block(f->grid, key_plus(key, 0, 0, -1));
@@ -119,7 +121,7 @@ static void note_layer(const fan *f, const block *b, block_key key, int z) {
   }
 }
 
-static void note_surfaces(const fan *f, const block *b, block_key key) {
+static void note_surfaces(const sector_query *f, const block *b, block_key key) {
   const float bottom = key_offset(key, f->origin).z;
   const int last = mini(floori(f->high - bottom), SIDE - 1);
   for (int z = maxi(floori(f->low - bottom), 0); z <= last; z++) {
@@ -128,11 +130,11 @@ static void note_surfaces(const fan *f, const block *b, block_key key) {
 }
 
 // An evicted obstacle may be anywhere in its 2x2x2 voxels.
-static void note_lost(const fan *f, const entry *e) {
+static void note_evicted(const sector_query *f, const entry *e) {
   const vec3 corner = key_offset(e->key, f->origin);
   const float half_diagonal = sqrtf(2);
   for (int at = 0; at < 8 * SIDE; at++) {
-    if (!((e->lost[at / 8] >> (at % 8)) & 1)) continue;
+    if (!((e->evicted[at / 8] >> (at % 8)) & 1)) continue;
     const vec3 first = voxel_centre(voxel_number(2 * (at & 3), 2 * ((at >> 2) & 3), 2 * (at >> 4)));
     const vec3 place = add3(add3(corner, first), (vec3){HALF_VOXEL, HALF_VOXEL, HALF_VOXEL});
     if (place.z + 1 >= f->low && place.z - 1 <= f->high) {
@@ -141,17 +143,17 @@ static void note_lost(const fan *f, const entry *e) {
   }
 }
 
-static void find_obstacles(const fan *f, int x, int y) {
+static void find_obstacles(const sector_query *f, int x, int y) {
   for (int z = floori(f->low / SIDE); z <= floori(f->high / SIDE); z++) {
     const entry *const e = grid_find(f->grid, key_plus(f->origin, x, y, z));
     const block *const b = grid_block(f->grid, e);
     if (b != NULL) note_surfaces(f, b, e->key);
-    if (e != NULL && (e->flags & LOST)) note_lost(f, e);
+    if (e != NULL && (e->flags & HAS_EVICTED)) note_evicted(f, e);
   }
 }
 
 // The columns that are open in one of the two layers nearest to the centre's height.
-static uint64_t open_columns(const fan *f, int x, int y) {
+static uint64_t open_columns(const sector_query *f, int x, int y) {
   uint64_t open = 0;
   const int lower = floori(f->centre.z - HALF_VOXEL);
   for (int z = lower; z <= lower + 1; z++) {
@@ -161,17 +163,17 @@ static uint64_t open_columns(const fan *f, int x, int y) {
   return open;
 }
 
-static void find_unseen(const fan *f, int x, int y) {
+static void find_unseen(const sector_query *f, int x, int y) {
   const float left = (float)(x * SIDE) - f->centre.x, front = (float)(y * SIDE) - f->centre.y;
   const float middle_x = left + HALF_VOXEL * SIDE, middle_y = front + HALF_VOXEL * SIDE;
   const span whole =
-      span_of(f, middle_x, middle_y, level_length(middle_x, middle_y), BLOCK_HALF_DIAGONAL);
-  bool undecided = false;
-  for (int i = whole.first; i <= whole.last; i++) undecided |= *sector_at(f, i) == INFINITY;
-  if (!undecided) return;
+      span_of(f, middle_x, middle_y, horizontal_length(middle_x, middle_y), BLOCK_HALF_DIAGONAL);
+  bool any_open = false;
+  for (int i = whole.first; i <= whole.last; i++) any_open |= *sector_at(f, i) == INFINITY;
+  if (!any_open) return;
   for (uint64_t unseen = ~open_columns(f, x, y); unseen != 0; unseen &= unseen - 1) {
     const vec3 column = add3((vec3){left, front, 0}, voxel_centre(lowest_bit(unseen)));
-    const float distance = level_length(column.x, column.y);
+    const float distance = horizontal_length(column.x, column.y);
     if (distance <= f->inner || distance > f->range - 1) continue;
     const span s = span_of(f, column.x, column.y, distance, HALF_VOXEL);
     for (int i = s.first; i <= s.last; i++) {
@@ -181,7 +183,7 @@ static void find_unseen(const fan *f, int x, int y) {
 }
 
 // Visits every upright column of blocks that may hold something within range.
-static void each_column(const fan *f, void (*visit)(const fan *, int, int)) {
+static void each_column(const sector_query *f, void (*visit)(const sector_query *, int, int)) {
   const float reach = f->range + 1;
   for (int y = floori((f->centre.y - reach) / SIDE); (float)(y * SIDE) <= f->centre.y + reach;
        y++) {
@@ -207,18 +209,19 @@ shift_status shift_read_sectors(const shift_map *map, const shift_sectors *secto
   const vec3 centre = {(float)(at[0] - corner[0]), (float)(at[1] - corner[1]),
                        (float)(at[2] - corner[2])};
   // In a band thinner than two voxels, a wall might have no surface point.
-  const fan f = {.grid = &map->grid,
-                 .origin = key_of_voxel((int32_t)corner[0], (int32_t)corner[1], (int32_t)corner[2]),
-                 .centre = centre,
-                 .voxel_size = (float)voxel_size,
-                 .range = (float)lengths[0],
-                 .inner = (float)lengths[1],
-                 .low = centre.z - maxf((float)lengths[2], 1),
-                 .high = centre.z + maxf((float)lengths[3], 1),
-                 .heading = atan2f((float)sin(sectors->heading), (float)cos(sectors->heading)),
-                 .sectors_a_radian = (float)sectors->count / (2 * PI),
-                 .count = sectors->count,
-                 .nearest = distance};
+  const sector_query f = {
+      .grid = &map->grid,
+      .origin = key_of_voxel((int32_t)corner[0], (int32_t)corner[1], (int32_t)corner[2]),
+      .centre = centre,
+      .voxel_size = (float)voxel_size,
+      .range = (float)lengths[0],
+      .inner = (float)lengths[1],
+      .low = centre.z - maxf((float)lengths[2], 1),
+      .high = centre.z + maxf((float)lengths[3], 1),
+      .heading = atan2f((float)sin(sectors->heading), (float)cos(sectors->heading)),
+      .sectors_per_radian = (float)sectors->count / (2 * PI),
+      .count = sectors->count,
+      .nearest = distance};
   for (int i = 0; i < f.count; i++) distance[i] = INFINITY;
   each_column(&f, find_obstacles);
   each_column(&f, find_unseen);

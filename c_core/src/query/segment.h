@@ -1,63 +1,64 @@
-// A straight stretch of a path, in pieces short enough for float arithmetic. All in voxels.
+// A straight segment of a path, in sub-segments short enough for float arithmetic. All in voxels.
 #ifndef SHIFT_SEGMENT_H
 #define SHIFT_SEGMENT_H
 
 #include "map/grid.h"
 
-#define PIECE_LENGTH 8.0
+#define SUBSEGMENT_LENGTH 8.0
 
 typedef struct {
   double start[3];  // in the world
   block_key origin; // the block that it starts in
   vec3 from;        // from that block's corner
-  vec3 way;         // of unit length
+  vec3 direction;   // of unit length
   float length;
-} piece;
+} subsegment;
 
-static inline double stretch_length(const double *from, const double *to) {
+static inline double segment_length(const double *from, const double *to) {
   const double x = to[0] - from[0], y = to[1] - from[1], z = to[2] - from[2];
   return sqrt(x * x + y * y + z * z);
 }
 
-static inline int stretch_pieces(const double *from, const double *to) {
-  return (int)(stretch_length(from, to) / PIECE_LENGTH) + 1;
+static inline int count_subsegments(const double *from, const double *to) {
+  return (int)(segment_length(from, to) / SUBSEGMENT_LENGTH) + 1;
 }
 
-static inline piece stretch_piece(const double *from, const double *to, int index) {
-  const double length = stretch_length(from, to), pieces = stretch_pieces(from, to);
-  piece p = {.length = (float)(length / pieces)};
+static inline subsegment nth_subsegment(const double *from, const double *to, int index) {
+  const double length = segment_length(from, to), pieces = count_subsegments(from, to);
+  subsegment p = {.length = (float)(length / pieces)};
   int32_t key[3];
-  float local[3], way[3];
+  float local[3], direction[3];
   for (int axis = 0; axis < 3; axis++) {
     p.start[axis] = from[axis] + (to[axis] - from[axis]) * index / pieces;
     key[axis] = (int32_t)floor(p.start[axis] / SIDE);
     local[axis] = (float)(p.start[axis] - (double)key[axis] * SIDE);
-    way[axis] = length > 0 ? (float)((to[axis] - from[axis]) / length) : (float)(axis == 0);
+    direction[axis] = length > 0 ? (float)((to[axis] - from[axis]) / length) : (float)(axis == 0);
   }
   p.origin = (block_key){key[0], key[1], key[2]};
   p.from = (vec3){local[0], local[1], local[2]};
-  p.way = (vec3){way[0], way[1], way[2]};
+  p.direction = (vec3){direction[0], direction[1], direction[2]};
   return p;
 }
 
-static inline float piece_distance_squared(const piece *p, vec3 point) {
+static inline float subsegment_distance_squared(const subsegment *p, vec3 point) {
   const vec3 offset = sub3(point, p->from);
-  const vec3 across = along3(offset, p->way, -clampf(dot3(offset, p->way), 0, p->length));
+  const vec3 across =
+      along3(offset, p->direction, -clampf(dot3(offset, p->direction), 0, p->length));
   return dot3(across, across);
 }
 
-// The blocks that may have a point within some reach of a piece, one after another.
+// The blocks that may have a point within some reach of a sub-segment, one after another.
 typedef struct {
   int low[3], high[3], at[3];
   float reach;
   block_key key;
-  vec3 corner; // from the corner of the piece's origin
-} piece_blocks;
+  vec3 corner; // from the corner of the sub-segment's origin
+} nearby_blocks;
 
-static inline piece_blocks piece_blocks_begin(const piece *p, float reach) {
-  const vec3 to = along3(p->from, p->way, p->length);
+static inline nearby_blocks nearby_blocks_begin(const subsegment *p, float reach) {
+  const vec3 to = along3(p->from, p->direction, p->length);
   const float one[3] = {p->from.x, p->from.y, p->from.z}, other[3] = {to.x, to.y, to.z};
-  piece_blocks blocks = {.reach = reach};
+  nearby_blocks blocks = {.reach = reach};
   for (int axis = 0; axis < 3; axis++) {
     blocks.at[axis] = blocks.low[axis] = floori((minf(one[axis], other[axis]) - reach) / SIDE);
     blocks.high[axis] = floori((maxf(one[axis], other[axis]) + reach) / SIDE);
@@ -66,14 +67,14 @@ static inline piece_blocks piece_blocks_begin(const piece *p, float reach) {
   return blocks;
 }
 
-static inline bool piece_blocks_next(const piece *p, piece_blocks *b) {
+static inline bool nearby_blocks_next(const subsegment *p, nearby_blocks *b) {
   for (;;) {
     int axis = 0;
     for (; axis < 3 && ++b->at[axis] > b->high[axis]; axis++) b->at[axis] = b->low[axis];
     if (axis == 3) return false;
     b->key = key_plus(p->origin, b->at[0], b->at[1], b->at[2]);
     b->corner = key_offset(b->key, p->origin);
-    const float gap = piece_distance_squared(p, add3(b->corner, (vec3){4, 4, 4}));
+    const float gap = subsegment_distance_squared(p, add3(b->corner, (vec3){4, 4, 4}));
     if (gap <= squaref(b->reach + SIDE * HALF_DIAGONAL)) return true;
   }
 }

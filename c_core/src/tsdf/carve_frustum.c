@@ -1,4 +1,4 @@
-// A camera's free space. Its pixels are dense, so projecting each voxel into the image leaves no
+// A camera's pixels are dense, so projecting each voxel into the image leaves no
 // holes between rays, and space that is known to be free costs nothing more.
 #include "tsdf/carve_frustum.h"
 
@@ -24,17 +24,17 @@ static float find_farthest_depths(frame *f) {
         for (ptrdiff_t i = 0; i < 4; i++)
           most[i] = vf_max_number(vf_load(row + i * LANES), most[i]);
       }
-      *tile = vf_most(vf_max(vf_max(most[0], most[1]), vf_max(most[2], most[3])));
+      *tile = vf_max_lane(vf_max(vf_max(most[0], most[1]), vf_max(most[2], most[3])));
       farthest = maxf(farthest, *tile);
     }
   }
   return farthest;
 }
 
-view view_begin(frame *f) {
+frustum frustum_begin(frame *f) {
   const image *const im = &f->image;
-  view v = {.farthest = minf(find_farthest_depths(f), f->settings.max_range)};
-  const float eye[3] = {f->eye.x, f->eye.y, f->eye.z};
+  frustum v = {.farthest = minf(find_farthest_depths(f), f->settings.max_range)};
+  const float sensor_origin[3] = {f->sensor_origin.x, f->sensor_origin.y, f->sensor_origin.z};
   const float reach = f->settings.max_range / f->voxel_size;
   for (int axis = 0; axis < 3; axis++) {
     const float *const row = f->to_local + (ptrdiff_t)4 * axis;
@@ -46,8 +46,8 @@ view view_begin(frame *f) {
       low = minf(low, along);
       high = maxf(high, along);
     }
-    v.low[axis] = floori((eye[axis] + maxf(low, -reach)) / SIDE);
-    v.high[axis] = floori((eye[axis] + minf(high, reach)) / SIDE);
+    v.low[axis] = floori((sensor_origin[axis] + maxf(low, -reach)) / SIDE);
+    v.high[axis] = floori((sensor_origin[axis] + minf(high, reach)) / SIDE);
   }
   v.y = v.low[1];
   v.z = v.farthest > 0 ? v.low[2] : v.high[2] + 1;
@@ -104,7 +104,7 @@ static inline unsigned in_front(const frame *f, vf3 p) {
   vi_store(at, vi_add(vi_mul(vf_floor(vf_keep(inside, v)), vi_set(im->stride)),
                       vf_floor(vf_keep(inside, u))));
   const vf seen = vf_gather(im->depth, at);
-  const vf margin = sight_margins(f, p.z);
+  const vf margin = visibility_margins(f, p.z);
   return vi_bits(vi_and(inside, vf_lt(vf_add(p.z, margin), seen)));
 }
 
@@ -127,8 +127,8 @@ static void keep_in_front(const frame *f, vec3 corner, vec3 offset, voxel_mask *
   }
 }
 
-// Every other frame, the corner that points most towards the optical axis: at the rim of the view
-// that is the first to be seen. Otherwise the centre and each corner in turn.
+// Every other frame, the corner that points most towards the optical axis: at the edge of the
+// frustum that is the first to be seen. Otherwise the centre and each corner in turn.
 static vec3 probe_offset(const frame *f, vec3 corner) {
   if (f->number % 2 == 1) {
     const vec3 middle = transform3(f->to_sensor, add3(corner, (vec3){4, 4, 4}));
@@ -155,14 +155,14 @@ static void carve_block(const frame *f, grid *g, int x, int y, int z) {
               : UINT64_MAX;
   }
   keep_in_front(f, corner, probe_offset(f, corner), &crossed);
-  // Obstacles get a closer look when the block is settled.
+  // The occupancy update tests the obstacles themselves.
   for (int i = 0; known != NULL && i < SIDE; i++) crossed.word[i] |= known->occupied.word[i];
   cursor c = cursor_begin(g, f->origin);
   if (!mask_any(&crossed) || !cursor_seek(&c, x * SIDE, y * SIDE, z * SIDE)) return;
   for (int i = 0; i < SIDE; i++) c.block->crossed.word[i] |= crossed.word[i];
 }
 
-bool view_carve_row(const frame *f, grid *g, view *v) {
+bool frustum_carve_row(const frame *f, grid *g, frustum *v) {
   if (v->z > v->high[2]) return false;
   for (int x = v->low[0]; x <= v->high[0]; x++) carve_block(f, g, x, v->y, v->z);
   if (v->y++ == v->high[1]) {

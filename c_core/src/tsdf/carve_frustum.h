@@ -8,10 +8,10 @@ typedef struct {
   int low[3], high[3]; // local blocks, inclusive
   int y, z;            // the next row
   float farthest;      // depth
-} view;
+} frustum;
 
-view view_begin(frame *f);
+frustum frustum_begin(frame *f);
 // False once there are no more rows.
-bool view_carve_row(const frame *f, grid *g, view *v);
+bool frustum_carve_row(const frame *f, grid *g, frustum *v);
 
 #endif

@@ -1,7 +1,7 @@
-// Marks the voxels that rays cross. A bit is all that it writes: they are settled once a frame,
-// however many rays crossed them.
+// Ray casting sets only one bit per voxel. The occupancy update reads those bits once per frame,
+// however many rays crossed a voxel.
 //
-// The bits go to a dense window round the sensor, where a step needs neither a look-up nor a
+// The bits go to a dense window around the sensor, where a step needs neither a look-up nor a
 // branch. Only what a window of the scratch's size cannot hold goes straight to the blocks.
 #include "tsdf/carve_rays.h"
 
@@ -37,7 +37,7 @@ void carve_begin(frame *f) {
       low = mini(low, ray_end(&f->table.rays[i], axis));
       high = maxi(high, ray_end(&f->table.rays[i], axis));
     }
-    // With a voxel to spare round the ends and the sensor, so that rounding stays inside.
+    // With a voxel to spare around the ends and the sensor, so that rounding stays inside.
     w->low[axis] = (low - 1) >> 3;
     w->size[axis] = (maxi(high + 1, SIDE) >> 3) - w->low[axis] + 1;
   }
@@ -49,11 +49,11 @@ static vec3 window_corner(const carve_window *w) {
   return scale3((vec3){(float)w->low[0], (float)w->low[1], (float)w->low[2]}, SIDE);
 }
 
-// The lanes take a quarter of the stretch each, so that no write waits for the one before.
-static void mark_window(const frame *f, vec3 from, vec3 stretch, float samples) {
+// The lanes take a quarter of the segment each, so that no write waits for the one before.
+static void mark_window(const frame *f, vec3 from, vec3 segment, float samples) {
   const carve_window *const w = &f->window;
   const int steps = (int)(samples / LANES) + 1;
-  const vec3 quarter = scale3(stretch, (float)(1 << FIXED_BITS) / LANES);
+  const vec3 quarter = scale3(segment, (float)(1 << FIXED_BITS) / LANES);
   const vec3 step = scale3(quarter, 1 / (float)steps);
   // The samples shift from frame to frame, so that a hovering sensor gets to the corners too.
   const float phase = (float)(f->number * 5 % 13) / 13;
@@ -79,43 +79,43 @@ static void mark_window(const frame *f, vec3 from, vec3 stretch, float samples) 
 }
 
 // The share of the ray that stays half a voxel inside the window.
-static float share_in_window(const carve_window *w, vec3 eye, vec3 ray) {
-  const vec3 offset = sub3(eye, window_corner(w));
-  const float from[3] = {offset.x, offset.y, offset.z}, way[3] = {ray.x, ray.y, ray.z};
+static float share_in_window(const carve_window *w, vec3 sensor_origin, vec3 ray) {
+  const vec3 offset = sub3(sensor_origin, window_corner(w));
+  const float from[3] = {offset.x, offset.y, offset.z}, direction[3] = {ray.x, ray.y, ray.z};
   float share = 1;
   for (int axis = 0; axis < 3; axis++) {
-    const float end = from[axis] + way[axis];
+    const float end = from[axis] + direction[axis];
     const float inside = clampf(end, 0.5F, (float)(w->size[axis] * SIDE) - 0.5F);
-    if (inside != end) share = minf(share, (inside - from[axis]) / way[axis]);
+    if (inside != end) share = minf(share, (inside - from[axis]) / direction[axis]);
   }
   return share;
 }
 
-static void mark_blocks(cursor *c, vec3 from, vec3 stretch) {
-  const float length = maxf(length3(stretch), 1e-6F);
-  walk w = walk_begin(from, scale3(stretch, 1 / length), length);
+static void mark_blocks(cursor *c, vec3 from, vec3 segment) {
+  const float length = maxf(length3(segment), 1e-6F);
+  traversal w = traversal_begin(from, scale3(segment, 1 / length), length);
   // Once the pool refuses a block, the rest are farther still.
   while (cursor_seek(c, w.x, w.y, w.z)) {
     mask_add(&c->block->crossed, voxel_number(w.x, w.y, w.z));
-    if (!walk_advance(&w)) break;
+    if (!traversal_advance(&w)) break;
   }
 }
 
 void carve_ray(const frame *f, cursor *c, vec3 end) {
-  const vec3 ray = sub3(end, f->eye);
-  const float inside = share_in_window(&f->window, f->eye, ray), voxels = largest3(ray);
+  const vec3 ray = sub3(end, f->sensor_origin);
+  const float inside = share_in_window(&f->window, f->sensor_origin, ray), voxels = largest3(ray);
   const float spread = SPREAD_BEAMS * image_resolution(&f->image);
   const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-  mark_window(f, f->eye, scale3(ray, near), voxels * near);
+  mark_window(f, f->sensor_origin, scale3(ray, near), voxels * near);
   if (near < inside) {
-    mark_window(f, along3(f->eye, ray, near), scale3(ray, inside - near),
+    mark_window(f, along3(f->sensor_origin, ray, near), scale3(ray, inside - near),
                 voxels * (inside - near) * DENSE_SAMPLES);
   }
-  if (inside < 1) mark_blocks(c, along3(f->eye, ray, inside), scale3(ray, 1 - inside));
+  if (inside < 1) mark_blocks(c, along3(f->sensor_origin, ray, inside), scale3(ray, 1 - inside));
 }
 
 // A byte of the window is a row of a block.
-static void hand_over_row(const carve_window *w, cursor *c, int y, int z) {
+static void copy_row_to_blocks(const carve_window *w, cursor *c, int y, int z) {
   const size_t row = (size_t)w->size[0], layer = row * (size_t)w->size[1] * SIDE;
   const uint8_t *const first = w->bytes + ((size_t)z * layer + (size_t)y * row) * SIDE;
   uint8_t any[CARVE_WINDOW_SIDE];
@@ -140,6 +140,6 @@ static void hand_over_row(const carve_window *w, cursor *c, int y, int z) {
 void carve_end(const frame *f, grid *g) {
   cursor c = cursor_begin(g, f->origin);
   for (int z = 0; z < f->window.size[2]; z++) {
-    for (int y = 0; y < f->window.size[1]; y++) hand_over_row(&f->window, &c, y, z);
+    for (int y = 0; y < f->window.size[1]; y++) copy_row_to_blocks(&f->window, &c, y, z);
   }
 }

@@ -7,8 +7,8 @@
 #include "tsdf/voxel_traversal.h"
 
 #define SAMPLES_PER_SIDE 12 // a voxel that covers more pixels is sampled
-#define WITNESS_PIXELS 2  // to each side
-#define MAX_FRAMES 15    // in a voxel's mean: older ones fade
+#define FALLBACK_PIXELS 2   // to each side
+#define MAX_FRAMES 15       // in a voxel's mean: older ones fade
 
 typedef struct {
   float rgb[3], weight;
@@ -20,12 +20,12 @@ static void add_color(color_sum *sum, const uint8_t *rgb, float weight) {
 }
 
 // The pixels that may see a cube in local coordinates, and `margin` more to each side.
-static pixel_rect pixels_round(const frame *f, vec3 centre, float half, int margin) {
+static pixel_rect pixels_around(const frame *f, vec3 centre, float half, int margin) {
   const image *const im = &f->image;
   float u_low = (float)im->width, v_low = (float)im->height, u_high = 0, v_high = 0;
   for (int corner = 0; corner < 8; corner++) {
-    const vec3 way = {corner & 1 ? 1 : -1, corner & 2 ? 1 : -1, corner & 4 ? 1 : -1};
-    const vec3 p = transform3(f->to_sensor, along3(centre, way, half));
+    const vec3 direction = {corner & 1 ? 1 : -1, corner & 2 ? 1 : -1, corner & 4 ? 1 : -1};
+    const vec3 p = transform3(f->to_sensor, along3(centre, direction, half));
     if (!(p.z > 1e-6F)) return (pixel_rect){0, 0, im->width, im->height};
     const float u = clampf(im->u_scale * p.x / p.z + im->u_offset, 0, (float)im->width);
     const float v = clampf(im->v_scale * p.y / p.z + im->v_offset, 0, (float)im->height);
@@ -39,7 +39,7 @@ static pixel_rect pixels_round(const frame *f, vec3 centre, float half, int marg
                       mini((int)v_high + 1 + margin, im->height)};
 }
 
-// Of the pixels in `r` that end within `half` of `centre` along each axis.
+// Sums the colours of the pixels in `r` that end within `half` of `centre` along each axis.
 static color_sum sum_pixels(const frame *f, const uint8_t *pixels, pixel_rect r, vec3 centre,
                             float half) {
   const image *const im = &f->image;
@@ -61,11 +61,13 @@ static color_sum sum_pixels(const frame *f, const uint8_t *pixels, pixel_rect r,
 
 static color_sum ray_color(const frame *f, const uint8_t *pixels, const merged_ray *ray) {
   const vec3 centre = centre_of(ray_end(ray, 0), ray_end(ray, 1), ray_end(ray, 2));
-  const color_sum sum = sum_pixels(f, pixels, pixels_round(f, centre, 0.5F, 0), centre, 0.5F);
+  const color_sum sum = sum_pixels(f, pixels, pixels_around(f, centre, 0.5F, 0), centre, 0.5F);
   if (sum.weight > 0) return sum;
   // The samples missed a sliver, or snapping brought the ray here from the next voxel.
-  const vec3 witness = {ray->witness[0], ray->witness[1], ray->witness[2]};
-  return sum_pixels(f, pixels, pixels_round(f, witness, 0, WITNESS_PIXELS), witness, 1);
+  const vec3 representative = {ray->representative[0], ray->representative[1],
+                               ray->representative[2]};
+  return sum_pixels(f, pixels, pixels_around(f, representative, 0, FALLBACK_PIXELS), representative,
+                    1);
 }
 
 static void blend(voxel_color *color, const color_sum *sample) {
@@ -95,8 +97,8 @@ void color_rays(const frame *f, grid *g, const uint8_t *pixels, uint32_t first, 
   }
 }
 
-// Of the coloured voxels within `reach` of a place along each axis, weighing the nearer ones more.
-// With a reach of 1 that is trilinear.
+// Sums the coloured voxels within `reach` of a place along each axis, weighing the nearer ones
+// more. With a reach of 1 that is trilinear.
 static color_sum sum_voxels(const grid *g, const double *place, int reach) {
   const int side = 2 * reach;
   color_sum sum = {{0, 0, 0}, 0};

@@ -5,37 +5,38 @@
 #include "tsdf/update.h"
 #include "tsdf/visibility.h"
 
-#define DENSE_PIXELS 2 // to a voxel, on the surface: with fewer, a return counts as lone
+#define DENSE_PIXELS 2 // to a voxel, on the surface: with fewer, a return counts as isolated
 
 typedef struct {
   int axis, sign;    // outwards
   float first, step; // the end voxel's distance, and how it grows with each layer
   int back, front;   // the outermost layers; the end voxel's is 0
-  int sure;          // layers up to this one are within a voxel of the line of sight
+  int near_ray;      // layers up to this one are within a voxel of the line of sight
 } column;
 
 // Off a plane, the voxel's mean normal is steadier than the ray's own.
 static vec3 outward_normal(const voxel *end, const ray *r) {
   if (r->flat) return r->normal;
   const vec3 gradient = unpack_gradient(end);
-  if (dot3(gradient, r->way) < 0) return gradient;
-  return r->has_normal ? r->normal : scale3(r->way, -1);
+  if (dot3(gradient, r->direction) < 0) return gradient;
+  return r->has_normal ? r->normal : scale3(r->direction, -1);
 }
 
 static column place_column(const frame *f, const ray *r, const int *end, vec3 normal,
                            float before) {
-  const float along[3] = {normal.x, normal.y, normal.z}, way[3] = {r->way.x, r->way.y, r->way.z};
+  const float along[3] = {normal.x, normal.y, normal.z},
+              direction[3] = {r->direction.x, r->direction.y, r->direction.z};
   column c = {.axis = fabsf(along[1]) > fabsf(along[0])};
   if (fabsf(along[2]) > fabsf(along[c.axis])) c.axis = 2;
   c.sign = along[c.axis] < 0 ? -1 : 1;
   c.step = fabsf(along[c.axis]);
   c.first = dot3(sub3(centre_of(end[0], end[1], end[2]), r->end), normal);
-  // Only a plane says much about what lies to the side of the return.
+  // Only a plane can be extrapolated to the side of the return.
   const float layers = r->flat ? 1 / c.step : c.step;
   c.back = -floori((0.99F * f->truncation + c.first) * layers);
   c.front = floori((before - c.first) * layers);
-  const float towards_sensor = maxf((float)-c.sign * way[c.axis], 0);
-  c.sure = (int)(1 / sqrtf(maxf(1 - squaref(towards_sensor), 1e-4F)));
+  const float towards_sensor = maxf((float)-c.sign * direction[c.axis], 0);
+  c.near_ray = (int)(1 / sqrtf(maxf(1 - squaref(towards_sensor), 1e-4F)));
   return c;
 }
 
@@ -43,17 +44,16 @@ static bool is_known_free(const block *b, int number) {
   return mask_has(&b->observed, number) && !mask_has(&b->solid, number);
 }
 
-// Space in front of the return may be off the line of sight: in a shadow, or inside the other wall
-// of a corner.
-// A camera has a pixel to ask for every voxel. A scan's pixels are too coarse to contradict a ray.
-static bool is_in_sight(const frame *f, const int *at, bool beside_ray, bool flat) {
+// Whether a voxel in front of the return was visible. It may be occluded, or inside the other wall
+// of a corner. A camera has a pixel for every voxel. A scan's pixels are too coarse for that test.
+static bool is_visible(const frame *f, const int *at, bool beside_ray, bool flat) {
   if (f->image.is_scan && (beside_ray || !flat)) return beside_ray;
-  const float beyond = sight_beyond(f, centre_of(at[0], at[1], at[2]));
+  const float beyond = depth_beyond(f, centre_of(at[0], at[1], at[2]));
   return isnan(beyond) ? beside_ray && flat : beyond > 0;
 }
 
-// A lone return gives the TSDF a line of voxels, which is too thin to hold a surface. So those of
-// the eight round it that nothing has updated take a faint value, until a real update outweighs it.
+// An isolated return gives the TSDF a line of voxels, which is too thin to hold a surface. So each
+// of the eight voxels around it that has no value yet gets one, with the lowest weight.
 static void surround_end(const frame *f, fusion *s, const ray *r, vec3 normal) {
   const int low[3] = {floori(r->end.x - 0.5F), floori(r->end.y - 0.5F), floori(r->end.z - 0.5F)};
   for (int corner = 0; corner < 8; corner++) {
@@ -64,7 +64,7 @@ static void surround_end(const frame *f, fusion *s, const ray *r, vec3 normal) {
     voxel *const v = &s->cursor.block->voxels[number];
     if (v->weight != 0) continue;
     const float distance = dot3(sub3(centre_of(x, y, z), r->end), normal);
-    if (distance >= 0 && !is_in_sight(f, (const int[]){x, y, z}, true, false)) continue;
+    if (distance >= 0 && !is_visible(f, (const int[]){x, y, z}, true, false)) continue;
     v->distance = (int16_t)roundi(clampf(distance * s->rule.to_stored, -FULL_SCALE, FULL_SCALE));
     v->weight = 1;
     record_sign(&s->cursor, number, v->distance < 0, false);
@@ -99,7 +99,7 @@ void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float 
       const bool free = is_known_free(b, number);
       const float distance = minf(c.first + (float)layer * c.step, rule.truncation);
       const bool hidden =
-          distance > 0 && !free && !is_in_sight(f, at, layer <= c.sure, flat || layer == 0);
+          distance > 0 && !free && !is_visible(f, at, layer <= c.near_ray, flat || layer == 0);
       if (hidden && layer != 0) continue; // the return's own voxel takes the sample, and is solid
       if (layer < -1 && !flat && free) continue; // behind a thin thing
       if (!update_voxel(&rule, v, distance, weight, flat)) {
@@ -113,6 +113,7 @@ void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float 
   }
   s->updated += (uint64_t)updated;
   s->skipped += (uint64_t)skipped;
-  const float pixels_a_voxel = fabsf(f->image.v_scale * dot3(normal, r->way)) / r->range;
-  if (is_new && (f->image.is_scan || pixels_a_voxel < DENSE_PIXELS)) surround_end(f, s, r, normal);
+  const float pixels_per_voxel = fabsf(f->image.v_scale * dot3(normal, r->direction)) / r->range;
+  if (is_new && (f->image.is_scan || pixels_per_voxel < DENSE_PIXELS))
+    surround_end(f, s, r, normal);
 }

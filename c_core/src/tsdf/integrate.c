@@ -6,20 +6,20 @@
 
 // In truncations. Farther in front, the distance along the ray is not corrected for incidence.
 #define CORRECTION_BAND 2
-// A ray more grazing than this says nothing of a voxel.
+// A ray at a more grazing angle than this does not update a voxel.
 #define MIN_CORRECTION 0.05F
 // The members' normals must agree this well for a ray to be flat: one that straddles a corner is
 // not.
 #define FLAT_AGREEMENT 0.95F
-#define TURNS 3 // see fuse_end
+#define CARVE_PERIOD 3 // see fuse_end
 
 static ray unpack_ray(const frame *f, const merged_ray *m) {
   ray r = {.weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
   const float share = 1 / r.weight;
   r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, share);
-  r.way = sub3(r.end, f->eye);
-  r.range = length3(r.way);
-  r.way = scale3(r.way, 1 / r.range);
+  r.direction = sub3(r.end, f->sensor_origin);
+  r.range = length3(r.direction);
+  r.direction = scale3(r.direction, 1 / r.range);
   const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
   r.normal = rotate3(f->to_local, scale3(normal, share * f->voxel_size));
   const float agreement = length3(r.normal);
@@ -32,9 +32,9 @@ static ray unpack_ray(const frame *f, const merged_ray *m) {
 
 // The paper's ratio of the distance to the surface to the distance along the ray.
 static inline float correction(const voxel *v, const ray *r) {
-  if (!has_gradient(v)) return r->has_normal ? fabsf(dot3(r->normal, r->way)) : 1;
+  if (!has_gradient(v)) return r->has_normal ? fabsf(dot3(r->normal, r->direction)) : 1;
   const vec3 gradient = unpack_gradient(v);
-  const float cos_theta = minf(fabsf(dot3(gradient, r->way)), 1);
+  const float cos_theta = minf(fabsf(dot3(gradient, r->direction)), 1);
   if (!r->has_normal) return cos_theta;
   const float cos_alpha = minf(fabsf(dot3(gradient, r->normal)), 1);
   return fabsf(cos_theta - sqrtf((1 - squaref(cos_theta)) * (1 - cos_alpha) / (1 + cos_alpha)));
@@ -47,13 +47,14 @@ static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before
   const bool tracks_returns = s->cursor.grid->tracks_returns;
   // A clearing ray's surface is at least a truncation beyond where it stops.
   const float surface = r->clears ? truncation : 0;
-  walk w = walk_begin(along3(r->end, r->way, -before), r->way, before + truncation - surface);
+  traversal w = traversal_begin(along3(r->end, r->direction, -before), r->direction,
+                                before + truncation - surface);
   do {
     if (!cursor_seek(&s->cursor, w.x, w.y, w.z)) continue;
     const int number = voxel_number(w.x, w.y, w.z);
     voxel *const v = &s->cursor.block->voxels[number];
     const vec3 to_end = sub3(r->end, centre_of(w.x, w.y, w.z));
-    float distance = surface + dot3(to_end, r->way);
+    float distance = surface + dot3(to_end, r->direction);
     if (!f->settings.projective && distance <= CORRECTION_BAND * truncation) {
       const float ratio = correction(v, r);
       if (ratio < MIN_CORRECTION) continue;
@@ -69,22 +70,23 @@ static void fuse_along_ray(const frame *f, fusion *s, const ray *r, float before
     const bool decisive = !tracks_returns || r->flat || largest3(to_end) <= 0.5F;
     record_sign(&s->cursor, number, v->distance < 0, decisive);
     s->updated++;
-  } while (walk_advance(&w));
+  } while (traversal_advance(&w));
 }
 
-// Whether the ray only repeats what its settled end voxel holds: then so would its whole band.
-static bool repeats(const update_rule *rule, const voxel *end, vec3 offset) {
+// Whether the ray agrees with its converged end voxel. If so, it would not change its band either.
+static bool is_redundant(const update_rule *rule, const voxel *end, vec3 offset) {
   if (unpack_weight(end->weight) < rule->freeze_weight) return false;
-  const float surprise =
+  const float residual =
       (float)end->distance * rule->from_stored + dot3(offset, unpack_gradient(end));
-  return fabsf(surprise) < rule->skip_tolerance;
+  return fabsf(residual) < rule->skip_tolerance;
 }
 
-// The band must reach the space that a camera can tell to be free.
+// The band's length in front of the surface. It must reach the space that a camera can carve.
 static float band_in_front(const frame *f, const ray *r) {
-  const float unsure =
-      f->casts_free_rays ? 0 : sight_margin(f, r->range * f->voxel_size) / f->voxel_size + 0.5F;
-  return minf(maxf(f->truncation, unsure), r->range);
+  const float uncertain =
+      f->casts_free_rays ? 0
+                         : visibility_margin(f, r->range * f->voxel_size) / f->voxel_size + 0.5F;
+  return minf(maxf(f->truncation, uncertain), r->range);
 }
 
 static void fuse_band(const frame *f, fusion *s, const ray *r, const int *end) {
@@ -96,9 +98,10 @@ static void fuse_band(const frame *f, fusion *s, const ray *r, const int *end) {
   }
 }
 
-// A ray that ends on an obstacle which many frames have seen says little that is new. So such rays
-// take turns to carve, and off a plane to update their band too. Returns whether this one rests.
-static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *r, bool its_turn) {
+// Fuses the return and its band, and returns true if the ray may skip carving. A ray that ends on
+// an obstacle with saturated evidence adds little. It carves only once in CARVE_PERIOD frames, and
+// updates its band just as rarely unless it is flat.
+static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *r, bool is_due) {
   const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
   const int number = voxel_number(end[0], end[1], end[2]);
   if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
@@ -107,12 +110,13 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *
   }
   const voxel *const hit = &s->cursor.block->voxels[number];
   const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
-  const bool familiar = evidence(hit) == MAX_EVIDENCE, rests = familiar && !its_turn;
-  const bool skips = (rests && !r->flat) || (familiar && repeats(&s->rule, hit, offset));
+  const bool saturated = evidence(hit) == MAX_EVIDENCE, skips_carving = saturated && !is_due;
+  const bool skips =
+      (skips_carving && !r->flat) || (saturated && is_redundant(&s->rule, hit, offset));
   if (s->cursor.grid->tracks_returns) note_return(&s->cursor, number, offset);
   s->skipped += skips;
   if (!skips) fuse_band(f, s, r, end);
-  return rests;
+  return skips_carving;
 }
 
 static void cast_ray(const frame *f, fusion *s, uint32_t index) {
@@ -121,10 +125,11 @@ static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
   const bool tracks_returns = s->cursor.grid->tracks_returns;
   if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);
-  if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % TURNS == 0)) return;
+  if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % CARVE_PERIOD == 0)) return;
   // A camera's projection can miss the narrow space that only its rays at edges pass through.
   if (tracks_returns && (f->casts_free_rays || m->normal[3] < m->point[3])) {
-    carve_ray(f, &s->cursor, (vec3){m->witness[0], m->witness[1], m->witness[2]});
+    carve_ray(f, &s->cursor,
+              (vec3){m->representative[0], m->representative[1], m->representative[2]});
   }
 }
 

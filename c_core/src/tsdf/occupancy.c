@@ -22,13 +22,13 @@ void note_return(cursor *c, int number, vec3 offset) {
   mask_add(&b->hit, number);
 }
 
-static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
-  voxel_mask doubted;
+static void update_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask candidates;
   for (int z = 0; z < SIDE; z++) {
-    doubted.word[z] = b->occupied.word[z] & ~b->hit.word[z];
+    candidates.word[z] = b->occupied.word[z] & ~b->hit.word[z];
   }
-  keep_seen_through(f, b, corner, true, &doubted);
-  DRAIN_MASK(number, &doubted) {
+  keep_seen_through(f, b, corner, true, &candidates);
+  DRAIN_MASK(number, &candidates) {
     voxel *const v = &b->voxels[number];
     set_evidence(v, maxi(evidence(v) - 1, 0));
     if (evidence(v) > 0) continue;
@@ -38,13 +38,13 @@ static void review_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 c
   }
 }
 
-// The band behind a surface also covers free space: beside an edge, and all round a thin thing.
-static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
-  voxel_mask doubted;
-  for (int z = 0; z < SIDE; z++) doubted.word[z] = b->crossed.word[z] & b->solid.word[z];
-  voxel_mask through = doubted;
+// The band behind a surface also covers free space: beside an edge, and all around a thin thing.
+static void update_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask candidates;
+  for (int z = 0; z < SIDE; z++) candidates.word[z] = b->crossed.word[z] & b->solid.word[z];
+  voxel_mask through = candidates;
   keep_seen_through(f, b, corner, false, &through);
-  DRAIN_MASK(number, &doubted) {
+  DRAIN_MASK(number, &candidates) {
     voxel *const v = &b->voxels[number];
     if (mask_has(&through, number)) {
       if (v->distance < 0) v->distance = (int16_t)-v->distance;
@@ -59,13 +59,15 @@ static void review_signs(const frame *f, grid *g, entry *e, block *b, vec3 corne
 
 // Whether neighbouring beams are under a voxel apart, somewhere in the block.
 static bool beams_leave_no_gaps(const frame *f, vec3 corner) {
-  const float range = length3(sub3(add3(corner, (vec3){4, 4, 4}), f->eye)) - SIDE * HALF_DIAGONAL;
+  const float range =
+      length3(sub3(add3(corner, (vec3){4, 4, 4}), f->sensor_origin)) - SIDE * HALF_DIAGONAL;
   return range < image_resolution(&f->image);
 }
 
-// Only one of the beams that end in a voxel is walked, so one that the others cross can be missed.
-// It shows as a gap in open space along two axes, and the beams themselves then decide.
-static void review_gaps(const frame *f, block *b, vec3 corner) {
+// Fills the gaps that merged rays leave in free space. Only one beam is cast for each end voxel, so
+// a voxel that the other beams cross can be missed. A voxel with free neighbours along two axes is
+// therefore tested against the range image.
+static void fill_gaps(const frame *f, block *b, vec3 corner) {
   const uint64_t first_x = 0x0101010101010101U, first_y = 0xFF;
   uint64_t open[SIDE + 2] = {[0] = UINT64_MAX, [SIDE + 1] = UINT64_MAX};
   for (int z = 0; z < SIDE; z++)
@@ -84,12 +86,12 @@ static void review_gaps(const frame *f, block *b, vec3 corner) {
   for (int z = 0; z < SIDE; z++) b->crossed.word[z] |= gaps.word[z];
 }
 
-void settle_block(frame *f, grid *g, entry *e) {
+void update_occupancy(frame *f, grid *g, entry *e) {
   block *const b = grid_block(g, e);
   const vec3 corner = key_offset(e->key, f->origin);
-  review_obstacles(f, g, e, b, corner);
-  review_signs(f, g, e, b, corner);
-  if (f->image.is_scan && beams_leave_no_gaps(f, corner)) review_gaps(f, b, corner);
+  update_obstacles(f, g, e, b, corner);
+  update_signs(f, g, e, b, corner);
+  if (f->image.is_scan && beams_leave_no_gaps(f, corner)) fill_gaps(f, b, corner);
   for (int z = 0; z < SIDE; z++) {
     const uint64_t fresh = (b->crossed.word[z] | b->hit.word[z]) & ~b->observed.word[z];
     if (fresh != 0) {

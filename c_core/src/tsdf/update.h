@@ -5,9 +5,9 @@
 #include "frontend/frame.h"
 #include "tsdf/voxel_traversal.h"
 
-// Local, and in voxels.
+// A merged ray, in local coordinates and in voxels.
 typedef struct {
-  vec3 end, way;
+  vec3 end, direction;
   vec3 normal; // zero if unknown
   float range, weight;
   bool flat, has_normal, clears;
@@ -52,16 +52,16 @@ static inline void record_sign(const cursor *c, int number, bool negative, bool 
 // False if the voxel is frozen and the sample agrees with it. `distance` is over -truncation.
 static inline bool update_voxel(const update_rule *rule, voxel *v, float distance, float weight,
                                 bool flat) {
-  const float known = (float)v->distance * rule->from_stored, surprise = distance - known;
-  if ((v->state & VOXEL_FROZEN) && fabsf(surprise) < rule->skip_tolerance) return false;
+  const float known = (float)v->distance * rule->from_stored, residual = distance - known;
+  if ((v->state & VOXEL_FROZEN) && fabsf(residual) < rule->skip_tolerance) return false;
   weight *= minf((rule->truncation + distance) * rule->fade, 1);
-  const bool thaws = flat && fabsf(surprise) > rule->thaw_distance;
+  const bool thaws = flat && fabsf(residual) > rule->thaw_distance;
   const float total = unpack_weight(v->weight) * (thaws ? 0.5F : 1) + weight;
   if (flat && distance <= rule->truncation) {
     const bool frozen = !thaws && ((v->state & VOXEL_FROZEN) || total >= rule->freeze_weight);
     v->state = (uint8_t)((v->state & ~VOXEL_FROZEN) | (frozen ? VOXEL_FROZEN : 0));
   }
-  const float mean = minf(known + surprise * weight / total, rule->truncation);
+  const float mean = minf(known + residual * weight / total, rule->truncation);
   v->distance = (int16_t)roundi(mean * rule->to_stored);
   v->weight = pack_weight(minf(total, rule->max_weight));
   return true;
@@ -72,7 +72,7 @@ static inline void take_surface(const cursor *c, voxel *v, const ray *r) {
   if (v->state & VOXEL_FROZEN) return;
   if (r->has_normal) blend_gradient(v, r->normal, r->weight);
   v->state = (uint8_t)((v->state & ~VOXEL_FLAT) | (r->flat ? VOXEL_FLAT : 0));
-  // An obstacle's site follows both.
+  // An obstacle's site depends on both.
   if (evidence(v) > 0) grid_mark_stale(c->grid, c->entry, SITES_STALE);
 }
 

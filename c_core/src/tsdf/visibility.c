@@ -1,16 +1,16 @@
-// Whether the sensor saw past a point. One ray is not enough to say so: it may have passed beside
+// One ray is not enough to show that a point is free: it may have passed beside
 // a thin thing or just above a floor. No return is no evidence either way.
 #include "tsdf/visibility.h"
 
-#define MIN_WITNESSES 4 // of a camera's 3x3 pixels
-#define ROW_SEARCH 4      // a scan's rows may be empty: look this far for the next beam
+#define MIN_FARTHER_PIXELS 4 // of a camera's 3x3 pixels
+#define ROW_SEARCH 4         // a scan's rows may be empty: look this far for the next beam
 // In voxels, across the line of sight. One beam must pass within the first of the point, and one
 // within the second counts as passing both above and below it.
 #define CLOSE_PASS 0.5F
 #define LEVEL_PASS 0.06F
 
 // Where noise is as large as a voxel, it scatters obstacles in front of a surface. One of those
-// needs only this margin, if all nine pixels round it show that surface behind it.
+// needs only this margin, if all nine pixels around it show that surface behind it.
 static inline vf joint_margins(const frame *f, vf margins) {
   return vf_max(vf_scale(margins, 0.25F), vf_min(margins, vf_set(0.4F * f->voxel_size)));
 }
@@ -29,40 +29,40 @@ static bool all_between(const image *im, const float *depth, float near, float f
 static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unconfirmed) {
   const image *const im = &f->image;
   const float *const depth = im->depth + pixel;
-  const float margin = sight_margin(f, z), beyond = z + margin;
+  const float margin = visibility_margin(f, z), beyond = z + margin;
   const float hidden = unconfirmed ? z - maxf(margin, f->voxel_size) : 0;
   if (all_between(im, depth, z, beyond + margin)) return true;
   if (!unconfirmed && !(*depth > beyond)) return false;
-  int witnesses = 0;
+  int farther_pixels = 0;
   for (ptrdiff_t row = -1; row <= 1; row++) {
     for (int column = -1; column <= 1; column++) {
       const float seen = depth[row * im->stride + column];
       if (seen <= beyond && seen >= hidden) return false;
-      witnesses += seen > beyond;
+      farther_pixels += seen > beyond;
     }
   }
-  return witnesses >= (unconfirmed ? 1 : MIN_WITNESSES);
+  return farther_pixels >= (unconfirmed ? 1 : MIN_FARTHER_PIXELS);
 }
 
 typedef struct {
-  vec3 way;      // to the point
-  float beyond;  // the range that a return must exceed
-  float level;   // LEVEL_PASS, as a difference in way.z
-  float closest; // of the beams so far: the squared sine of its angle to the point
+  vec3 direction; // to the point
+  float beyond;   // the range that a return must exceed
+  float level;    // LEVEL_PASS, as a difference in way.z
+  float closest;  // of the beams so far: the squared sine of its angle to the point
   bool above, below;
 } bracket;
 
-// False if one of the three pixels round (u, v) saw something no farther than the point.
+// False if one of the three pixels around (u, v) saw something no farther than the point.
 static bool add_beams(const image *im, int u, int v, bracket *b) {
   for (ptrdiff_t at = image_at(im, u - 1, v); at <= image_at(im, u + 1, v); at++) {
     const float range = im->depth[at];
     if (range <= b->beyond) return false;
     if (isnan(range)) continue;
-    const vec3 way = scale3((vec3){im->x[at], im->y[at], im->z[at]}, 1 / range);
-    const vec3 apart = cross3(way, b->way);
+    const vec3 direction = scale3((vec3){im->x[at], im->y[at], im->z[at]}, 1 / range);
+    const vec3 apart = cross3(direction, b->direction);
     b->closest = minf(b->closest, dot3(apart, apart));
-    b->above |= way.z >= b->way.z - b->level;
-    b->below |= way.z <= b->way.z + b->level;
+    b->above |= direction.z >= b->direction.z - b->level;
+    b->below |= direction.z <= b->direction.z + b->level;
   }
   return true;
 }
@@ -70,8 +70,8 @@ static bool add_beams(const image *im, int u, int v, bracket *b) {
 static bool scan_sees_through(const frame *f, vec3 point, int u, int v) {
   const image *const im = &f->image;
   const float range = length3(point), voxel_angle = f->voxel_size / range;
-  bracket b = {.way = scale3(point, 1 / range),
-               .beyond = range + sight_margin(f, range),
+  bracket b = {.direction = scale3(point, 1 / range),
+               .beyond = range + visibility_margin(f, range),
                .level = LEVEL_PASS * voxel_angle,
                .closest = 1};
   if (!add_beams(im, u, v, &b)) return false;
@@ -93,8 +93,8 @@ static vi camera_axis(const frame *f, vf across, vf inverse_depth, float scale, 
   return vf_le(vf_gap(at, *pixel), vf_add(slack, vf_set(0.5F)));
 }
 
-// The lanes that are in the image and within range: beyond it no return could speak for a point, so
-// none may speak against it.
+// Projects four points, and returns the lanes that are in the image and within range. Beyond the
+// range no return can confirm an obstacle, so none may clear it.
 static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   const image *const im = &f->image;
   const vf squared = vf3_dot(p, p), least = vf_set(1e-6F);
@@ -111,7 +111,7 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   return vi_and(vi_and(in_range, vf_lt(least, p.z)), vi_and(across, down));
 }
 
-float sight_beyond(const frame *f, vec3 point) {
+float depth_beyond(const frame *f, vec3 point) {
   const vec3 p = transform3(f->to_sensor, point);
   vf depth, u, v;
   if (!vi_any(project(f, vf3_set(p.x, p.y, p.z), &depth, &u, &v))) return NAN;
@@ -119,8 +119,8 @@ float sight_beyond(const frame *f, vec3 point) {
   return im->depth[image_at(im, (int)vf_first(u), (int)vf_first(v))] - vf_first(depth);
 }
 
-// Of four voxels by number: their centres, or their surface points.
-static inline vf3 load_places(const block *b, const int32_t *numbers, bool surface_points) {
+// Loads the centres, or the surface points, of four voxels.
+static inline vf3 load_points(const block *b, const int32_t *numbers, bool surface_points) {
   const vi number = vi_load(numbers);
   const int32_t codes[LANES] = {b->points[numbers[0]], b->points[numbers[1]], b->points[numbers[2]],
                                 b->points[numbers[3]]};
@@ -143,15 +143,15 @@ void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface
   for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
   const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
   for (int first = 0; first < count; first += LANES) {
-    const vf3 local = vf3_sub(load_places(b, numbers + first, surface_points), back);
+    const vf3 local = vf3_sub(load_points(b, numbers + first, surface_points), back);
     const vf3 p = vf3_transform(f->to_sensor, local);
     vf depth, u, v;
     const vi inside = vi_and(project(f, p, &depth, &u, &v), vi_first_lanes(count - first));
     int32_t at[LANES];
     const vi rows = vf_floor(vf_keep(inside, v)), columns = vf_floor(vf_keep(inside, u));
     vi_store(at, vi_add(vi_mul(rows, vi_set(im->stride)), columns));
-    // Most points are still there, or hidden, and their own pixel says so.
-    const vf seen = vf_gather(im->depth, at), margin = sight_margins(f, depth);
+    // For most points, their own pixel shows that they are still there, or occluded.
+    const vf seen = vf_gather(im->depth, at), margin = visibility_margins(f, depth);
     const vi there = im->is_scan ? vf_le(seen, vf_add(depth, margin))
                                  : vi_and(vf_le(vf_sub(depth, margin), seen),
                                           vf_le(seen, vf_add(depth, joint_margins(f, margin))));

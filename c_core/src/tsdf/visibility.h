@@ -5,7 +5,7 @@
 #include "frontend/frame.h"
 
 // How far beyond this local point its pixel saw. NaN if it has none, or saw nothing.
-float sight_beyond(const frame *f, vec3 point);
+float depth_beyond(const frame *f, vec3 point);
 // Keeps those of the block's voxels whose centres, or whose surface points, the sensor saw
 // past on every side.
 void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface_points,

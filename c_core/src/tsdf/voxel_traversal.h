@@ -1,36 +1,37 @@
-// Stepping through voxels along a line, in local coordinates.
+// Voxel traversal (DDA) along a line, in local coordinates.
 #ifndef SHIFT_VOXEL_TRAVERSAL_H
 #define SHIFT_VOXEL_TRAVERSAL_H
 
 #include "map/evict.h"
 
-// Visits every voxel that a stretch passes through, each sharing a face with the last.
+// Visits every voxel that a segment passes through, each sharing a face with the last.
 typedef struct {
   int x, y, z;
   int step_x, step_y, step_z;
-  vec3 next;  // how far along the stretch each axis next crosses a face
+  vec3 next;  // how far along the segment each axis next crosses a face
   vec3 pitch; // and how far between its faces
   float length;
-} walk;
+} traversal;
 
-static inline void walk_axis(float from, float way, int *at, int *step, float *next, float *pitch) {
+static inline void traversal_axis(float from, float direction, int *at, int *step, float *next,
+                                  float *pitch) {
   *at = floori(from);
-  *step = way < 0 ? -1 : 1;
-  *pitch = 1 / maxf(fabsf(way), 1e-12F);
-  const float to_face = way < 0 ? from - (float)*at : (float)*at + 1 - from;
+  *step = direction < 0 ? -1 : 1;
+  *pitch = 1 / maxf(fabsf(direction), 1e-12F);
+  const float to_face = direction < 0 ? from - (float)*at : (float)*at + 1 - from;
   *next = to_face * *pitch;
 }
 
-// `way` is of unit length.
-static inline walk walk_begin(vec3 from, vec3 way, float length) {
-  walk w = {.length = length};
-  walk_axis(from.x, way.x, &w.x, &w.step_x, &w.next.x, &w.pitch.x);
-  walk_axis(from.y, way.y, &w.y, &w.step_y, &w.next.y, &w.pitch.y);
-  walk_axis(from.z, way.z, &w.z, &w.step_z, &w.next.z, &w.pitch.z);
+// `direction` is of unit length.
+static inline traversal traversal_begin(vec3 from, vec3 direction, float length) {
+  traversal w = {.length = length};
+  traversal_axis(from.x, direction.x, &w.x, &w.step_x, &w.next.x, &w.pitch.x);
+  traversal_axis(from.y, direction.y, &w.y, &w.step_y, &w.next.y, &w.pitch.y);
+  traversal_axis(from.z, direction.z, &w.z, &w.step_z, &w.next.z, &w.pitch.z);
   return w;
 }
 
-static inline bool walk_advance(walk *w) {
+static inline bool traversal_advance(traversal *w) {
   const float reached = minf(w->next.x, minf(w->next.y, w->next.z));
   if (reached > w->length) return false;
   if (w->next.x == reached) {

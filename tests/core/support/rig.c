@@ -64,7 +64,7 @@ void stop(rig *r) {
   release(r->shapes);
 }
 
-static point pixel_way(const rig *r, int u, int v) {
+static point pixel_direction(const rig *r, int u, int v) {
   const shift_camera *const c = &r->camera;
   if (r->kind == SHIFT_CAMERA) return (point){(u - c->cx) / c->fx, (v - c->cy) / c->fy, 1};
   const shift_lidar *const l = &r->lidar;
@@ -79,15 +79,15 @@ void render(rig *r, const scene *world, point at, double yaw, double pitch) {
   int *seen = r->shapes;
   for (int v = 0; v < image_height(r); v++) {
     for (int u = 0; u < image_width(r); u++) {
-      const point way = pixel_way(r, u, v);
-      double range = cast_ray(world, at, pose_rotate(&r->pose, way), seen++);
+      const point direction = pixel_direction(r, u, v);
+      double range = cast_ray(world, at, pose_rotate(&r->pose, direction), seen++);
       if (r->noise > 0) range += r->noise * gaussian();
       if (range > 1e6) range = 0;
       if (r->kind == SHIFT_LIDAR) {
-        *to++ = (float)(way.x * range);
-        *to++ = (float)(way.y * range);
+        *to++ = (float)(direction.x * range);
+        *to++ = (float)(direction.y * range);
       }
-      *to++ = (float)(way.z * range);
+      *to++ = (float)(direction.z * range);
     }
   }
 }
@@ -121,11 +121,11 @@ void render_at_random(rig *r, const scene *world) {
 }
 
 void check_invariants(const shift_map *map) {
-  const char *const complaint = shift_check_invariants(map);
-  if (complaint != NULL) fail(__FILE__, __LINE__, complaint);
+  const char *const problem = shift_check_invariants(map);
+  if (problem != NULL) fail(__FILE__, __LINE__, problem);
 }
 
-void refresh(rig *r) {
+void update_esdf(rig *r) {
   shift_update_esdf(r->map);
   check_invariants(r->map);
   CHECK(!stats_of(r).esdf_stale);
@@ -138,7 +138,7 @@ void map_room(rig *r, int frames) {
     render_at_random(r, &world);
     CHECK_EQUAL(integrate(r), SHIFT_OK);
   }
-  refresh(r);
+  update_esdf(r);
 }
 
 shift_stats stats_of(const rig *r) {

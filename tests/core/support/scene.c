@@ -29,15 +29,15 @@ point random_point(double half_side) {
   return (point){x, y, uniform(-half_side, half_side)};
 }
 
-static double hit_round(point from, point way, double radius) {
-  const double a = dot(way, way), b = dot(from, way);
+static double hit_round(point from, point direction, double radius) {
+  const double a = dot(direction, direction), b = dot(from, direction);
   const double discriminant = b * b - a * (dot(from, from) - radius * radius);
   return discriminant > 0 ? (-b - sqrt(discriminant)) / a : INFINITY;
 }
 
-static double hit_box(point from, point way, point half) {
+static double hit_box(point from, point direction, point half) {
   const double slabs[3][3] = {
-      {from.x, way.x, half.x}, {from.y, way.y, half.y}, {from.z, way.z, half.z}};
+      {from.x, direction.x, half.x}, {from.y, direction.y, half.y}, {from.z, direction.z, half.z}};
   double enters = -INFINITY, leaves = INFINITY;
   for (int i = 0; i < 3; i++) {
     const double one = (-slabs[i][2] - slabs[i][0]) / slabs[i][1];
@@ -48,22 +48,23 @@ static double hit_box(point from, point way, point half) {
   return enters <= leaves ? enters : INFINITY;
 }
 
-static double hit_shape(const shape *s, point from, point way) {
+static double hit_shape(const shape *s, point from, point direction) {
   from = minus(from, s->at);
   switch (s->kind) {
-  case PLANE: return -dot(from, s->extent) / dot(way, s->extent);
-  case BALL: return hit_round(from, way, s->radius);
-  case PILLAR: return hit_round((point){from.x, from.y, 0}, (point){way.x, way.y, 0}, s->radius);
-  case BOX: return hit_box(from, way, s->extent);
+  case PLANE: return -dot(from, s->extent) / dot(direction, s->extent);
+  case BALL: return hit_round(from, direction, s->radius);
+  case PILLAR:
+    return hit_round((point){from.x, from.y, 0}, (point){direction.x, direction.y, 0}, s->radius);
+  case BOX: return hit_box(from, direction, s->extent);
   }
   return INFINITY;
 }
 
-double cast_ray(const scene *world, point from, point way, int *which) {
+double cast_ray(const scene *world, point from, point direction, int *which) {
   double nearest = INFINITY;
   *which = -1;
   for (int i = 0; i < world->count; i++) {
-    const double distance = hit_shape(&world->shapes[i], from, way);
+    const double distance = hit_shape(&world->shapes[i], from, direction);
     if (!(distance > 0 && distance < nearest)) continue;
     nearest = distance;
     *which = i;
@@ -82,8 +83,9 @@ pose pose_at(shift_sensor_kind kind, point at, double yaw, double pitch) {
 
 point pose_position(const pose *p) { return (point){p->m[3], p->m[7], p->m[11]}; }
 
-point pose_rotate(const pose *p, point way) {
+point pose_rotate(const pose *p, point direction) {
   const double *const m = p->m;
-  return (point){dot((point){m[0], m[1], m[2]}, way), dot((point){m[4], m[5], m[6]}, way),
-                 dot((point){m[8], m[9], m[10]}, way)};
+  return (point){dot((point){m[0], m[1], m[2]}, direction),
+                 dot((point){m[4], m[5], m[6]}, direction),
+                 dot((point){m[8], m[9], m[10]}, direction)};
 }

@@ -15,7 +15,7 @@ static void check_restores(int kind, bool refreshed) {
   rig copy = r;
   map_room(&r, 1);
   for (int frame = 0; frame < 2; frame++) look(&r, &world, ORIGIN, 2 + 2 * frame);
-  if (refreshed) refresh(&r);
+  if (refreshed) update_esdf(&r);
   const shift_counts counts = stats_of(&r).counts;
   CHECK(counts.blocks_evicted > 0);
 
@@ -31,8 +31,8 @@ static void check_restores(int kind, bool refreshed) {
   copy.data = r.data;
   copy.pose = r.pose;
   CHECK(integrate(&r) == SHIFT_OK && integrate(&copy) == SHIFT_OK);
-  refresh(&r);
-  refresh(&copy);
+  update_esdf(&r);
+  update_esdf(&copy);
   CHECK(hash_map(copy.map) == hash_map(r.map));
   CHECK_EQUAL(stats_of(&copy).counts.blocks_evicted, stats_of(&r).counts.blocks_evicted);
 }
@@ -41,7 +41,7 @@ static void an_imported_map_is_the_same_and_goes_on_the_same(void) {
   for (int kind = 0; kind < RIG_KINDS; kind++) check_restores(kind, true);
 }
 
-static void so_is_one_that_was_saved_before_its_refresh(void) {
+static void a_map_is_the_same_if_saved_before_its_esdf_update(void) {
   for (int kind = 0; kind < RIG_KINDS; kind++) check_restores(kind, false);
 }
 
@@ -56,7 +56,7 @@ static void an_import_stops_at_a_bad_record_and_keeps_those_before(void) {
     if (fault == 1) pair[1].key[2] = INT32_MIN;
     if (fault == 2) pair[1].flags |= 1U << 15U;
     if (fault == 3) pair[1].site_count = VOXELS + 1;
-    if (fault == 4) pair[1].lost[3] = 9;
+    if (fault == 4) pair[1].evicted[3] = 9;
     shift_reset(r.map);
     CHECK_EQUAL(import(&r, pair, 2), SHIFT_BAD_RECORD);
     CHECK_EQUAL(stats_of(&r).blocks_used, 1);
@@ -112,7 +112,7 @@ static void use_damaged_records(bool must_be_consistent) {
       shift_mesh mesh = {vertices, ids, triangles, COUNT(ids), COUNT(triangles) / 3, 0, 0};
       CHECK_EQUAL(shift_mesh_blocks(r.map, damaged.key, 1, &mesh), 1);
       for (size_t i = 0; i < 3 * mesh.vertex_count; i++) CHECK(isfinite(vertices[i]));
-      if (must_be_consistent) refresh(&r);
+      if (must_be_consistent) update_esdf(&r);
       CHECK_EQUAL(integrate(&r), SHIFT_OK);
       shift_update_esdf(r.map);
       if (must_be_consistent) check_invariants(r.map);
@@ -125,9 +125,9 @@ static void use_damaged_records(bool must_be_consistent) {
 static void damaged_records_are_refused_or_safe_to_use(void) { use_damaged_records(false); }
 static void damaged_records_are_refused_or_keep_the_invariants(void) { use_damaged_records(true); }
 
-void test_record(void) {
+void test_serialize(void) {
   RUN(an_imported_map_is_the_same_and_goes_on_the_same);
-  RUN(so_is_one_that_was_saved_before_its_refresh);
+  RUN(a_map_is_the_same_if_saved_before_its_esdf_update);
   RUN(an_import_stops_at_a_bad_record_and_keeps_those_before);
   RUN(an_import_stops_when_the_pool_is_full);
   RUN(damaged_records_are_refused_or_safe_to_use);

@@ -60,12 +60,13 @@ scene furnished_room(void);
 void add_shape(scene *world, shape added);
 point random_point(double half_side);
 
-// In lengths of `way` to the first surface, or infinite. `which` gets the shape's number, or -1.
-double cast_ray(const scene *world, point from, point way, int *which);
+// In lengths of `direction` to the first surface, or infinite. `which` gets the shape's number, or
+// -1.
+double cast_ray(const scene *world, point from, point direction, int *which);
 
 // Looking along x at a yaw and pitch of zero.
 pose pose_at(shift_sensor_kind kind, point at, double yaw, double pitch);
 point pose_position(const pose *p);
-point pose_rotate(const pose *p, point way);
+point pose_rotate(const pose *p, point direction);
 
 #endif

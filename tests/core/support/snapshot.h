@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
   int32_t key[3];
   uint16_t flags, site_count;
-  uint8_t lost[8];
+  uint8_t evicted[8];
   uint8_t observed[64], solid[64], occupied[64], flown[64];
   saved_voxel voxels[VOXELS];
   uint16_t points[VOXELS];
@@ -51,7 +51,7 @@ uint64_t hash_map(const shift_map *map);
 point centre_of(const record *r, int number);
 point surface_point_of(const record *r, int number);
 cloud surface_points(const snapshot *s);
-// The points that the field is measured to.
+// The points that the ESDF is measured to.
 point site_of(const record *r, int site);
 cloud site_points(const snapshot *s);
 

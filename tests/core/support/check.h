@@ -24,7 +24,7 @@ void run_test(const char *file, const char *name, void (*test)(void));
 int tests_failed(void);
 void run_only(const char *word);
 
-// Names the case in hand, for the message of a failure.
+// Names the current case, for the message of a failure.
 __attribute__((format(printf, 1, 2))) void describe(const char *format, ...);
 __attribute__((noreturn)) void fail(const char *file, int line, const char *what);
 void check_within(const char *file, int line, const char *what, double value, double low,

@@ -38,13 +38,13 @@ static void a_wall_gives_signed_distances_and_its_normal(void) {
 
 static void only_the_projective_update_measures_along_the_ray(void) {
   const double slant = 1; // radians from head on
-  const point eye = {0.05, 0.05, 0.05}, normal = {-cos(slant), sin(slant), 0};
+  const point sensor_origin = {0.05, 0.05, 0.05}, normal = {-cos(slant), sin(slant), 0};
   const scene world = scene_of(plane_at((point){1.07, 0.05, 0.05}, normal));
   for (int i = 0; i < 2 * RIG_KINDS; i++) {
     rig r = started(i / 2);
     r.settings.projective = i % 2;
     r.settings.bundle = false;
-    look(&r, &world, eye, 0);
+    look(&r, &world, sensor_origin, 0);
     CHECK_NEAR(voxel_at(&r, BEFORE_WALL).tsdf, i % 2 ? 0.12 : 0.12 * cos(slant), 0.02);
   }
 }
@@ -118,12 +118,12 @@ static void a_voxel_thaws_when_its_obstacle_goes(void) {
     r.settings.freeze_weight = 5;
     r.settings.thaw_voxels = 0;
     look_at_wall(&r, WALL, 2);
-    refresh(&r); // becoming an obstacle is a flip too
+    update_esdf(&r); // becoming an obstacle is a flip too
     look_at_wall(&r, WALL, 1);
     CHECK(voxel_at(&r, IN_WALL).frozen && voxel_at(&r, IN_WALL).occupied);
     for (int frame = 0; frame < 12 && voxel_at(&r, IN_WALL).occupied; frame++) {
       look_at_wall(&r, 2.02, 1);
-      refresh(&r);
+      update_esdf(&r);
     }
     CHECK(!voxel_at(&r, IN_WALL).frozen && !voxel_at(&r, IN_WALL).occupied);
   }
@@ -135,7 +135,7 @@ static void a_thin_pole_stays_in_front_of_a_wall(void) {
     rig r = started(i);
     for (int frame = 0; frame < 8; frame++) {
       look(&r, &world, (point){0, 0.04 * frame, 0}, 0);
-      refresh(&r);
+      update_esdf(&r);
       CHECK_NEAR(distance_at(&r, (point){0.7, 0.04, 0}), 0.315, 0.05);
     }
   }
@@ -149,7 +149,7 @@ static void far_and_missing_returns_free_space_only_when_asked(void) {
     r.settings.clear_beyond_range = asked && !missing;
     r.settings.no_return_is_free = asked && missing;
     look(&r, &worlds[missing], ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     const double ahead = distance_at(&r, (point){1.5, 0, 0});
     CHECK(asked ? ahead > 0.79 : isnan(ahead));
     CHECK(isnan(distance_at(&r, (point){3, 0, 0})));
@@ -166,14 +166,14 @@ static void returns_from_the_vehicle_are_no_evidence(void) {
       r.settings.mask_high[axis] = 1;
     }
     look(&r, &world, ORIGIN, 0);
-    refresh(&r);
+    update_esdf(&r);
     CHECK(!voxel_at(&r, (point){0.62, 0.05, 0.05}).occupied);
     CHECK(isnan(distance_at(&r, (point){1.5, 0, 0})));
     CHECK(voxel_at(&r, (point){2.02, 1.05, 0.05}).occupied);
   }
 }
 
-void test_fuse(void) {
+void test_integrate(void) {
   RUN(a_wall_gives_signed_distances_and_its_normal);
   RUN(only_the_projective_update_measures_along_the_ray);
   RUN(weights_add_up_to_the_cap);

@@ -30,7 +30,7 @@ typedef struct {
 rig make_rig(shift_sensor_kind kind, preset which);
 // Each sensor with each preset, for `number` below RIG_KINDS. Describes the case.
 rig nth_rig(int number);
-// Keeps the field of view.
+// Keeps the ESDF of view.
 void set_image_size(rig *r, int width, int height);
 // As published, a tile is one ray. This makes tiles narrower than a voxel out to 2.5 m.
 void use_fine_tiles(rig *r);
@@ -49,9 +49,9 @@ void look(rig *r, const scene *world, point at, double yaw);
 // From a random pose within 0.3 m of the origin.
 void render_at_random(rig *r, const scene *world);
 // Updates the ESDF, and checks the invariants.
-void refresh(rig *r);
+void update_esdf(rig *r);
 void check_invariants(const shift_map *map);
-// Starts the rig on some random views of the furnished room, and refreshes.
+// Starts the rig on some random views of the furnished room, and updates the ESDF.
 void map_room(rig *r, int frames);
 
 shift_stats stats_of(const rig *r);

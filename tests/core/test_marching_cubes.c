@@ -4,7 +4,7 @@
 #include "snapshot.h"
 #include "suites.h"
 
-// Corners along each axis: two cubes side by side, with free corners all round them.
+// Corners along each axis: two cubes side by side, with free corners all around them.
 #define SPAN 5
 #define VERTICES (3 * SPAN * SPAN * SPAN)
 
@@ -67,11 +67,11 @@ static void every_case_gives_a_closed_outward_surface_beside_any_other(void) {
     for (int beside = 0; beside < 3 * 16; beside++) {
       describe("case %d, neighbour %d", number, beside);
       bool solid[SPAN * SPAN * SPAN] = {false};
-      const int cube = corner_offset(7), way = 1 << (beside / 16);
+      const int cube = corner_offset(7), direction = 1 << (beside / 16);
       for (int corner = 0, far = 0; corner < 8; corner++) {
         solid[cube + corner_offset(corner)] = (number >> corner) & 1;
-        if (corner & way)
-          solid[cube + corner_offset(corner) + corner_offset(way)] = (beside >> far++) & 1;
+        if (corner & direction)
+          solid[cube + corner_offset(corner) + corner_offset(direction)] = (beside >> far++) & 1;
       }
       check_surface(cases, solid);
     }
@@ -131,7 +131,7 @@ static void a_wall_s_mesh_lies_on_it_faces_the_sensor_and_shares_vertices(void) 
   }
 }
 
-void test_cubes(void) {
+void test_marching_cubes(void) {
   RUN(every_case_gives_a_closed_outward_surface_beside_any_other);
   RUN(a_wall_s_mesh_lies_on_it_faces_the_sensor_and_shares_vertices);
 }
