@@ -12,7 +12,7 @@
 
 // Cells go to the merge a row at a time, then a scan's returns that have no pixel. Fusing comes
 // last, and sooner whenever the table of rays is full.
-static step next_batch(const shift_map *m) {
+static work_step next_batch(const shift_map *m) {
   const frame *const f = &m->frame;
   if (table_has_space(f) && m->next_row < f->cell_rows) return BUNDLE;
   if (table_has_space(f) && f->settings.fuse_all_returns && m->next_unprojected < f->point_count) {
@@ -21,7 +21,7 @@ static step next_batch(const shift_map *m) {
   return FUSE;
 }
 
-static step fuse_some(shift_map *m) {
+static work_step fuse_some(shift_map *m) {
   frame *const f = &m->frame;
   const uint32_t first = m->next_ray, left = f->table.count - first;
   if (first == 0 && m->grid.tracks_returns) carve_begin(f);
@@ -38,7 +38,7 @@ static step fuse_some(shift_map *m) {
   return CARVE;
 }
 
-static step update_some_occupancy(shift_map *m) {
+static work_step update_some_occupancy(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && g->touched.count > 0; i++) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
@@ -53,7 +53,7 @@ static step update_some_occupancy(shift_map *m) {
 }
 
 // Does one step, and returns the next.
-static step advance(shift_map *m) {
+static work_step advance(shift_map *m) {
   frame *const f = &m->frame;
   switch (m->step) {
   case ORGANIZE: // onto a pixel grid
@@ -86,7 +86,7 @@ static step advance(shift_map *m) {
   return IDLE;
 }
 
-static shift_stage stage_of(step s) {
+static shift_stage stage_of(work_step s) {
   static const shift_stage stages[] = {[ORGANIZE] = SHIFT_STAGE_ORGANIZE,
                                        [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
                                        [BUNDLE] = SHIFT_STAGE_BUNDLE,

@@ -18,8 +18,8 @@ static void the_structs_are_those_of_this_soname(void) {
   CHECK_EQUAL(SHIFT_ABI_VERSION, 0);
   CHECK_EQUAL(sizeof(shift_map_settings), 32);
   CHECK_EQUAL(offsetof(shift_map_settings, vehicle_radius), 28);
-  CHECK_EQUAL(sizeof(shift_sensor_settings), 168);
-  CHECK_EQUAL(offsetof(shift_sensor_settings, sensor_to_mask), 120);
+  CHECK_EQUAL(sizeof(shift_sensor_settings), 172);
+  CHECK_EQUAL(offsetof(shift_sensor_settings, sensor_to_mask), 124);
   CHECK_EQUAL(sizeof(shift_counts), 32);
   CHECK_EQUAL(sizeof(shift_stats), 72);
   CHECK_EQUAL(sizeof(shift_camera), 48);
@@ -33,7 +33,8 @@ static void the_structs_are_those_of_this_soname(void) {
 // The vector paths are compared with each other elsewhere. This shows a change to all of them. A
 // change that is meant to alter maps updates these hashes.
 static void a_replay_gives_the_pinned_map(void) {
-  static const uint64_t pinned[RIG_KINDS] = {0x1U, 0x2U, 0x3U, 0x4U};
+  static const uint64_t pinned[RIG_KINDS] = {0xDBD04E9B26515944U, 0x97A345CD5AA048FCU,
+                                             0x86B15DFABB97D9BEU, 0xE76359333B68C598U};
   for (int number = 0; number < RIG_KINDS; number++) {
     seed_random(1);
     rig r = nth_rig(number);

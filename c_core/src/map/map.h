@@ -17,7 +17,7 @@ typedef enum {
   CARVE,
   OCCUPANCY,
   UPDATE_ESDF
-} step;
+} work_step;
 
 struct shift_map {
   esdf field;
@@ -32,7 +32,7 @@ struct shift_map {
   cube_case cubes[CUBE_CASES];
 
   // The progress of the pending work.
-  step step;
+  work_step step;
   int next_row;
   size_t next_unprojected;
   uint32_t next_ray;
