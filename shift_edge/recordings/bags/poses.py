@@ -54,11 +54,8 @@ class PoseCollector:
             else:
                 pose = getattr(decoded.pose, "pose", decoded.pose)
                 self._track.add(self._bag.stamp(message), pose.position, pose.orientation)
-            return
-        for each in decoded.transforms:
-            track = self._tree.add(frame_of(each), each.child_frame_id.lstrip("/"), message.topic.endswith("_static"))
-            stamp = each.header.stamp.sec + each.header.stamp.nanosec / 1e9 or message.time_ns / 1e9
-            track.add(stamp, each.transform.translation, each.transform.rotation)
+        else:
+            self._tree.add_message(decoded, message.topic.endswith("_static"), message.time_ns / 1e9)
 
     def pair(self, sensor: str, stamps: Floats, remarks: Remarks) -> Posed:
         """`sensor` is the name of the frames' own frame."""

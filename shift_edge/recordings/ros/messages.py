@@ -1,4 +1,8 @@
-"""ROS messages as arrays."""
+"""Converts ROS messages to NumPy arrays.
+
+A message is any object with the fields of its ROS type, so it may come from rosbags or from rclpy. `name` is what an
+error calls the message. Only NumPy is needed, except that Decoder needs rosbags, and PNG and JPEG images need Pillow.
+"""
 
 import functools
 import re
@@ -58,6 +62,11 @@ def frame_of(message: Any) -> str:
     return str(message.header.frame_id).lstrip("/")
 
 
+def stamp_of(message: Any) -> float:
+    """The stamp in a message's header, in seconds."""
+    return float(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
+
+
 def encoding_of(message: Any) -> str:
     """Of an image, compressed or not."""
     return str(message.encoding if hasattr(message, "encoding") else message.format)
@@ -66,7 +75,7 @@ def encoding_of(message: Any) -> str:
 def is_depth(message: Any) -> bool:
     if hasattr(message, "encoding"):
         return message.encoding.lower() in DEPTH_ENCODINGS
-    return "compresseddepth" in message.format.lower() or is_depth_png(message.data[:26].tobytes())
+    return "compresseddepth" in message.format.lower() or is_depth_png(bytes(message.data[:26]))
 
 
 def is_color(message: Any) -> bool:
@@ -91,7 +100,7 @@ def as_color(message: Any, name: object) -> Colors:
     if not is_color(message):
         raise ShiftError(f"{name} has the encoding {encoding_of(message)!r}, not rgb8, bgr8 or the like", "bad_frame")
     if not hasattr(message, "encoding"):
-        return decode_color(message.data.tobytes(), name)
+        return decode_color(bytes(message.data), name)
     channels = message.encoding.lower()[:-1]
     pixels = _pixels(message, np.dtype((np.uint8, len(channels))), name)
     return np.take(pixels, [channels.index(channel) for channel in "rgb"], axis=2)
@@ -119,8 +128,9 @@ def as_cloud(message: Any, name: object) -> Cloud:
 
 def as_calibration(info: Any, origin: str, rectified: bool) -> Calibration | None:
     """From a CameraInfo, or None if the camera was not calibrated."""
-    lens, coefficients, projection = (getattr(info, key if hasattr(info, key) else key.upper()) for key in "kdp")
-    raw, pinhole = from_matrix(lens, origin), from_matrix(projection, origin)
+    keys = "kdp" if hasattr(info, "k") else "KDP"  # ROS 1 has capitals
+    matrix, coefficients, projection = (np.asarray(getattr(info, key), np.float64) for key in keys)
+    raw, pinhole = from_matrix(matrix, origin), from_matrix(projection, origin)
     found = pinhole if pinhole and pinhole.fx and (rectified or not (raw and raw.fx)) else raw
     if found is None or not found.fx:
         return None
@@ -155,7 +165,7 @@ def _rows(message: Any, item: np.dtype[Any], step: int, name: object) -> NDArray
 
 
 def _expanded_depth(message: Any, name: object) -> NDArray[Any]:
-    data, form = message.data.tobytes(), message.format.lower()
+    data, form = bytes(message.data), message.format.lower()
     if is_depth_png(data):
         return decode_depth(data, name)
     values = (decode_rvl if "rvl" in form else decode_depth)(data[_DEPTH_HEADER.size :], name)

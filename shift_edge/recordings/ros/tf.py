@@ -12,6 +12,7 @@ from ...errors import ShiftError
 from ...poses import Floats
 from ..poses.rigid import from_quaternions, has_unit_quaternion, inverted
 from ..poses.trajectory import Trajectory
+from .messages import frame_of, stamp_of
 
 
 class Track:
@@ -22,7 +23,10 @@ class Track:
         self.is_static = False
 
     def add(self, stamp: float, position: Any, turn: Any) -> None:
+        """Appends a pose. `position` has the fields x, y and z, and the quaternion `turn` also has w."""
         self.values.extend((stamp, position.x, position.y, position.z, turn.x, turn.y, turn.z, turn.w))
+        for cached in ("rows", "fixed"):
+            self.__dict__.pop(cached, None)
 
     @cached_property
     def rows(self) -> Floats:
@@ -74,6 +78,12 @@ class Tree:
         track = self._parents[child][parent]
         track.is_static |= is_static
         return track
+
+    def add_message(self, message: Any, is_static: bool, arrival: float) -> None:
+        """Adds the transforms of a TFMessage. One without a stamp gets `arrival`, in seconds."""
+        for each in message.transforms:
+            track = self.add(frame_of(each), each.child_frame_id.lstrip("/"), is_static)
+            track.add(stamp_of(each) or arrival, each.transform.translation, each.transform.rotation)
 
     def frames(self) -> list[str]:
         return sorted({*self._parents, *(parent for parents in self._parents.values() for parent in parents)})
