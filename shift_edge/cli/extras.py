@@ -6,7 +6,7 @@ import sys
 
 # By the name that each is imported as.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
-_EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense"}
+_EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion"}
 
 
 def explain_missing(error: ImportError) -> str:

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..errors import ShiftError
 from .extras import explain_missing
 from .report.output import log, show
 
-# Each is a module here with configure(parser) and run(arguments). Only the one that is asked for is imported.
+# Each is a module in commands/, with configure(parser) and run(arguments). Only the one that is asked for is imported.
 _COMMANDS = {
     "map": "map a recording",
     "info": "describe a saved map or a recording",
@@ -29,6 +29,7 @@ _COMMANDS = {
     "status": "show the state of the service",
     "keygen": "make a pair of CURVE keys",
     "demo": "fly a simulated camera through a service, and print distances beside the true ones",
+    "completion": "print a script that completes commands and flags in a shell",
 }
 _FAILED, _BAD_INPUT = 1, 2
 _MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
@@ -70,21 +71,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0 if result.failure is None else _fail(result.failure)
 
 
-def _parse(argv: Sequence[str]) -> argparse.Namespace:
+def build_parser(loaded: Collection[str] = _COMMANDS, version: str = "") -> argparse.ArgumentParser:
+    """The program's argument parser. Only the commands in `loaded` are imported and get their flags."""
     parser = _Parser(prog="shift-edge", description="Distance fields from depth cameras and LiDARs.")
-    parser.add_argument("--version", action="version", version=_version() if "--version" in argv else "")
+    parser.add_argument("--version", action="version", version=version)
     parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    chosen = next((word for word in argv if not word.startswith("-")), None)
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
-        if name == chosen:
+        if name in loaded:
             module = import_module(f".commands.{name}", __package__)
             module.configure(command)
             command.add_argument(
                 "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object, not a summary"
             )
             command.set_defaults(run=module.run)
+    return parser
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    command = [word for word in argv if not word.startswith("-")][:1]
+    parser = build_parser(command, _version() if "--version" in argv else "")
     if not argv:
         parser.exit(_BAD_INPUT, parser.format_help())
     return parser.parse_args(argv)

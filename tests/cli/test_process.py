@@ -14,7 +14,7 @@ import termios
 import pytest
 
 PROGRAM = [sys.executable, "-m", "shift_edge"]
-TOOLS = ["PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"]
+TOOLS = ["PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "shtab", "tqdm", "yaml"]
 WITHOUT_TOOLS = f"""
 import sys
 
@@ -39,6 +39,7 @@ def test_a_plain_install_runs_the_demo_and_reads_maps(room_map, tmp_path):
         ["info", room_map],
         ["export", room_map, tmp_path / "a.ply"],
         ["labels", "-h"],
+        ["completion", "-h"],
         ["map", "--help"],
     ):
         done = run_plain(*words)
@@ -50,6 +51,12 @@ def test_a_missing_extra_gives_one_line_with_the_command(room, tmp_path):
     done = run_plain("map", room.folder, "-o", tmp_path / "a.shiftmap")
     assert done.returncode == 1
     assert re.fullmatch(r".*shift-edge\[tools\].* -m pip install .*Pillow.*\n", done.stderr)
+
+
+def test_completion_without_shtab_names_its_extra():
+    done = run_plain("completion", "bash")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert re.fullmatch(r".*shift-edge\[completion\].* -m pip install .*\n", done.stderr)
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])
