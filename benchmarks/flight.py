@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from report import Report
-from street import Street
+from support.report import Report
+from support.street import Street
 
 from shift_edge import Camera, Config, Mapper
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
-from report import Report
+from support.report import Report
 
 from shift_edge import Camera
 from shift_edge.evaluation.flights import room_flight

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from report import Report
+from support.report import Report
 
 from shift_edge import Camera, Client, Lidar
 from shift_edge.cli.private_service import private_service

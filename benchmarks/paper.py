@@ -8,8 +8,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from claims import claim_tables
-from rows import OPTIONS, ROOM, YARD, Scenes
+from support.claims import claim_tables
+from support.rows import OPTIONS, ROOM, YARD, Scenes
 
 from shift_edge.cli.options.reference import above_zero
 from shift_edge.cli.report.study_tables import study_lines

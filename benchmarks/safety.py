@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from report import Report
+from support.report import Report
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "safety"))
 from rig import QVGA, SPINNER, VGA, Rig

@@ -9,11 +9,12 @@ import time
 from functools import cache
 from pathlib import Path
 
-import load
 import numpy as np
 import zmq
-from report import Report
-from street import Street
+from support import load
+from support.report import Report
+from support.rows import MEMORY_ROWS
+from support.street import Street
 
 from shift_edge import Camera, Client, Lidar, Mapper, mapfile
 from shift_edge.cli.private_service import private_service
@@ -28,9 +29,6 @@ STAND_INS = {
     "courtyard": lambda: yard_flight(40, Lidar(64, 1024, 22.5, -22.5)),
     "mulran_kaist": lambda: yard_flight(21, Lidar(64, 1024, 22.5, -22.5)),
 }
-# A scene, its preset, its voxel size, the arena in MiB, and the most RSS in MB.
-MEMORY_ROWS = [("kitchen", "rgbd", 0.1, 16, 64), ("room", "rgbd", 0.05, 48, 100)]
-MEMORY_ROWS += [("mulran_kaist", "lidar", 0.25, 112, 170)]
 
 
 class Scene:
@@ -107,7 +105,7 @@ def bare_echo(length_s):
 def lidar(report, scenes, options):
     scene = scenes("courtyard")
     report.section(f"{scene.title} at 10 Hz and 25 cm, on a disk that takes 10 MB/s and stalls for 2 s")
-    slow_disk = [sys.executable, str(Path(__file__).with_name("slow_disk.py"))]
+    slow_disk = [sys.executable, str(Path(__file__).parent / "support" / "slow_disk.py")]
     with serve("lidar", slow_disk, voxel_size=0.25) as service, Client(service.address, load.PATIENT_S) as client:
         load.fuse_all(client, scene.frames)
 

@@ -7,12 +7,12 @@ from pathlib import Path
 # Before numpy loads: its idle threads spin, and would count as CPU time.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
-from costs import hover, large, memory
-from peers import LOADERS, UnavailableError
-from queries import queries
-from race import race
-from report import Report
-from rows import Scenes
+from support.costs import hover, large, memory
+from support.peers import LOADERS, UnavailableError
+from support.queries import queries
+from support.race import race
+from support.report import Report
+from support.rows import Scenes
 
 from shift_edge import ShiftError
 

@@ -39,8 +39,8 @@ def test_every_part_runs_on_simulated_scenes_and_a_recording(tmp_path, write_rec
 
 def test_a_peer_is_named_only_where_it_is_ahead():
     script = """
-from race import *
-from rows import Row
+from support.race import *
+from support.rows import Row
 ms = {OURS: 4.0, OUR_TSDF: 3.0, OCTOMAP: 10.0, OPEN3D: 1.5, FLOOR: 0.1}
 results = {Row("hall", 0.1): (7, ms), Row("shed", 0.1): (7, {**ms, OPEN3D: 3.5})}
 print(table(results), peers_ahead(results), sep="\\n")

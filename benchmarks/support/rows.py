@@ -17,6 +17,9 @@ SETTINGS = {
     "lidar": {"map.min_range": 1.5, "map.max_range": 50.0, "map.truncation_voxels": 3.0},
 }
 VOXEL_SIZES = {"rgbd": (0.1,), "lidar": (0.25,), ROOM: (0.1, 0.05), "kitchen": (0.1, 0.05)}
+# A scene, its preset, its voxel size, the arena in MiB, and the limit on RSS in MB.
+MEMORY_ROWS = [("kitchen", "rgbd", 0.1, 16, 64), ("room", "rgbd", 0.05, 48, 100)]
+MEMORY_ROWS += [("mulran_kaist", "lidar", 0.25, 112, 170)]
 # This public recording comes without its camera's intrinsics.
 OPTIONS = {"tum_fr1_rpy": Options(intrinsics="517.3,516.5,318.6,255.3")}
 

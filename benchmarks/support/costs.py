@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from rows import ROOM, VOXEL_SIZES, YARD, config_for, in_memory
-from service import MEMORY_ROWS
-from timing import Ours, time_frames
+
+from .rows import MEMORY_ROWS, ROOM, VOXEL_SIZES, YARD, config_for, in_memory
+from .timing import Ours, time_frames
 
 SETTLING_FRAMES, HOVER_FRAMES = 30, 60
 GROWTH, ROOM_MIB = 10, 48

@@ -4,9 +4,10 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
-from peers import OctoMap, Open3D, UnavailableError
-from rows import config_for
-from timing import Floor, Ours, Threads, time_frames
+
+from .peers import OctoMap, Open3D, UnavailableError
+from .rows import config_for
+from .timing import Floor, Ours, Threads, time_frames
 
 OURS, OUR_TSDF, OCTOMAP, OPEN3D, FLOOR = "shift-edge", "shift-edge, TSDF alone", "OctoMap", "Open3D", "floor"
 RIVALS = {OCTOMAP: OURS, OPEN3D: OUR_TSDF}

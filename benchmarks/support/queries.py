@@ -1,9 +1,10 @@
 """Batches of queries along paths, beside SciPy on a dense copy of the same field."""
 
 import numpy as np
-from rows import ROOM, config_for
 from scipy.ndimage import map_coordinates
-from timing import Ours, cpu_ms, time_frames
+
+from .rows import ROOM, config_for
+from .timing import Ours, cpu_ms, time_frames
 
 VOXEL_SIZE = 0.1
 STEP = 0.02  # metres between a path's points
