@@ -1,4 +1,4 @@
-# `make demo`, `make test` and `make lint` each set up all that they need, in .venv.
+# Each target installs what it needs, into .venv. `make help` lists the targets.
 
 PYTHON ?= python3
 VENV := .venv
@@ -8,46 +8,65 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 
 CORE := shift_edge/_core.abi3.so
-CORE_SOURCES := c_core/src $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h) build_ffi.py
+CORE_SOURCES := $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h c_core/cflags*.txt) build_ffi.py setup.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
+# A file's tests share a worker, and so its fixtures.
+PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
-.PHONY: help demo test lint docs format clean paper bench bench-packages bench-service bench-flight bench-link bench-length bench-safety system-packages test-packages
+.PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
+.PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    fly a simulated camera through a service, print distances beside the true ones, and draw demo.png"
-	@echo "make test    run the C tests under ASan and UBSan, and the Python tests"
-	@echo "make lint    check the format, the types and the warnings of all code"
-	@echo "make format  format all code"
-	@echo "make clean   remove all that was built, and .venv"
-	@echo "make paper   run the paper's studies on simulated scenes, and on the recordings in SHIFT_EDGE_DATA, into build/paper"
-	@echo "make bench   time the mapper beside OctoMap and Open3D, which it installs; ARGS=--help lists its options"
-	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety   run a benchmark; ARGS=--help lists its options"
+	@echo "make demo          fly a simulated camera, print the service's distances beside the true ones, and draw demo.png"
+	@echo "make check         run lint and the quick tests"
+	@echo "make test          run all C tests, under ASan and UBSan, and all Python tests"
+	@echo "make test-floors   test with the oldest Python and packages that pyproject.toml allows"
+	@echo "make lint          check the format, the types and the warnings of all code"
+	@echo "make format        format all code"
+	@echo "make docs          build the manual as a site, in build/site"
+	@echo "make clean         remove all that was built, and .venv"
 	@echo
-	@echo "For a board (docs/board.md):"
+	@echo "Benchmarks. ARGS=--help lists the options of each:"
+	@echo "make paper         run the paper's studies on simulated scenes and on SHIFT_EDGE_DATA, into build/paper"
+	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
+	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety"
+	@echo
+	@echo "The C library:"
+	@echo "make lib           build it for this machine, in build/lib-host"
+	@echo "make lib-aarch64   cross-compile it, in build/lib-aarch64"
+	@echo "make stack         check its worst-case stack use, on this machine and on aarch64"
+	@echo
+	@echo "For an ARM board:"
 	@echo "make bundle-aarch64   pack all that a board needs; PYTHON=3.11 is its Python, EXTRAS=a,b adds extras"
 	@echo "make wheel-aarch64    build only the wheel"
-	@echo "make lib, make lib-aarch64   build the core as a C library"
-	@echo "make bench-arm        count aarch64 instructions a frame, by stage"
+	@echo "make bench-arm        count aarch64 instructions per frame, by stage"
 	@echo "make test-arm         run the C and Python tests under qemu-user; FULL=1 adds the slow ones"
-	@echo "make test-systemd     install the bundle in an arm64 VM, and try the service there"
-	@echo "make test-board       run those two side by side"
+	@echo "make test-systemd     install the bundle in an arm64 VM, and test the service there"
+	@echo "make test-board       run test-arm and test-systemd in parallel"
 
 demo: $(VENV)/.pictures $(CORE)
 	@$(BIN)/shift-edge demo --picture demo.png
 
+check: lint $(CORE)
+	@$(MAKE) --no-print-directory -C tests/core quick
+	$(BIN)/python -m pytest -q $(PYTEST_PARALLEL) -m 'not slow'
+
 test: test-packages $(VENV)/.dev $(CORE)
 	$(MAKE) -C tests/core test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PYTEST_PARALLEL)
+
+test-floors: test-packages $(VENV)/.dev
+	$(BIN)/python .ci/floors.py $(PYTEST_PARALLEL)
 
 lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run -Werror $(C_FILES)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(MAKE) -C tests/core lint
-	$(MAKE) -C examples
+	@$(BIN)/clang-format --dry-run -Werror $(C_FILES)
+	$(MAKE) --no-print-directory -C tests/core lint CLANG_TIDY=$(abspath $(BIN))/clang-tidy
+	@$(MAKE) --silent -C examples
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict --site-dir $(CURDIR)/build/site
@@ -66,7 +85,7 @@ format: $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/clang-format -i $(C_FILES)
 
 clean:
-	rm -rf $(VENV) $(CORE) demo.png build dist tests/core/build examples/build *.egg-info .mypy_cache .ruff_cache .pytest_cache
+	rm -rf $(VENV) $(CORE) demo.png build dist tests/core/build examples/build *.egg-info .*_cache
 
 # ---- Python packages and the core. An editable install builds the core in place. ----
 
@@ -85,7 +104,7 @@ $(VENV)/.tools: pyproject.toml setup.py | $(BIN)/pip
 	$(PIP) --editable '.[tools]' 'setuptools>=70.1'
 	@touch $@ $(VENV)/.plain
 
-$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+$(VENV)/.docs: pyproject.toml setup.py | $(BIN)/pip
 	$(PIP) --editable '.[docs]'
 	@touch $@
 
@@ -93,7 +112,7 @@ $(VENV)/.pictures: | $(VENV)/.plain
 	$(PIP) 'matplotlib>=3.7'
 	@touch $@
 
-# In a folder of its own, which only `make bench` reads. Where it has no wheel, the rest can still run.
+# Open3D goes in its own folder, which only `make bench` reads. If it has no wheel, the rest still runs.
 $(VENV)/.peers: | $(BIN)/pip
 	-$(PIP) --upgrade --target $(VENV)/peers 'open3d-cpu>=0.20' && touch $@
 
@@ -101,13 +120,16 @@ $(VENV)/.clang: Makefile | $(BIN)/pip
 	$(PIP) $(CLANG_TOOLS)
 	@touch $@
 
-# make reads a file's time before it runs the install that also builds the core, so ask again.
-$(CORE): $(CORE_SOURCES) | $(VENV)/.plain
-	@if [ ! -e $@ ] || [ -n "$$(find $(CORE_SOURCES) -maxdepth 0 -newer $@)" ]; then \
-	  echo "Building the core"; $(BIN)/python setup.py --quiet build_ext --inplace && touch $@; \
-	fi
+# File times do not show a new compiler, new flags or a deleted source. This file changes when they do.
+build/core-settings: always
+	@mkdir -p $(@D)
+	@now='$(CC) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) $(SHIFT_EDGE_SCALAR) $(CORE_SOURCES)'; \
+	[ "$$now" = "$$(cat $@ 2>/dev/null)" ] || echo "$$now" >$@
 
-# ---- System packages: installed if missing and permitted, and otherwise named. ----
+$(CORE): $(CORE_SOURCES) build/core-settings | $(VENV)/.plain
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+
+# ---- System packages: installed if they are missing, or listed if that needs a password. ----
 
 define install_missing
 if [ -n "$$missing" ]; then \

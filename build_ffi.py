@@ -1,4 +1,4 @@
-"""Describes the extension shift_edge._core to cffi. SHIFT_EDGE_SCALAR=1 builds the scalar twin."""
+"""Describes the extension shift_edge._core to cffi. SHIFT_EDGE_SCALAR=1 builds it without SIMD."""
 
 import os
 import sysconfig
@@ -9,7 +9,7 @@ from cffi import FFI
 HEADER = Path("c_core/include/shift.h")
 SOURCES = Path("c_core/src")
 
-# The clock is C, because a Python callback would take the GIL at every reading.
+# The clocks are written in C, because a Python callback would take the GIL at every reading.
 GLUE = """
 #include <time.h>
 #include "shift.h"
@@ -27,11 +27,16 @@ static void use_monotonic_clock(shift_map *map) { shift_set_clock(map, monotonic
 static void use_cpu_clock(shift_map *map) { shift_set_clock(map, cpu_ns); }
 """
 
-flags = ["-std=c99", "-O3", "-funroll-loops", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+
+def read_flags(name: str) -> list[str]:
+    return [line for line in Path("c_core", name).read_text("utf-8").splitlines() if line.startswith("-")]
+
+
+flags = [*read_flags("cflags.txt"), "-fvisibility=hidden"]
 if os.environ.get("SHIFT_EDGE_SCALAR") == "1":
     flags.append("-DSHIFT_SCALAR")
-elif sysconfig.get_platform().endswith("x86_64"):  # the target's: it follows _PYTHON_HOST_PLATFORM
-    flags.append("-msse4.1")
+elif sysconfig.get_platform().endswith("x86_64"):  # the target platform: it follows _PYTHON_HOST_PLATFORM
+    flags += read_flags("cflags-x86_64.txt")
 
 builder = FFI()
 builder.cdef(HEADER.read_text("utf-8").split("// cffi reads from here")[1].split("// cffi reads to here")[0])

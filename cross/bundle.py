@@ -22,7 +22,7 @@ PROJECT = Path(__file__).resolve().parents[1]
 OLDEST_PYTHON = 10
 USUAL_PYTHONS = ("3.10", "3.11", "3.12", "3.13")
 UNPACKER = "installer>=0.7,<2"  # puts wheels in place on a board that has no pip
-_NOT_FOR_BOARDS = {"dev"}
+_NOT_FOR_BOARDS = {"dev", "docs"}
 
 
 class NoWheel(Exception):

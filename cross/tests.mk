@@ -1,4 +1,4 @@
-# The tests under emulation. docs/board.md says what they cover. cross.mk includes this.
+# The tests under emulation. cross.mk includes this file.
 
 VM := $(ARM)/vm
 ARM_PIP := $(TOOLS) -m pip install --quiet --disable-pip-version-check --root-user-action=ignore --only-binary=:all: \
@@ -7,14 +7,14 @@ UNPACK := cross/unpack_debian.sh
 UNPACKER := mmdebstrap:mmdebstrap debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg
 QEMU_SYSTEM := qemu-system-arm:qemu-system-aarch64 e2fsprogs:mke2fs fakeroot:fakeroot
 VM_PACKAGES := systemd,systemd-sysv,dbus,base-files,base-passwd,dash,coreutils,mount,libc-bin,python3,libstdc++6
-# Bytecode halves a start under emulation, but only the same version of Python can write it.
+# Bytecode halves the start-up time under emulation, but only the same version of Python can write it.
 compile = $(TOOLS) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || exit 0; \
   $(TOOLS) -m compileall -qq -x '/tests?/' $(1) || true
 
 .PHONY: test-board board-setup test-arm test-arm-host test-arm-wheel arm-python test-systemd
 
 board-setup:
-	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM) g++:g++
+	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM) $(CMAKE) g++:g++ pkg-config:pkg-config
 	@$(MAKE) --no-print-directory wheel-aarch64
 
 test-board: arm-python
@@ -22,6 +22,7 @@ test-board: arm-python
 
 # ---- qemu-user ----
 
+EMULATED_TIMEOUT := PYTEST_TIMEOUT=1800
 ARM_TESTS = $$(sed -n '$(if $(filter 1,$(FULL)),/FULL=1/q;) /^[-a-z]/p' tests/board/python_tests.txt)
 
 $(ARM)/sysroot.ready: $(UNPACK) | board-setup
@@ -31,7 +32,7 @@ $(ARM)/sysroot.ready: $(UNPACK) | board-setup
 
 $(ARM)/site/dependencies.ready: pyproject.toml | board-setup
 	@rm -rf $(ARM)/site
-	@$(ARM_PIP) --no-compile --target $(ARM)/site/dependencies $(WHEEL) pytest scipy
+	@$(ARM_PIP) --no-compile --target $(ARM)/site/dependencies $(WHEEL) pytest pytest-timeout scipy
 	@rm -rf $(ARM)/site/dependencies/shift_edge*
 	@touch $@
 
@@ -43,13 +44,13 @@ arm-python: board-setup $(VENV)/.dev $(CORE) $(ARM)/sysroot.ready $(ARM)/site/de
 test-arm: arm-python
 	@cross/side_by_side.sh test-arm-host test-arm-wheel
 
-# The C tests, the builds and the agreement with x86_64, which the host's pytest drives.
+# The host's pytest runs the C tests, checks the builds, and compares the maps with x86_64's.
 test-arm-host: arm-python
-	@FULL=$(FULL) $(BIN)/python -m pytest -q tests/board
+	@FULL=$(FULL) $(EMULATED_TIMEOUT) $(BIN)/python -m pytest -q tests/board
 
 # The library's and the service's tests, on the arm64 Python.
 test-arm-wheel: arm-python
-	@SHIFT_EDGE_TIME_SCALE=10 $(ARM)/python -m pytest -q -p no:cacheprovider $(ARM_TESTS)
+	@SHIFT_EDGE_TIME_SCALE=10 $(EMULATED_TIMEOUT) $(ARM)/python -m pytest -q -p no:cacheprovider $(ARM_TESTS)
 
 # ---- qemu-system ----
 

@@ -1,8 +1,9 @@
 # The tests of the C core.
 #
-#   make test                  every variant, their agreement, and the checks of the core's objects
-#   make run ONLY=esdf         one VARIANT, and only the tests whose file or name holds this word
-#   make lint                  compiler warnings and clang-tidy
+#   make test                  two variants, their agreement, and the checks of the core's object files
+#   make run ONLY=esdf         one VARIANT, and only the tests whose file or name contains this word
+#   make lint                  compiler warnings and clang-tidy, on the files that changed
+#   make quick                 the vector variant as lint compiles it, if it changed since it last passed
 #   make test CC=aarch64-linux-gnu-gcc RUN="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
 #     BUILD=build/arm VARIANT=vector
 #
@@ -17,28 +18,33 @@ CLANG_TIDY ?= clang-tidy
 
 CORE := ../../c_core
 CORE_SOURCES := $(wildcard $(CORE)/src/*.c $(CORE)/src/*/*.c)
-TEST_SOURCES := $(wildcard *.c)
+TEST_SOURCES := $(filter-out build/%,$(wildcard *.c */*.c))
 MACHINE := $(firstword $(subst -, ,$(shell $(CC) -dumpmachine)))
+COMPILER := $(CC) $(shell $(CC) -dumpversion)
 
-COMMON := -std=c99 -ffp-contract=off -fno-math-errno -I$(CORE)/include -I$(CORE)/src
+RELEASE := $(shell grep -h '^-' $(CORE)/cflags.txt $(wildcard $(CORE)/cflags-$(MACHINE).txt))
+# The variants optimize less than a release does, so that they compile quickly.
+COMMON := $(filter-out -O% -funroll-loops,$(RELEASE)) -I. -Isupport -I$(CORE)/include -I$(CORE)/src
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Werror
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 SIMD_x86_64 := sse4
 SIMD_aarch64 := neon
-TARGET_x86_64 := -msse4.1
-VECTOR := $(TARGET_$(MACHINE)) -DEXPECTED_SIMD='"$(or $(SIMD_$(MACHINE)),scalar)"'
+VECTOR := -DEXPECTED_SIMD=\"$(or $(SIMD_$(MACHINE)),scalar)\"
 
+VARIANTS := sanitized vector scalar lint-vector lint-scalar
 FLAGS_sanitized := -O1 -g1 $(VECTOR) $(SANITIZERS)
 FLAGS_vector := -O2 $(VECTOR)
-FLAGS_scalar := -O2 $(TARGET_$(MACHINE)) -DSHIFT_SCALAR -DEXPECTED_SIMD='"scalar"'
+FLAGS_scalar := -O2 -DSHIFT_SCALAR -DEXPECTED_SIMD=\"scalar\"
+FLAGS_lint-vector := $(FLAGS_vector) $(WARNINGS)
+FLAGS_lint-scalar := $(FLAGS_scalar) $(WARNINGS)
 
 core_objects = $(CORE_SOURCES:$(CORE)/src/%.c=$(BUILD)/$(1)/core/%.o)
-test_objects = $(TEST_SOURCES:%.c=$(BUILD)/$(1)/%.o)
+objects = $(call core_objects,$(1)) $(TEST_SOURCES:%.c=$(BUILD)/$(1)/%.o)
 TESTED := $(sort $(VARIANT) scalar)
 LOGS := $(TESTED:%=$(BUILD)/%/log) $(BUILD)/agreement.log $(BUILD)/objects.log
 
 MAKEFLAGS += --no-print-directory
-.PHONY: test run lint clean $(LOGS)
+.PHONY: test run quick lint lint-files clean always $(LOGS)
 .DELETE_ON_ERROR:
 
 test:
@@ -50,7 +56,14 @@ run:
 	@$(MAKE) -j$(JOBS) $(BUILD)/$(VARIANT)/tests
 	$(RUN) $(BUILD)/$(VARIANT)/tests $(ONLY)
 
-# The program exits with 1 once it has named its failures. Anything else is a failure of its own.
+quick:
+	@$(MAKE) -s -j$(JOBS) $(BUILD)/lint-vector/passed
+
+$(BUILD)/lint-vector/passed: $(BUILD)/lint-vector/tests
+	@$(RUN) $< >$@ 2>&1 || { grep -v '^ok ' $@; exit 1; }
+	@echo "$$(grep -c '^ok ' $@) C tests passed"
+
+# A failed test prints a FAILED line. If the program fails without one, it crashed or did not start.
 $(TESTED:%=$(BUILD)/%/log): $(BUILD)/%/log: $(BUILD)/%/tests
 	@$(RUN) $< >$@ 2>&1 || grep -q '^FAILED ' $@ || echo "FAILED $<: it did not run" >>$@
 
@@ -60,40 +73,52 @@ $(BUILD)/agreement.log: $(TESTED:%=$(BUILD)/%/tests)
 	  diff $(BUILD)/$(VARIANT)/hashes $(BUILD)/scalar/hashes; \
 	then printf ok; else printf FAILED; fi >$@ 2>&1; echo " $(VARIANT) and scalar maps are identical" >>$@
 
-# The sanitizers add calls and data of their own, so these are the plain objects.
+# The sanitizers add calls and data of their own, so this reads the plain objects.
 $(BUILD)/objects.log: $(call core_objects,vector) $(call core_objects,scalar)
 	@$(NM) $^ | awk -f objects.awk >$@
 
+# ---- Compiling ----
+
+# Writes $(1) to the target only if it differs. File times alone do not show new flags or a deleted source.
+record = mkdir -p $(@D); now='$(1)'; [ "$$now" = "$$(cat $@ 2>/dev/null)" ] || printf '%s\n' "$$now" >$@
+
 define variant_rules
-$(BUILD)/$(1)/tests: $(call core_objects,$(1)) $(call test_objects,$(1))
-	@$$(CC) $$(FLAGS_$(1)) $$(LDFLAGS) $$^ -lm -o $$@
-$(BUILD)/$(1)/core/%.o: $(CORE)/src/%.c Makefile
+$(BUILD)/$(1)/compile-command: always
+	@$$(call record,$$(COMPILER) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS))
+$(BUILD)/$(1)/link-command: always
+	@$$(call record,$$(LDFLAGS) $$(CORE_SOURCES) $$(TEST_SOURCES))
+$(BUILD)/$(1)/tests: $(call objects,$(1)) $(BUILD)/$(1)/link-command
+	@$$(CC) $$(FLAGS_$(1)) $$(LDFLAGS) $$(filter %.o,$$^) -lm -o $$@
+$(BUILD)/$(1)/core/%.o: $(CORE)/src/%.c $(BUILD)/$(1)/compile-command
 	@mkdir -p $$(@D)
 	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
-$(BUILD)/$(1)/%.o: %.c Makefile
+$(BUILD)/$(1)/%.o: %.c $(BUILD)/$(1)/compile-command
 	@mkdir -p $$(@D)
 	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
+-include $(patsubst %.o,%.d,$(call objects,$(1)))
 endef
-$(foreach variant,sanitized vector scalar,$(eval $(call variant_rules,$(variant))))
--include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/core/*.d $(BUILD)/*/core/*/*.d)
+$(foreach variant,$(VARIANTS),$(eval $(call variant_rules,$(variant))))
 
-# ---- Lint. Some of gcc's warnings need the optimizer, so files are compiled in full. ----
+# ---- Lint. Some of gcc's warnings need the optimizer, so the files are compiled in full. ----
 
-LINTED := $(CORE_SOURCES) $(TEST_SOURCES)
-WARN := $(foreach variant,vector scalar,$(LINTED:%=warn-$(variant)/%))
-TIDY := $(LINTED:%=tidy-vector/%) tidy-scalar/test_simd.c
-.PHONY: $(WARN) $(TIDY)
-linted_file = $(subst $(firstword $(subst /, ,$@))/,,$@)
-linted_flags = $(COMMON) $(FLAGS_$(lastword $(subst -, ,$(firstword $(subst /, ,$@)))))
+# A stamp depends on its object file, and so on every header that the source includes.
+TIDY_STAMPS := $(patsubst %.o,%.tidy,$(call objects,lint-vector) $(filter %/test_simd.o,$(call objects,lint-scalar)))
+TIDY_INPUTS := ../../.clang-tidy $(BUILD)/tidy-version
+tidy = $(CLANG_TIDY) --quiet $< -- $(COMMON) $(FLAGS_$(1)) && touch $@
 
 lint:
-	@$(MAKE) -k -j$(JOBS) -Otarget $(WARN) $(TIDY)
+	@$(MAKE) -s -k -j$(JOBS) -Otarget lint-files
 
-$(WARN):
-	@$(CC) $(linted_flags) $(WARNINGS) -S $(linted_file) -o /dev/null
+lint-files: $(TIDY_STAMPS) $(call objects,lint-vector) $(call objects,lint-scalar)
 
-$(TIDY):
-	@$(CLANG_TIDY) --quiet $(linted_file) -- $(linted_flags)
+$(BUILD)/tidy-version: always
+	@$(call record,$(shell $(CLANG_TIDY) --version))
+$(BUILD)/lint-vector/core/%.tidy: $(CORE)/src/%.c $(BUILD)/lint-vector/core/%.o $(TIDY_INPUTS)
+	@$(call tidy,vector)
+$(BUILD)/lint-vector/%.tidy: %.c $(BUILD)/lint-vector/%.o $(TIDY_INPUTS)
+	@$(call tidy,vector)
+$(BUILD)/lint-scalar/%.tidy: %.c $(BUILD)/lint-scalar/%.o $(TIDY_INPUTS)
+	@$(call tidy,scalar)
 
 clean:
 	rm -rf $(BUILD)
