@@ -26,12 +26,12 @@ from shift_edge.evaluation.flights import room_flight, yard_flight
 NOT_RUN = {
     r"make |(\S*/)?pytest |\S*python3? -m pytest ": "builds, tests and benchmarks",
     r"pip install |python3 -m venv ": "tests/test_install.py installs the package",
-    r"cc examples/in_process\.c ": "tests/board/test_library.py builds and runs it",
+    r"cc examples/in_process\.c |cmake ": "tests/board/test_library.py builds and runs it",
     r"sudo |ssh |scp |journalctl ": "they need a board",
     r"shift-edge bench --study all ": "it is long; the other studies run",
     r"shift-edge feed realsense": "it needs a camera",
 }
-NOT_PROGRAMS = ("", "text", "c", "json")
+NOT_PROGRAMS = ("", "text", "c", "cmake", "json")
 CAMERA = Camera(80, 60, 60, 60, 39.5, 29.5)
 
 
@@ -117,6 +117,7 @@ class Reader:
         pytest.fail(f"serve {flags} did not start: {log}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_the_examples_run(page, stand_ins, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(stand_ins, tmp_path / "home"))

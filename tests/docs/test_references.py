@@ -6,6 +6,7 @@ from itertools import pairwise
 import pytest
 from manual import PAGES, ROOT, code, tokens
 
+import shift_edge
 from shift_edge.cli import main
 from shift_edge.config.schema import SETTINGS
 
@@ -58,6 +59,19 @@ def test_the_readme_lists_every_page():
     assert not set(PAGES[1:]) - set(links("README.md"))
 
 
+def test_the_site_has_the_pages_in_the_readmes_order():
+    nav = re.findall(r"- [\w ]+: ([\w/-]+\.md)", (ROOT / "mkdocs.yml").read_text())
+    table = re.findall(r"^\|[\w ]+\| \[.*?\]\((.*?)\)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert nav == ["index.md", *(link.removeprefix("docs/").lower() for link in table)]
+
+
+def test_the_api_page_has_every_exported_name():
+    documented = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
+    for name in shift_edge.__all__:
+        module = getattr(shift_edge, name).__module__
+        assert module in documented or f"{module}.{name}" in documented, name
+
+
 def test_settings_exist():
     groups = "|".join({key.partition(".")[0] for key in SETTINGS})
     named = mentions(rf"(?<![\w./-])(?:{groups})\.(?!(?:key|key_secret|c|h|py|md)\b)[a-z_]+")
@@ -88,4 +102,4 @@ def test_the_c_page_names_what_the_header_has():
     declared = re.findall(r"\bshift_\w+", (ROOT / "c_core" / "include" / "shift.h").read_text())
     named = {name for page, name in mentions(r"\bshift_\w*[a-z]\b") if page == "docs/c.md"}
     assert "shift_init" in named
-    assert named <= set(declared)
+    assert named - {"shift_static"} <= set(declared)  # that one is a CMake target
