@@ -69,7 +69,7 @@ def deepest_chain(graph: CallGraph) -> tuple[int, list[str]]:
     deepest: dict[str, tuple[int, list[str]]] = {}
     for function in callees_first:
         below, chain = max((deepest[callee] for callee in graph.callees[function]), default=(0, []))
-        deepest[function] = graph.frames.get(function, EXTERNAL_BYTES) + below, [plain_name(function), *chain]
+        deepest[function] = graph.frames.get(function, EXTERNAL_BYTES) + below, [function.rpartition(":")[2], *chain]
     return max(deepest.values())
 
 

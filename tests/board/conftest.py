@@ -13,7 +13,7 @@ def project():
 
 @pytest.fixture(scope="session")
 def run():
-    """run(*command) checks the exit code, and gives all that was printed."""
+    """run(*command) checks the exit code, and returns stdout and stderr."""
 
     def run(*command, code=0, **options):
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=1800, **options)

@@ -1,4 +1,4 @@
-"""Usage: map_frames.py FOLDER. What test_agreement.py has each architecture do with the frames in the folder."""
+"""Usage: map_frames.py FOLDER. Maps the frames in the folder. test_agreement.py runs this on each architecture."""
 
 import json
 import pickle

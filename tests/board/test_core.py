@@ -1,11 +1,11 @@
-"""The C tests on each core, and under the sanitizers. FULL=1 adds the slow ones."""
+"""The C tests on each emulated CPU, and under the sanitizers. FULL=1 adds the slow ones."""
 
 import os
 from pathlib import Path
 
 import pytest
 
-SUITES = sorted(path.name for path in (Path(__file__).parents[1] / "core").glob("test_*.c"))
+SUITES = sorted(path.name for path in (Path(__file__).parents[1] / "core").rglob("test_*.c"))
 CPUS = ("cortex-a53", "cortex-a72", "cortex-a76")
 # The A53 runs every suite. The others run the same instructions, so they leave out the slow ones.
 SLOW = {f"test_{name}.c" for name in ("esdf", "limits", "odd_input", "record", "slices", "path")}
@@ -38,7 +38,7 @@ def test_suite(variant, cpu, suite, program, run, qemu):
     assert any(line.startswith("ok ") and line.endswith("(neon)") for line in lines), lines
 
 
-def test_neon_and_the_scalar_twin_make_identical_maps(program, run, qemu):
+def test_neon_and_the_scalar_build_make_identical_maps(program, run, qemu):
     neon = run(*qemu(), program("vector"), "--hashes")
     assert "map" in neon
     assert neon == run(*qemu(), program("scalar"), "--hashes")

@@ -23,7 +23,7 @@ from shift_edge import Config
         ("return x;", '-DNAME="scalar"', "lacks the NEON path"),
     ],
 )
-def test_a_binary_that_asks_too_much_is_refused(body, flags, fault, project, run, tmp_path, monkeypatch):
+def test_a_binary_that_needs_too_much_is_refused(body, flags, fault, project, run, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(project / "cross")
     from wheel_checks import faults_of_binary
 

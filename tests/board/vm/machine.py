@@ -1,4 +1,4 @@
-"""The VM, as the scenario sees it."""
+"""Helpers that the scenario uses to control the VM."""
 
 import hashlib
 import json
@@ -38,7 +38,7 @@ def journal(*matches):
 
 
 def drop_in(name, text):
-    """An operator's change to the unit, or with None its removal."""
+    """Adds a drop-in to the unit, as an operator would. None removes it."""
     path = Path(f"/etc/systemd/system/{UNIT}.d/{name}.conf")
     path.parent.mkdir(exist_ok=True)
     if text is None:
@@ -48,7 +48,7 @@ def drop_in(name, text):
 
 
 def rewrite(bundle, name, text):
-    """Changes a file as a later release might, with its sum."""
+    """Changes a file and its checksum, as a later release might."""
     (bundle / name).write_text(text)
     manifest = json.loads((bundle / "bundle.json").read_text())
     manifest["sha256"][name] = hashlib.sha256(text.encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""An ordinary user's program, with one Client through every restart. It answers each line of orders with JSON."""
+"""An ordinary user's program, which keeps one Client across restarts. It answers each input line with JSON."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""A board's life, from install to removal, as root in the VM. Each step builds on those before it."""
+"""Installs, operates, upgrades and removes the service, as root in the VM. Each step needs the earlier ones."""
 
 import grp
 import os
@@ -42,7 +42,7 @@ class Scenario:
         assert self.planner("status")["epoch"] == self.epoch
 
     def survive(self, number, *signs):
-        """Adds to the map, sends the signal, and expects one restart for the cause that the signs name."""
+        """Adds to the map, sends the signal, and expects one restart whose cause matches the signs."""
         self.see_another_wall()
         written = self.planner("status")["checkpoint"]
         enough = written["written"] + 1 + written["writing"]
