@@ -32,7 +32,7 @@ class IncrementalBuild(build_ext):
         self.force = True  # always link
 
     def build_extension(self, ext: Extension) -> None:
-        compiler = self.compiler.compiler_so  # type: ignore[attr-defined]
+        compiler = self.compiler.compiler_so
         version = subprocess.run([*compiler, "--version"], capture_output=True).stdout
         command = repr((compiler, version, ext.extra_compile_args, ext.define_macros, ext.include_dirs))
         linked = copy.copy(ext)
@@ -42,7 +42,7 @@ class IncrementalBuild(build_ext):
         super().build_extension(linked)
 
     def update_object(self, ext: Extension, command: str, source: str) -> str:
-        (name,) = self.compiler.object_filenames([source], output_dir=self.build_temp)
+        name: str = self.compiler.object_filenames([source], output_dir=self.build_temp)[0]
         dependency_file, stamp = Path(name).with_suffix(".d"), Path(name).with_suffix(".sha256")
         with suppress(OSError):  # never compiled, or a header is gone
             if Path(name).exists() and stamp.read_text() == fingerprint(command, dependency_file):

@@ -106,7 +106,7 @@ def main() -> None:
     shutil.copytree(PROJECT, TREE, ignore=shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info"))
     run(*install, "--no-build-isolation", "--no-deps", "--editable", TREE)
 
-    pytest = (PYTHON, "-m", "pytest", "-q", *sys.argv[1:])
+    pytest = (str(PYTHON), "-m", "pytest", "-q", *sys.argv[1:])
     run(*pytest, *ALL_TESTS_OF, cwd=TREE)
     run(*pytest, "-m", "not slow", *QUICK_TESTS_OF, cwd=TREE)
     print(f"Passed on {summary}.")
