@@ -1,6 +1,6 @@
 #!/bin/sh
 # An arm64 Python under qemu-user, with the built wheel. `make test-arm` copies this to build/aarch64/python.
-# ARM_CPU names the core to emulate.
+# ARM_CPU names the CPU to emulate.
 here=$(dirname "$(readlink -f "$0")")
 # -0 makes this script sys.executable. PYTHONSAFEPATH keeps a checkout from hiding the wheel.
 exec qemu-aarch64 -L "$here/sysroot" -cpu "${ARM_CPU:-cortex-a53}" -0 "$here/python" \

@@ -1,4 +1,4 @@
-"""Counts the core's aarch64 instructions a frame, by stage. `make bench-arm` builds what this needs and runs it.
+"""Counts the core's aarch64 instructions per frame, by stage. `make bench-arm` builds what this needs and runs it.
 
 The host's Mapper maps the frames while its calls to the core are recorded. replay.c repeats them under QEMU.
 """
@@ -34,7 +34,7 @@ Millions = dict[str, float]
 
 
 class Recorder:
-    """Stands in for the core, and writes down the calls that change a map."""
+    """Wraps the core, and records the calls that change a map."""
 
     CALLS = ("shift_init", "shift_begin_colored_depth", "shift_begin_scan", "shift_mark_flown", "shift_begin_esdf")
 
@@ -81,13 +81,13 @@ def count(programs: Path, build: str, calls: Path, frames: int, host_blocks: int
     return millions | {"front end": sum(millions[stage] for stage in FRONT_END)}
 
 
-def load_frames(recording: Path | None, most: int | None) -> tuple[str, list[Frame]]:
+def load_frames(recording: Path | None, limit: int | None) -> tuple[str, list[Frame]]:
     if recording is None and (data := os.environ.get("SHIFT_EDGE_DATA")) and Path(data, "kitchen").is_dir():
         recording = Path(data, "kitchen")
     if recording is None:
         flight = room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))
-        return "a simulated flight at 640 x 480", list(itertools.islice(flight, most))
-    return recording.resolve().name, list(itertools.islice(open_recording(recording, Options()), most))
+        return "a simulated flight at 640 x 480", list(itertools.islice(flight, limit))
+    return recording.resolve().name, list(itertools.islice(open_recording(recording, Options()), limit))
 
 
 def verdicts(runs: dict[tuple[int, str], Millions]) -> list[tuple[str, bool]]:
@@ -95,7 +95,7 @@ def verdicts(runs: dict[tuple[int, str], Millions]) -> list[tuple[str, bool]]:
     found = []
     if neon:
         total = neon["total"]
-        found.append((f"{total:.1f} million a frame; at most {TARGET_MILLIONS:g}", total <= TARGET_MILLIONS))
+        found.append((f"{total:.1f} million per frame; at most {TARGET_MILLIONS:g}", total <= TARGET_MILLIONS))
     if neon and scalar:
         ratio = scalar["front end"] / neon["front end"]
         found.append((f"scalar front end / NEON's: {ratio:.2f}; at least {TARGET_SPEEDUP:g}", ratio >= TARGET_SPEEDUP))
@@ -106,9 +106,9 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", type=Path, required=True, help="where make built the replays and the plugin")
     parser.add_argument("--recording", type=Path, help="the kitchen in SHIFT_EDGE_DATA, or else a simulated flight")
-    parser.add_argument("--frames", type=int, help="only the first so many")
+    parser.add_argument("--frames", type=int, help="use only the first FRAMES frames")
     parser.add_argument("--only", choices=BUILDS, help="one build")
-    parser.add_argument("--every", type=int, nargs="+", help="frames a refresh; by default 5, and the preset's")
+    parser.add_argument("--every", type=int, nargs="+", help="frames per ESDF update; by default 5, and the preset's")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also save the figures")
     add_settings_flags(parser)
     arguments = parser.parse_args()
@@ -132,11 +132,11 @@ def main() -> int:
         runs = {key: job.result() for key, job in jobs.items()}
 
     print(f"{name}: {len(frames)} frames, {config.preset} preset, {config['map.voxel_size']:g} m voxels")
-    rows = [("million instructions a frame", *(build for _, build in runs))]
+    rows = [("million instructions per frame", *(build for _, build in runs))]
     rows.append(("ESDF every", *(str(every) for every, _ in runs)))
     rows += [(stage, *(f"{run[stage]:.2f}" for run in runs.values())) for stage in (*COUNTS, "front end")]
     print(*columns(rows, "<" + ">" * len(runs)), sep="\n")
-    print(f"The front end is {' + '.join(FRONT_END)}. The scalar twin is built with -fno-tree-vectorize.")
+    print(f"The front end is {' + '.join(FRONT_END)}. The scalar build uses -fno-tree-vectorize.")
     if arguments.json:
         figures = [{"every": every, "build": build, "millions": run} for (every, build), run in runs.items()]
         arguments.json.write_text(json.dumps({"recording": name, "frames": len(frames), "runs": figures}))

@@ -1,4 +1,4 @@
-"""Cross-builds the aarch64 wheel, and fails if it asks more of a board than docs/board.md promises."""
+"""Cross-builds the aarch64 wheel, and fails if it needs more than ARMv8.0, glibc 2.31 and Python 3.10."""
 
 import argparse
 import os
@@ -20,7 +20,7 @@ _HOST_SETTINGS = ("SHIFT_EDGE_SCALAR", "CPPFLAGS", "LDFLAGS")
 
 
 def run(*command: str | Path, **environment: str) -> None:
-    """Quiet unless it fails."""
+    """Runs a command, and prints its output only if it fails."""
     inherited = {name: value for name, value in os.environ.items() if name not in _HOST_SETTINGS}
     inherited["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(command, env=inherited | environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
@@ -29,7 +29,7 @@ def run(*command: str | Path, **environment: str) -> None:
 
 
 def copy_sources(to: Path) -> Path:
-    """A build in the checkout would pack the host's core, and whatever an earlier build left."""
+    """Copies the sources. A build in the checkout would pack the host's core and files from earlier builds."""
     to.mkdir()
     for name in SOURCES:
         if (PROJECT / name).is_dir():
@@ -39,8 +39,8 @@ def copy_sources(to: Path) -> Path:
     return to
 
 
-def lend_headers(to: Path) -> Path:
-    """The stable ABI is the same on every 64-bit little-endian Linux, so the host's headers serve.
+def copy_host_headers(to: Path) -> Path:
+    """The stable ABI is the same on every 64-bit little-endian Linux, so the host's Python headers work.
 
     Debian's pyconfig.h only includes one for each architecture, and lacks the board's.
     """
@@ -83,7 +83,7 @@ def main() -> None:
             *(*tool, "pip", "wheel", "--no-deps", "--no-build-isolation", "-w", scratch / "raw", sources),
             CC=arguments.cc,
             LDSHARED=f"{arguments.cc} -shared",
-            CFLAGS=f"{arguments.cflags} -O3 -I{lend_headers(scratch / 'headers')}",
+            CFLAGS=f"{arguments.cflags} -O3 -I{copy_host_headers(scratch / 'headers')}",
             _PYTHON_HOST_PLATFORM="linux-aarch64",
         )
         run(*tool, "auditwheel", "repair", "-w", scratch / "tagged", *scratch.glob("raw/*.whl"))

@@ -26,7 +26,7 @@ _NOT_FOR_BOARDS = {"dev", "docs"}
 
 
 class NoWheel(Exception):
-    """pip's own words."""
+    """pip could not download a wheel. The message is pip's."""
 
 
 def metadata(wheel: Path) -> Message:
@@ -36,7 +36,7 @@ def metadata(wheel: Path) -> Message:
 
 
 def requirements(wheel: Path, extras: Iterable[str], python: str) -> list[Requirement]:
-    """What the wheel needs on the board. pip would judge the markers by the Python that runs it."""
+    """What the wheel needs on the board. pip would evaluate the markers for the Python that runs it."""
     board = {"python_version": python, "python_full_version": f"{python}.0", "platform_machine": "aarch64"}
     board |= {"sys_platform": "linux", "platform_system": "Linux", "os_name": "posix"}
     board |= {"implementation_name": "cpython", "platform_python_implementation": "CPython"}
@@ -78,10 +78,10 @@ def gather(wanted: list[Requirement], python: str, glibc: int, to: Path) -> None
             return
 
 
-def explain_absent_extra(extra: str, python: str, glibc: int, words: str) -> str:
-    absent = re.search(r"No matching distribution found for ([\w.-]+)", words)
-    if not absent or "Retrying" in words:
-        return f"{words}\nCannot download the extra {extra}."
+def explain_absent_extra(extra: str, python: str, glibc: int, pip_error: str) -> str:
+    absent = re.search(r"No matching distribution found for ([\w.-]+)", pip_error)
+    if not absent or "Retrying" in pip_error:
+        return f"{pip_error}\nCannot download the extra {extra}."
     others = []
     for other in (version for version in USUAL_PYTHONS if version != python):
         with tempfile.TemporaryDirectory() as scratch:
@@ -94,7 +94,7 @@ def explain_absent_extra(extra: str, python: str, glibc: int, words: str) -> str
         f"No bundle was made. The extra {extra} needs {absent[1]}, "
         f"which has no aarch64 wheel for Python {python} on glibc 2.{glibc}. You can:"
     ]
-    if others:  # the oldest, whose wheel is likely to ask the least of glibc
+    if others:  # the oldest, whose wheel is likely to need the oldest glibc
         lines.append(f"Put Python {others[0]} on the board, and set PYTHON={others[0]}. Wheels: {', '.join(others)}.")
     lines.append("Set GLIBC to the board's own, as `ldd --version` gives it, if that is newer.")
     lines.append(
@@ -120,7 +120,7 @@ def fill_wheels(wheel: Path, extras: list[str], python: str, glibc: int, to: Pat
 
 
 def fill_bundle(folder: Path, facts: dict[str, object]) -> None:
-    """Adds all of systemd/, and the manifest by which the installer knows a damaged copy."""
+    """Adds all of systemd/, and the manifest that lets the installer detect a damaged copy."""
     shutil.copytree(PROJECT / "systemd", folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
     (folder / "install.py").rename(folder / "install")
     shutil.copy(PROJECT / "docs" / "board.md", folder)
@@ -129,7 +129,7 @@ def fill_bundle(folder: Path, facts: dict[str, object]) -> None:
     (folder / "bundle.json").write_text(json.dumps(facts | {"sha256": sums}, indent=2) + "\n")
 
 
-def _as_roots(member: tarfile.TarInfo) -> tarfile.TarInfo:
+def _owned_by_root(member: tarfile.TarInfo) -> tarfile.TarInfo:
     member.uid, member.gid, member.uname, member.gname = 0, 0, "root", "root"
     member.mode = 0o755 if member.isdir() or member.name.endswith("/install") else 0o644
     return member
@@ -157,7 +157,7 @@ def main() -> None:
     version = metadata(wheel)["Version"]
     name = f"shift-edge-{version}-py{python}-aarch64"
     archive = arguments.out / f"{name}.tar.gz"
-    archive.unlink(missing_ok=True)  # one with other extras must not pass for this one
+    archive.unlink(missing_ok=True)  # one with other extras must not be mistaken for this one
     arguments.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, name)
@@ -166,7 +166,7 @@ def main() -> None:
         facts = {"version": version, "machine": "aarch64", "python": python, "glibc": f"2.{arguments.glibc}"}
         fill_bundle(folder, facts | {"extras": extras})
         with tarfile.open(Path(scratch, archive.name), "w:gz", compresslevel=1) as tar:  # wheels are packed already
-            tar.add(folder, name, filter=_as_roots)
+            tar.add(folder, name, filter=_owned_by_root)
         shutil.move(Path(scratch, archive.name), archive)
     print(f"Built {archive}, with {'the extras ' + ', '.join(extras) if extras else 'no extras'}.")
     print(f"Copy it to the board, and there: tar xf {archive.name} && sudo {name}/install")

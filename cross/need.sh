@@ -1,15 +1,15 @@
 #!/bin/sh
-# Usage: need.sh PACKAGE:PROOF...
-# Installs each Debian package whose proof, a command or a path, is absent. Without the right to, names them.
+# Usage: need.sh PACKAGE:FILE...
+# Installs each Debian package whose FILE, a command or a path, is missing. Without root rights, lists them.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
 missing=
 for wanted; do
-  proof=${wanted#*:}
-  case $proof in
-    /*) [ -e "$proof" ] ;;
-    *) command -v "$proof" >/dev/null ;;
+  file=${wanted#*:}
+  case $file in
+    /*) [ -e "$file" ] ;;
+    *) command -v "$file" >/dev/null ;;
   esac || missing="$missing ${wanted%%:*}"
 done
 [ -n "$missing" ] || exit 0

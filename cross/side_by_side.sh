@@ -1,6 +1,6 @@
 #!/bin/sh
 # Usage: side_by_side.sh TARGET...
-# Makes the targets at once, after their shared set-up, and prints each one's output whole. Fails if any does.
+# Makes the targets in parallel, after their shared set-up, and prints each log in turn. Fails if any does.
 set -u
 logs=build/aarch64 jobs='' failed=''
 trap 'kill $jobs; exit 1' INT TERM

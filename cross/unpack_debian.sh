@@ -6,7 +6,7 @@ root=$1
 rm -rf "$root"
 mkdir -p "$(dirname "$root")"
 
-# Take the host's mirror if it has one of Debian's.
+# Use the host's Debian mirror, if it has one.
 mirror() {
   # shellcheck disable=SC2016
   apt-get indextargets --format '$(REPO_URI)' 'Created-By: Packages' 'Origin: Debian' 'Label: Debian' | head -n 1
@@ -23,7 +23,7 @@ mmdebstrap --mode=$mode --variant=extract --arch=arm64 --include="$2" --aptopt='
   --setup-hook='for name in bin sbin lib; do mkdir -p "$1/usr/$name"; ln -s "usr/$name" "$1/$name"; done' \
   bookworm "$root" ${mirror:+"$mirror"} </dev/null >"$root.log" 2>&1 || { cat "$root.log" >&2; exit 1; }
 
-# qemu-user would take this dev/ptmx for the machine's, and would follow absolute links out of the folder.
+# qemu-user would use this dev/ptmx instead of the host's, and would follow absolute links out of the folder.
 rm -rf "${root:?}/dev"
 find "$root" -type l -lname '/*' ! -lname '/dev/*' ! -lname '/proc/*' | while read -r link; do
   ln -sfnr "$root$(readlink "$link")" "$link"

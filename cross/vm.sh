@@ -6,7 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 vm=$1 bundle=$2 checks=$3
 root=$vm/root
 
-# No package's script has run, so do the little that a boot needs.
+# No package's install script has run, so create the few files that a boot needs.
 for name in passwd group; do cp "$root/usr/share/base-passwd/$name.master" "$root/etc/$name"; done
 printf 'passwd: files\ngroup: files\n' >"$root/etc/nsswitch.conf"
 : >"$root/etc/machine-id"
@@ -18,10 +18,10 @@ cp "$checks/check.service" "$root/etc/systemd/system"
 chmod -R a+rX "$root/opt"
 
 rm -f "$vm/disk"
-# fakeroot gives the files to root, whoever unpacked them.
+# fakeroot makes root own the files, whoever unpacked them.
 fakeroot mke2fs -q -t ext4 -d "$root" "$vm/disk" 2G >/dev/null
 
-# The cloud kernel has NVMe and ext4 built in, so it needs no initramfs. The second serial port plays an autopilot's.
+# The cloud kernel has NVMe and ext4 built in, so it needs no initramfs. The second serial port is for the autopilot.
 timeout --foreground 2400 qemu-system-aarch64 -M virt -cpu cortex-a53 -m 1024 -nic none -display none -monitor none \
   -no-reboot -serial stdio -chardev null,id=autopilot -device pci-serial,chardev=autopilot \
   -drive "file=$vm/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,drive=disk,serial=1 \

@@ -1,4 +1,4 @@
-"""What an aarch64 binary asks of a board: its libraries, its glibc and its instructions."""
+"""Checks what an aarch64 binary needs from a board: libraries, glibc version and instruction set."""
 
 import re
 import subprocess
@@ -29,10 +29,10 @@ def _objdump(option: str, binary: Path) -> str:
 
 
 def _beyond_armv8_0(binary: Path) -> list[str]:
-    """Disassembles it, and lets an assembler that knows only ARMv8.0 name what it cannot put together again."""
+    """The instructions that an ARMv8.0 assembler refuses when it reassembles the binary."""
     listing = re.findall(r"^\s*[0-9a-f]+:\t([0-9a-f]{8}) \t(.+)$", _objdump("-d", binary), re.MULTILINE)
     instructions = {
-        re.sub(r"[0-9a-f]+ <.*>", ".", text.partition("//")[0])  # an address becomes the instruction's own
+        re.sub(r"[0-9a-f]+ <.*>", ".", text.partition("//")[0])  # replace each address with the current one
         for code, text in listing
         if int(code, 16) & _HINT_MASK != _HINT
     }

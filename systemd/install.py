@@ -40,7 +40,7 @@ HIDDEN_FROM_SERVICE = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
 
 
 class Refusal(Exception):
-    """The cause, and what to do."""
+    """An error for the user. Its message gives the cause, and what to do."""
 
 
 def run(*command: str | Path) -> str:
@@ -51,7 +51,7 @@ def run(*command: str | Path) -> str:
 
 
 def systemd_runs() -> bool:
-    """It does not in a chroot, where an image is made."""
+    """False in a chroot, such as when an image is being built."""
     return Path("/run/systemd/system").is_dir()
 
 
@@ -68,11 +68,11 @@ def units_of(release: Path) -> list[str]:
     return sorted(path.name for path in release.glob("*") if path.suffix in UNIT_SUFFIXES)
 
 
-# ---- Changes that can be taken back. ----
+# ---- Changes that can be undone. ----
 
 
 def put(path: Path, content: bytes | Path | None) -> None:
-    """Makes it a file, a link or nothing, in one step."""
+    """Atomically writes a file (bytes), makes a symlink (Path) or deletes the path (None)."""
     if content is None:
         path.unlink(missing_ok=True)
         return
@@ -142,7 +142,7 @@ def find_python(version: str, given: str | None) -> Path:
 
 
 def memory_drop_in(release: Path) -> bytes:
-    """Also has the release prove itself, and check the configuration."""
+    """Runs the release's self-test, which also checks the configuration. Returns the drop-in for MemoryMax."""
     config = CONFIG if CONFIG.exists() else release / CONFIG.name
     rss_mb = int(run(release / "bin" / "python", "-I", release / "trial.py", config).splitlines()[-1])
     print(f"The service's RSS limit is {rss_mb} MiB, and MemoryMax is {rss_mb + HEADROOM_MB}.")
@@ -153,7 +153,7 @@ def memory_drop_in(release: Path) -> bytes:
 
 
 def unpack(bundle: dict[str, Any], python: Path, release: Path) -> None:
-    """A virtual environment is only a link and a file, so the board needs neither venv nor pip."""
+    """Creates the release's virtual environment. That is a link and a file, so it needs neither venv nor pip."""
     release.chmod(0o755)
     put(release / "bin" / "python", python)
     put(release / "pyvenv.cfg", f"home = {python.parent}\ninclude-system-site-packages = true\n".encode())
@@ -166,7 +166,7 @@ def unpack(bundle: dict[str, Any], python: Path, release: Path) -> None:
 
 
 def restart() -> None:
-    """Returns once the service answers."""
+    """Restarts the service, and returns when it is ready."""
     since = f"--since=@{time.time():.6f}"
     try:
         systemctl("restart", SERVICE)
@@ -242,7 +242,7 @@ def report(version: str, started: bool) -> None:
 
 
 def check_realsense() -> None:
-    """Its wheel needs libusb and a newer glibc than its tag says. The service itself needs neither."""
+    """Warns if pyrealsense2 does not load. Its wheel needs libusb, and a newer glibc than its tag says."""
     try:
         run(CURRENT / "bin" / "python", "-Ic", "import pyrealsense2")
     except Refusal as error:
@@ -272,12 +272,12 @@ def remove_units(units: list[str]) -> None:
 
 
 def uninstall(purge: bool) -> None:
-    """The user and its group stay, since files elsewhere may be theirs."""
+    """Removes the installation. The user and its group stay, because they may own files elsewhere."""
     remove_units(units_of(CURRENT) or [SERVICE])
     for path in (*LINKS, USERS):
         put(path, None)
     for folder in (MEMORY.parent, RUNTIME, HOME, *((CONFIG.parent, STATE) if purge else ())):
-        if folder.is_symlink():  # to another disk, whose contents are not ours to judge
+        if folder.is_symlink():  # it may lead to another disk: remove only the link
             folder.unlink()
         elif folder.exists():
             shutil.rmtree(folder)
@@ -295,7 +295,7 @@ def main() -> int:
     arguments = parser.parse_args()
     os.umask(0o022)
     os.environ["PATH"] = f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/bin:/sbin:/bin"
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a dropped ssh link must not cut an upgrade in two
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a dropped ssh link must not interrupt an upgrade
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if os.geteuid():

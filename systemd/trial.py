@@ -1,4 +1,4 @@
-"""Proves a release on this board before it takes over: it reads the configuration, and maps a wall.
+"""Tests a new release on this board before it is activated: reads the configuration, and maps a wall.
 
 Prints the RSS limit that the configuration gives, in MiB.
 """

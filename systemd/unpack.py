@@ -20,7 +20,7 @@ def main(wheels: list[Path]) -> None:
         if wheel != unpacker:
             with WheelFile.open(wheel) as source:
                 install(source, SchemeDictionaryDestination(scheme, sys.executable, "posix"), {})
-    # The service cannot write bytecode. trial.py leaves that of the dependencies' modules that it imports.
+    # The service cannot write bytecode. trial.py writes it for the dependencies that it imports.
     compileall.compile_dir(packages / "shift_edge", quiet=1)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-# From a LiDAR's axes to a camera's, a little way off, as in KITTI's calib.txt.
+# LiDAR-to-camera extrinsics with a small translation, as in KITTI's calib.txt.
 LIDAR_TO_CAMERA = np.array([[0, -1, 0, 0.02], [0, 0, -1, -0.07], [1, 0, 0, -0.3], [0, 0, 0, 1]])
 FIRST_STAMP = 1700000000.0
 
