@@ -1,4 +1,4 @@
-"""A long flight at UTM coordinates in a small budget: memory, time and accuracy must stay as they began."""
+"""A long flight at UTM coordinates in a small memory budget. Memory, time and accuracy must not get worse."""
 
 import argparse
 import time
@@ -18,7 +18,7 @@ PROBE_EVERY = 7  # frames; it shares no factor with the street's period
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--metres", type=float, default=2000)
-    parser.add_argument("--width", type=int, default=320, help="of the camera, in pixels")
+    parser.add_argument("--width", type=int, default=320, help="the camera's width in pixels")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
     arguments = parser.parse_args()
 
@@ -28,7 +28,7 @@ def main():
     frames, settled = round(arguments.metres / street.step), round(10 / street.step)
     if frames < 4 * settled:
         parser.error("the flight must be at least 40 m long")
-    # Filled now, so that taking notes does not count as growth.
+    # Allocated and filled now, so that recording the results does not count as memory growth.
     ms, rss, errors = np.full(frames, np.nan), np.full(frames, np.nan), np.full((frames, 5), np.nan)
     process, random = psutil.Process(), np.random.default_rng(0)
 
@@ -53,8 +53,8 @@ def main():
     )
     report.add("blocks evicted", mapper.stats()["blocks_evicted"], at_least=1)
     report.add("RSS growth after the first 10 m", rss.max() - rss[0], "MiB", under=2)
-    report.add(f"CPU time a frame, first {window * street.step:.0f} m", ms[:window].mean(), "ms")
-    report.add(f"CPU time a frame, last {window * street.step:.0f} m", ms[-window:].mean(), "ms")
+    report.add(f"CPU time per frame, first {window * street.step:.0f} m", ms[:window].mean(), "ms")
+    report.add(f"CPU time per frame, last {window * street.step:.0f} m", ms[-window:].mean(), "ms")
     report.add("last over first", ms[-window:].mean() / ms[:window].mean(), under=1.5)
     report.add("points near the vehicle that are known", 100 * known / asked, "%", at_least=90)
     report.add("their error, root mean square", 100 * np.sqrt(squares / known), "cm")

@@ -51,7 +51,7 @@ def write(folder, kind, flight):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=300, help="of the short recording")
+    parser.add_argument("--frames", type=int, default=300, help="the length of the short recording")
     parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--json", type=Path)
     arguments, report = parser.parse_args(), Report()

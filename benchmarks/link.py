@@ -92,7 +92,7 @@ def measure(report, preset, seconds, line):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=15, help="of each timed run, up to 50")
+    parser.add_argument("--seconds", type=float, default=15, help="the length of each timed run, up to 50")
     parser.add_argument("--only", choices=["rgbd", "lidar"])
     parser.add_argument("--json", type=Path)
     arguments, report = parser.parse_args(), Report()

@@ -47,9 +47,11 @@ def main():
     whole = above_zero(int)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", metavar="NAME", help=f"{ROOM}, {YARD}, or recordings by their names")
-    parser.add_argument("--frames", type=whole, default=100, help="the most that are taken of each (%(default)s)")
-    parser.add_argument("--repeats", type=whole, default=3, help="a time is the least of so many (%(default)s)")
-    parser.add_argument("--jobs", type=whole, default=1, help="recordings at a time; more disturb the times")
+    parser.add_argument("--frames", type=whole, default=100, help="the frame limit per recording (%(default)s)")
+    parser.add_argument("--repeats", type=whole, default=3, help="report the fastest of this many runs (%(default)s)")
+    parser.add_argument(
+        "--jobs", type=whole, default=1, help="recordings to run in parallel; over 1 disturbs the timing"
+    )
     parser.add_argument("--output", type=Path, default=Path("build/paper"), help="a folder (%(default)s)")
     options, data = parser.parse_args(), os.environ.get("SHIFT_EDGE_DATA")
     if data and not Path(data).is_dir():

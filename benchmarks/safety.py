@@ -10,7 +10,7 @@ from support.report import Report
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "safety"))
 from rig import QVGA, SPINNER, VGA, Rig
 
-PATIENCE = 900  # frames
+MAX_FRAMES = 900  # frames
 
 
 def holes(rig, distance, tolerance):
@@ -21,10 +21,10 @@ def holes(rig, distance, tolerance):
 
 
 def frames_to_follow(rig, before, after):
-    rig.hover(before, PATIENCE)
+    rig.hover(before, MAX_FRAMES)
     points, pose = rig.scatter((2.2, -0.3, -0.1), (2.95, 0.3, 0.4), 500), rig.pose()
     renderings = [rig.render(after, pose) for _ in range(7)]
-    for frame in range(PATIENCE):
+    for frame in range(MAX_FRAMES):
         rig.fuse(renderings[frame % 7], pose)
         if rig.share_right(after, points, rig.voxel) == 1:
             return frame + 1
@@ -37,8 +37,8 @@ def person(rig, arrives):
     return frames_to_follow(rig, *(scenes if arrives else scenes[::-1]))
 
 
-def room_claimed_at_a_rod(rig, way):
-    middle, half = np.array([2.0, 0, 0]), 0.5 * np.array(way)
+def overestimate_near_rod(rig, direction):
+    middle, half = np.array([2.0, 0, 0]), 0.5 * np.array(direction)
     shapes = [rig.wall(4.0), rig.rod(middle - half, middle + half, 0.01)]
     points, errors = rig.scatter((1.6, -0.2, -0.2), (2.3, 0.2, 0.2)), []
     for frame in range(1, 21):
@@ -54,8 +54,8 @@ CASES = [
     ("LiDAR, wall at 14 m, unknown or 12.5 cm off", "%", 0.5, SPINNER, 0.25, lambda rig: holes(rig, 14, 0.125)),
     ("frames until a person shows", "", 3, QVGA, 0.1, lambda rig: person(rig, arrives=True)),
     ("frames until a person has gone", "", 15, QVGA, 0.1, lambda rig: person(rig, arrives=False)),
-    ("false room at a 2 cm pole", "cm", 10, VGA, 0.1, lambda rig: room_claimed_at_a_rod(rig, (0, 0, 1))),
-    ("false room at a 2 cm cable", "cm", 10, VGA, 0.1, lambda rig: room_claimed_at_a_rod(rig, (0, 1, 0))),
+    ("clearance overestimate at a 2 cm pole", "cm", 10, VGA, 0.1, lambda rig: overestimate_near_rod(rig, (0, 0, 1))),
+    ("clearance overestimate at a 2 cm cable", "cm", 10, VGA, 0.1, lambda rig: overestimate_near_rod(rig, (0, 1, 0))),
 ]
 
 

@@ -23,7 +23,7 @@ from shift_edge.recordings import open_recording
 
 VGA = Camera(640, 480, 525, 525, 319.5, 239.5)
 POINTS = 100
-STAND_INS = {
+SIMULATED = {
     "kitchen": lambda: room_flight(60, VGA),
     "room": lambda: room_flight(60, VGA),
     "courtyard": lambda: yard_flight(40, Lidar(64, 1024, 22.5, -22.5)),
@@ -36,8 +36,8 @@ class Scene:
 
     def __init__(self, name, path):
         self.title = name if path else f"a simulated stand-in for {name}"
-        self.frames = list(open_recording(path) if path else STAND_INS[name]())
-        self.frame_of = load.to_and_fro(self.frames)
+        self.frames = list(open_recording(path) if path else SIMULATED[name]())
+        self.frame_of = load.back_and_forth(self.frames)
         random = np.random.default_rng(0)
         self.points_of = itertools.cycle([self._seen_points(frame, random) for frame in self.frames]).__next__
 
@@ -72,8 +72,8 @@ def add_trips(report, name, ms, median=None, p99=None):
 
 def camera(report, scenes, options):
     scene = scenes("kitchen")
-    report.section(f"{scene.title} at 30 Hz, 10 cm and 16 MiB; {POINTS} points {load.ASK_HZ} times a second")
-    with serve("rgbd", voxel_size=0.1, memory_mb=16) as service, Client(service.address, load.PATIENT_S) as client:
+    report.section(f"{scene.title} at 30 Hz, 10 cm and 16 MiB; {POINTS} points {load.QUERY_HZ} times per second")
+    with serve("rgbd", voxel_size=0.1, memory_mb=16) as service, Client(service.address, load.TIMEOUT_S) as client:
         with load.feeding(service, scene.frame_of, 30) as sent:
             asked = load.ask_service(client, scene.points_of, load.seconds(options.seconds))
         time.sleep(0.5)
@@ -83,13 +83,13 @@ def camera(report, scenes, options):
     add_trips(report, "bare ZeroMQ echo", floor)
     report.add("median over the echo's", np.median(asked.ms) / np.median(floor))
     report.add("points known", 100 * asked.known, "%")
-    report.add("frames sent a second", sent.value / options.seconds, at_least=29)
+    report.add("frames sent per second", sent.value / options.seconds, at_least=29)
     report.add("frames sent and not fused", sent.value - fused, at_most=0)
     report.add("peak RSS", peak, "MB", at_most=64)
 
 
 def bare_echo(length_s):
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder, load.beside(load.echo, f"ipc://{folder}/echo"):
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, load.in_background(load.echo, f"ipc://{folder}/echo"):
         message = bytes(POINTS * 24)
         with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
             socket.connect(f"ipc://{folder}/echo")
@@ -106,38 +106,38 @@ def lidar(report, scenes, options):
     scene = scenes("courtyard")
     report.section(f"{scene.title} at 10 Hz and 25 cm, on a disk that takes 10 MB/s and stalls for 2 s")
     slow_disk = [sys.executable, str(Path(__file__).parent / "support" / "slow_disk.py")]
-    with serve("lidar", slow_disk, voxel_size=0.25) as service, Client(service.address, load.PATIENT_S) as client:
+    with serve("lidar", slow_disk, voxel_size=0.25) as service, Client(service.address, load.TIMEOUT_S) as client:
         load.fuse_all(client, scene.frames)
 
         def while_another_client(call):
-            """The round trips, and how many frames a second were fused meanwhile, and for how long."""
+            """Queries while another client runs `call`. Returns the latencies, the fusion rate and the duration."""
 
             def work(_stop):
-                with Client(service.address, load.PATIENT_S) as other:
+                with Client(service.address, load.TIMEOUT_S) as other:
                     call(other)
 
             before, start = client.status()["frames_fused"], time.monotonic()
-            with load.beside(work) as process:
+            with load.in_background(work) as process:
                 asked = load.ask_service(client, scene.points_of, process.is_alive)
             took = time.monotonic() - start
             return asked.ms, (client.status()["frames_fused"] - before) / took, took
 
         def mesh_again_and_again(other):
-            going_on = load.seconds(options.seconds / 2)
-            while going_on():
+            keep_going = load.seconds(options.seconds / 2)
+            while keep_going():
                 assert len(other.mesh()[1])
 
         with load.feeding(service, scene.frame_of, 10):
             ms, rate, _ = while_another_client(lambda _: time.sleep(options.seconds))
             add_trips(report, "round trip", ms, p99=50)
-            report.add("scans fused a second", rate)
+            report.add("scans fused per second", rate)
             ms, rate, _ = while_another_client(mesh_again_and_again)
             add_trips(report, "during meshes", ms, p99=50)
-            report.add("scans fused a second, during meshes", rate)
+            report.add("scans fused per second, during meshes", rate)
             ms, rate, took = while_another_client(Client.save)
             add_trips(report, "during a checkpoint", ms, p99=50)
             report.add("the checkpoint took", took, "s", at_least=2)
-            report.add("scans fused a second, during it", rate, at_least=5)
+            report.add("scans fused per second, during it", rate, at_least=5)
         report.add("points where the file differs by over a voxel", saved_differs(service, client, scene), "%", under=2)
 
 
@@ -155,7 +155,7 @@ def saved_differs(service, client, scene):
 def overload(report, scenes, options):
     scene = scenes("courtyard")
     report.section(f"{scene.title} at ten times the rate that the service can fuse")
-    with serve("lidar", voxel_size=0.25) as service, Client(service.address, load.PATIENT_S) as client:
+    with serve("lidar", voxel_size=0.25) as service, Client(service.address, load.TIMEOUT_S) as client:
         load.fuse_all(client, scene.frames)
         start = time.monotonic()
         load.fuse_all(client, scene.frames)
@@ -172,9 +172,9 @@ def overload(report, scenes, options):
             after, took = client.status(), time.monotonic() - start
     fused = after["frames_fused"] - before["frames_fused"]
     arrived = fused + dropped(after) - dropped(before)
-    report.add("scans that it can fuse a second", capacity_hz)
+    report.add("scans that it can fuse per second", capacity_hz)
     report.add("scans that arrived, over that", arrived / took / capacity_hz, at_least=10)
-    report.add("scans fused a second", fused / took)
+    report.add("scans fused per second", fused / took)
     report.add("age of the answers, median", np.median(asked.age_s), "s")
     report.add("age of the answers, worst", asked.age_s.max(), "s", under=0.5)
     report.add("round trip, 99th percentile", np.percentile(asked.ms, 99), "ms")
@@ -182,9 +182,9 @@ def overload(report, scenes, options):
 
 
 def soak(report, _scenes, options):
-    street, random, rss = Street(VGA, frames_a_period=60), np.random.default_rng(0), []
+    street, random, rss = Street(VGA, frames_per_period=60), np.random.default_rng(0), []
     report.section(f"{options.soak_seconds:g} s along a simulated street at 30 Hz, 10 cm and 16 MiB")
-    with serve("rgbd", voxel_size=0.1, memory_mb=16) as service, Client(service.address, load.PATIENT_S) as client:
+    with serve("rgbd", voxel_size=0.1, memory_mb=16) as service, Client(service.address, load.TIMEOUT_S) as client:
         with load.feeding(service, street.frame, 30) as sent:
 
             def points_of():
@@ -202,10 +202,12 @@ def soak(report, _scenes, options):
 
 
 def add_growth(report, rss):
-    """Means, because the frames on their way make RSS flicker by megabytes."""
+    """Reports RSS growth from means, because frames in transit make RSS vary by megabytes."""
     tenth = len(rss) // 10
     report.add("RSS, highest", max(rss), "MB")
-    report.add("RSS, last tenth of the run less the first", np.mean(rss[-tenth:]) - np.mean(rss[:tenth]), "MB", under=2)
+    report.add(
+        "RSS, last tenth of the run minus the first", np.mean(rss[-tenth:]) - np.mean(rss[:tenth]), "MB", under=2
+    )
 
 
 def evicted(status):
@@ -213,18 +215,18 @@ def evicted(status):
 
 
 def memory(report, scenes, _options):
-    for name, preset, voxel_size, memory_mb, most_mb in MEMORY_ROWS:
+    for name, preset, voxel_size, memory_mb, max_rss_mb in MEMORY_ROWS:
         scene = scenes(name)
         report.section(f"{scene.title}, every frame, at {voxel_size:g} m in {memory_mb} MiB")
         with (
             serve(preset, voxel_size=voxel_size, memory_mb=memory_mb) as service,
-            Client(service.address, load.PATIENT_S) as client,
+            Client(service.address, load.TIMEOUT_S) as client,
         ):
             load.fuse_all(client, scene.frames)
             client.query(scene.points_of())
             client.save()
             report.add("blocks evicted", evicted(client.status()), at_most=0)
-            report.add("peak RSS, with a checkpoint", load.peak_rss_mb(service), "MB", at_most=most_mb)
+            report.add("peak RSS, with a checkpoint", load.peak_rss_mb(service), "MB", at_most=max_rss_mb)
 
 
 PARTS = {part.__name__: part for part in (camera, lidar, overload, memory, soak)}
@@ -233,11 +235,11 @@ PARTS = {part.__name__: part for part in (camera, lidar, overload, memory, soak)
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--seconds", type=float, default=20, help="of each timed run")
+    parser.add_argument("--seconds", type=float, default=20, help="the length of each timed run")
     parser.add_argument("--soak-seconds", type=float, default=600)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
     data = os.environ.get("SHIFT_EDGE_DATA")
-    for name in STAND_INS:
+    for name in SIMULATED:
         found = Path(data, name) if data and Path(data, name).is_dir() else None
         about = f"by default $SHIFT_EDGE_DATA/{name}, or else a simulated scene"
         parser.add_argument(f"--{name.replace('_', '-')}", type=Path, default=found, metavar="RECORDING", help=about)

@@ -23,11 +23,16 @@ def make_parser():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--only", nargs="+", choices=PARTS, default=list(PARTS), help="the parts to run")
-    add("--rows", nargs="+", metavar="SCENE[:VOXEL]", help="of the race, such as simulated-yard or kitchen:0.05")
-    add("--peers", nargs="*", choices=LOADERS, default=list(LOADERS), help="of the race; none, if none is named")
-    add("--repeats", type=int, default=3, help="each time is the median of so many runs (3)")
-    add("--frames", type=int, default=200, help="the most that are timed of each scene (200)")
-    add("--width", type=int, default=640, help="of the simulated camera (640); the simulated LiDAR scales with it")
+    add(
+        "--rows",
+        nargs="+",
+        metavar="SCENE[:VOXEL]",
+        help="the scenes to compare on, such as simulated-yard or kitchen:0.05",
+    )
+    add("--peers", nargs="*", choices=LOADERS, default=list(LOADERS), help="the mappers to compare with; may be empty")
+    add("--repeats", type=int, default=3, help="report the median of this many runs (3)")
+    add("--frames", type=int, default=200, help="the frame limit per scene (200)")
+    add("--width", type=int, default=640, help="the simulated camera's width (640); the simulated LiDAR scales with it")
     add("--json", type=Path, metavar="FILE", help="also write the figures here")
     return parser
 
@@ -42,9 +47,9 @@ def chosen_rows(parser, rows, words):
 def main():
     parser = make_parser()
     options, data = parser.parse_args(), os.environ.get("SHIFT_EDGE_DATA")
-    for name, least in (("repeats", 1), ("frames", 1), ("width", 80)):
-        if getattr(options, name) < least:
-            parser.error(f"--{name} must be at least {least}")
+    for name, minimum in (("repeats", 1), ("frames", 1), ("width", 80)):
+        if getattr(options, name) < minimum:
+            parser.error(f"--{name} must be at least {minimum}")
     if data and not Path(data).is_dir():
         parser.error(f"SHIFT_EDGE_DATA is not a folder: {data}")
     if options.json and (options.json.is_dir() or not os.access(options.json.parent, os.W_OK)):

@@ -16,19 +16,19 @@ from shift_edge import Camera, Config, Mapper, ShiftError
 from shift_edge.config import parse_override
 from shift_edge.evaluation.scenes import Ball, Box, Cylinder, Room, Scene, body_pose, camera_pose, rotation
 
-RADIUS = 0.35  # never below vehicle.radius: the map takes that much round the track as seen
+RADIUS = 0.35  # never below vehicle.radius: the map assumes that this radius around the track is free
 CAMERA = Camera(160, 120, 90.0, 90.0, 79.5, 59.5)  # 83 by 67 degrees
 NOISE = 0.002  # times the square of the depth
 LOST_PIXELS = 0.02
 HALL, LENGTH = (12.0, 6.0, 3.0), 9.0
 FREE_AT_START, FREE_AT_GOAL = 1.2, 0.7  # the first covers vehicle.start_radius
-STEP, TURN_DEG = 0.2, 30.0  # the most from one frame to the next
+STEP, TURN_DEG = 0.2, 30.0  # the maximum motion between frames
 
 
 class Outcome(NamedTuple):
     arrived: bool
-    clearance: float  # the least true distance along the track
-    straight_clearance: float  # what flying straight would have had
+    clearance: float  # the minimum true distance along the track
+    straight_clearance: float  # the same for a straight flight to the goal
     metres: float
     frames: int
 
@@ -43,14 +43,14 @@ def clutter(random: np.random.Generator) -> tuple[Scene, Point, Point]:
     def anywhere():
         return place(*random.uniform((-4, -3, -1.5), (4, 3, 1.5)))
 
-    def any_turn():
+    def any_rotation():
         return rotation(*random.uniform(0, 360, 3))
 
     def box():
-        return Box(anywhere(), random.uniform(0.2, 1.2, 3), any_turn())
+        return Box(anywhere(), random.uniform(0.2, 1.2, 3), any_rotation())
 
     def board():
-        return Box(anywhere(), (0.02, *random.uniform(0.4, 1.5, 2)), any_turn())
+        return Box(anywhere(), (0.02, *random.uniform(0.4, 1.5, 2)), any_rotation())
 
     def ball():
         return Ball(anywhere(), random.uniform(0.05, 0.4))
@@ -66,7 +66,7 @@ def clutter(random: np.random.Generator) -> tuple[Scene, Point, Point]:
 
     def stick():
         end = anywhere()
-        return Cylinder(end, end + any_turn()[0] * random.uniform(0.5, 1.5), random.uniform(0.01, 0.025))
+        return Cylinder(end, end + any_rotation()[0] * random.uniform(0.5, 1.5), random.uniform(0.01, 0.025))
 
     start, goal = (place(x, *random.uniform((-1, -0.25), (1, 0.25))) for x in (-LENGTH / 2, LENGTH / 2))
     shapes = [Room(site[:3, 3], HALL, site[:3, :3])]
@@ -115,6 +115,7 @@ class SimulatedVehicle:
 
 
 def fly(seed: int, config: Config) -> Outcome:
+    """Flies through the scene with this seed, and measures the true clearance."""
     random = np.random.default_rng(seed)
     scene, start, goal = clutter(random)
     mapper = Mapper(config)
@@ -141,12 +142,12 @@ def main() -> int:
     for seed in range(arguments.first, arguments.first + arguments.seeds):
         outcomes.append(outcome := fly(seed, config))
         end = f"{'arrived' if outcome.arrived else 'gave up'} after {outcome.metres:.1f} m and {outcome.frames} frames"
-        print(f"Seed {seed}: {end}; least true clearance {outcome.clearance:.3f} m", flush=True)
+        print(f"Seed {seed}: {end}; minimum true clearance {outcome.clearance:.3f} m", flush=True)
 
     arrived, clearance, straight, _, _ = np.transpose(outcomes)
     allowed = RADIUS - config["map.voxel_size"]
     print(f"Arrived in {arrived.sum():.0f} of {len(outcomes)}, asking for a radius of {RADIUS:g} m.")
-    print(f"Least true clearance of a flight: {clearance.min():.3f} m at worst, median {np.median(clearance):.3f} m.")
+    print(f"Minimum true clearance of a flight: {clearance.min():.3f} m at worst, median {np.median(clearance):.3f} m.")
     print(f"Below {allowed:g} m: {np.sum(clearance < allowed)} flights. Flying straight: {np.sum(straight < allowed)}.")
     return int(clearance.min() < allowed or arrived.mean() < 0.9)
 

@@ -1,4 +1,4 @@
-// Maps a frame of a wall with the core as a library, and asks how far the wall is. It is C and C++.
+// Maps a frame of a wall with the core as a library, and asks how far the wall is. Also valid C++.
 //
 //   make lib
 //   cc examples/in_process.c -Ibuild/lib-host/include build/lib-host/lib/libshift.a -lm -o wall
@@ -38,7 +38,7 @@ int main(void) {
   uint8_t known;
   shift_query(map, point, 1, &distance, gradient, &known);
   if (!known) return 1; // unknown is never free
-  printf("%s: the wall is %.2f m away, and room lies towards (%.2f, %.2f, %.2f)\n",
+  printf("%s: the wall is %.2f m away, and the gradient is (%.2f, %.2f, %.2f)\n",
          shift_simd_name(), distance, gradient[0], gradient[1], gradient[2]);
   return 0;
 }

@@ -1,7 +1,7 @@
 """A small planner that knows only the map's answers. closed_loop.py flies it.
 
-It plans hopefully, through unseen space too, and flies strictly: only stretches that check_path has cleared.
-It keeps no margin beyond the radius, so that any room which the map claims falsely shows in the flight.
+It plans optimistically, through unknown space too, but flies only segments that check_path reports as clear.
+It keeps no margin beyond the radius, so the flight shows wherever the map overestimates clearance.
 """
 
 import itertools
@@ -20,7 +20,7 @@ SPACING = 0.25
 MARGINS = np.array([1.0, 3.0, 1.0])  # of the lattice: past its ends, to each side, and up and down
 UNSEEN_COST, REFUSED_COST = 1.5, 20.0  # against 1 for a metre of seen space
 MAX_DECISIONS = 300
-# Yaw and pitch from the way ahead. A camera's view is too narrow for the near part of the swept ball.
+# Yaw and pitch from the direction of flight. One frustum is too narrow to cover the near part of the swept sphere.
 GLANCES_DEG = ((0, 0), (0, 45), (50, 0), (0, -45), (-50, 0))
 
 
@@ -33,7 +33,7 @@ class Vehicle(Protocol):
 
 
 class Lattice:
-    """Places round the line from start to goal, each joined to its neighbours but those straight above and below."""
+    """A grid of nodes around the line from start to goal. Edges join neighbours, except vertical ones."""
 
     def __init__(self, start: Point, goal: Point) -> None:
         steps = max(round(np.linalg.norm(goal - start) / SPACING), 1)
@@ -52,40 +52,40 @@ class Lattice:
         lengths = np.linalg.norm(moves @ axes, axis=1)[move]
         self._edges = csr_matrix((lengths, (origin, np.ravel_multi_index(reached[origin, move].T, shape))))
 
-    def next_places(self, cost: NDArray[np.float64]) -> NDArray[np.int32]:
-        """For each place, the next on its cheapest way to the goal. Negative where there is none."""
+    def next_nodes(self, cost: NDArray[np.float64]) -> NDArray[np.int32]:
+        """For each node, the next node on its cheapest route to the goal. Negative where there is none."""
         graph = self._edges.copy()
         graph.data *= np.repeat(cost, np.diff(graph.indptr))
         return dijkstra(graph, indices=self.goal, return_predecessors=True)[1]
 
 
 def fly_to(mapper: Mapper, vehicle: Vehicle, start: Point, goal: Point, radius: float) -> bool:
-    """True if the vehicle has arrived. Otherwise it hovers where it gave up."""
+    """Flies from start to goal, and returns whether the vehicle arrived. If not, it hovers where it gave up."""
     lattice = Lattice(start, goal)
     here, refusals, searched_from = lattice.start, np.zeros(len(lattice.points)), set()
     vehicle.look(goal, 0, 0)
     for _ in range(MAX_DECISIONS):
         if here == lattice.goal:
             break
-        room = mapper.query(lattice.points)
-        cost = np.where(room.known, 1.0, UNSEEN_COST) + REFUSED_COST * refusals
-        following = lattice.next_places(np.where(room.distance < radius, np.inf, cost))
-        way = [here]
-        while len(way) < 5 and following[way[-1]] >= 0:
-            way.append(following[way[-1]])
-        if len(way) == 1:
+        answer = mapper.query(lattice.points)
+        cost = np.where(answer.known, 1.0, UNSEEN_COST) + REFUSED_COST * refusals
+        following = lattice.next_nodes(np.where(answer.distance < radius, np.inf, cost))
+        route = [here]
+        while len(route) < 5 and following[route[-1]] >= 0:
+            route.append(following[route[-1]])
+        if len(route) == 1:
             break
 
-        stretch = lattice.points[way[:2]]
-        if mapper.check_path(stretch, radius, unknown="blocked").clear:
-            vehicle.fly(stretch[1], towards=lattice.points[way[-1]])
-            here = way[1]
-        elif here not in searched_from and mapper.check_path(stretch, radius, unknown="free").clear:
+        segment = lattice.points[route[:2]]
+        if mapper.check_path(segment, radius, unknown="blocked").clear:
+            vehicle.fly(segment[1], towards=lattice.points[route[-1]])
+            here = route[1]
+        elif here not in searched_from and mapper.check_path(segment, radius, unknown="free").clear:
             searched_from.add(here)  # only unseen space is in the way, so look at it
             for yaw_deg, pitch_deg in GLANCES_DEG:
-                vehicle.look(stretch[1], yaw_deg, pitch_deg)
-                if mapper.check_path(stretch, radius, unknown="blocked").clear:
+                vehicle.look(segment[1], yaw_deg, pitch_deg)
+                if mapper.check_path(segment, radius, unknown="blocked").clear:
                     break
         else:
-            refusals[way[1]] += 1
+            refusals[route[1]] += 1
     return bool(here == lattice.goal)

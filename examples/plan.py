@@ -1,4 +1,4 @@
-"""Asks a running service what a planner would, about the wall that send_frames.py shows it.
+"""Queries a running service as a planner would, about the wall that send_frames.py has sent.
 
 python examples/plan.py [ADDRESS]
 """
@@ -11,7 +11,7 @@ from shift_edge import Client, ShiftError
 
 START, GOALS = (0.5, 0.0, 1.0), [(2.0, 0.0, 1.0), (4.0, 0.0, 1.0), (0.5, 3.0, 1.0)]
 RADIUS = 0.3
-FRESH_S = 0.5
+MAX_AGE_S = 0.5
 
 
 def plan(client: Client) -> None:
@@ -19,7 +19,7 @@ def plan(client: Client) -> None:
     points = np.array([(1.5, 0.0, 1.0), (2.5, 0.0, 1.0), (-5.0, 0.0, 1.0)])
     answer = client.query(points)
     for point, known, distance, gradient in zip(points, answer.known, answer.distance, answer.gradient, strict=True):
-        found = f"{distance:.2f} m, and the way out is {gradient.round(2)}" if known else "unknown"
+        found = f"{distance:.2f} m, and the gradient is {gradient.round(2)}" if known else "unknown"
         print(f"Distance at {point}: {found}")
 
     # A path through space that has not been seen is blocked.
@@ -32,10 +32,10 @@ def plan(client: Client) -> None:
     grid = client.grid(low=(0.0, -1.0, 0.0), high=(3.0, 1.0, 2.0))
     print(f"Distance at {points[1]}, from a grid: {grid.query(points[1]).distance[0]:.2f} m")
 
-    if answer.age_s > FRESH_S:
-        print(f"The field is {answer.age_s:.1f} s old: a vehicle should hold its position.")
+    if answer.age_s > MAX_AGE_S:
+        print(f"The ESDF is {answer.age_s:.1f} s old: a vehicle should hold its position.")
     if grid.epoch != answer.epoch:
-        print("The map started afresh in between: plan again.")
+        print("The map was reset between the two answers: plan again.")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@
 //
 // Over TCP, the endpoint is tcp://HOST:PORT. With CURVE, set SERVICE_KEY, PUBLIC_KEY and SECRET_KEY
 // in the environment to the 40 characters of each. Arrays on the wire are little-endian, as ARM and
-// x86 are, so this copies them as they stand.
+// x86 are, so this copies them unchanged.
 
 #include <math.h>
 #include <msgpack.h>

@@ -16,13 +16,13 @@ RATE_HZ, FRAMES, SPEED = 30, 60, 0.25
 
 
 def fly(client: Client) -> None:
-    client.status()  # sending never fails for want of a service, so ask first
+    client.status()  # send calls do not fail when no service is running, so check first
     for number in range(FRAMES):
         body = np.eye(4)  # x forward, y left, z up
         body[:3, 3] = SPEED * number / RATE_HZ, 0.0, 1.0
         depth = np.full((CAMERA.height, CAMERA.width), round(1000 * (WALL_X - body[0, 3])), np.uint16)
 
-        # A frame without a pose takes the body's pose at its stamp, and the mount of its sensor.
+        # A frame without a pose takes the body's pose at its stamp, and its sensor's extrinsics.
         stamp_ns = time.time_ns()
         client.send_pose(body, stamp_ns)
         client.send_depth(depth, None, CAMERA, sensor="front", stamp_ns=stamp_ns)

@@ -25,8 +25,9 @@ def with_nans(value):
     return [with_nans(item) for item in value] if isinstance(value, list) else math.nan if value is None else value
 
 
-def ratio(above, below):
-    return above / below if below else math.nan
+def ratio(numerator, denominator):
+    """A quotient, or NaN if the divisor is 0."""
+    return numerator / denominator if denominator else math.nan
 
 
 def joined(values, form=".2f"):
@@ -34,10 +35,12 @@ def joined(values, form=".2f"):
 
 
 def ends(rows, part):
+    """The speedups at the finest and the coarsest voxel size."""
     return f"{rows[0]['speedup'][part]:.1f} to {rows[-1]['speedup'][part]:.1f}"
 
 
 def quickest(s):
+    """At how many voxel sizes shift's TSDF is faster than both baselines."""
     rows = zip(s.swept("shift"), s.swept("voxfield"), s.swept("projective"), strict=True)
     wins = [shift["ms"]["tsdf"] < min(other["ms"]["tsdf"] for other in others) for shift, *others in rows]
     return f"{sum(wins)} of {len(wins)}"
@@ -133,7 +136,7 @@ TABLES = {
 
 
 def claim_tables(results):
-    """`results` has the JSON of `shift-edge bench --study all` by each recording's name. Cameras come first."""
+    """Formats the Markdown tables. `results` has the JSON of `shift-edge bench --study all` by recording."""
     names = sorted(results, key=lambda name: "lidar" in results[name])
     studies = [Studies(results[name]) for name in names]
     lines = []

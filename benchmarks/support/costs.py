@@ -1,4 +1,4 @@
-"""Cost follows the work: a hover, a large map, and the arena that a recording needs."""
+"""Measures how cost scales: in a hover, in a large map, and in the memory that a recording needs."""
 
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ ROOM_SPACING, MAX_ROOMS = 12.8, 30
 
 
 def hover(report, scenes, options):
+    """Compares the ESDF update's time in a hover with its time in flight."""
     flight, frames = scenes.sources[ROOM], scenes.frames(ROOM)
     still = replace(flight, poses=np.repeat([frames[-1].pose], SETTLING_FRAMES + HOVER_FRAMES, axis=0), seed=1)
     hovers = {
@@ -20,21 +21,22 @@ def hover(report, scenes, options):
         "noisy": in_memory(still),
     }
     for voxel_size in VOXEL_SIZES[ROOM]:
-        report.section(f"The ESDF refresh in a hover, {ROOM} at {voxel_size:g} m")
+        report.section(f"The ESDF update in a hover, {ROOM} at {voxel_size:g} m")
         flying, hovering = [], {name: [] for name in hovers}
         for _ in range(options.repeats):
             for name, held in hovers.items():
                 ours = Ours(config_for(flight.sensor, voxel_size))
-                flying.append(time_frames(ours, frames).refresh.mean())
+                flying.append(time_frames(ours, frames).esdf_update.mean())
                 time_frames(ours, held[:SETTLING_FRAMES])
-                hovering[name].append(time_frames(ours, held[SETTLING_FRAMES:]).refresh.mean())
-        report.add("a refresh in flight", np.median(flying), "ms")
+                hovering[name].append(time_frames(ours, held[SETTLING_FRAMES:]).esdf_update.mean())
+        report.add("an ESDF update in flight", np.median(flying), "ms")
         for name, ms in hovering.items():
-            report.add(f"a refresh in a {name} hover", np.median(ms), "ms")
+            report.add(f"an ESDF update in a {name} hover", np.median(ms), "ms")
             report.add(f"{name} hover over flight", 100 * np.median(ms) / np.median(flying), "%", at_most=10)
 
 
 def large(report, scenes, options):
+    """Compares the time per frame in a large map with that in a small one."""
     frames, voxel_size = scenes.frames(ROOM), min(VOXEL_SIZES[ROOM])
 
     def fly(memory_mb, blocks_before):
@@ -60,6 +62,7 @@ def large(report, scenes, options):
 
 
 def memory(report, scenes, _options):
+    """Checks that each scene fits its memory budget without eviction."""
     for name, preset, voxel_size, memory_mb, _ in MEMORY_ROWS:
         stand_in = ROOM if preset == "rgbd" else YARD
         source = scenes.sources[name if name in scenes.sources else stand_in]

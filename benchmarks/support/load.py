@@ -1,4 +1,4 @@
-"""Load on a service, each kind from a process of its own, and the measuring of it."""
+"""Generates load on a service from separate processes, and measures the service's response."""
 
 import itertools
 import multiprocessing
@@ -15,13 +15,13 @@ import zmq
 from shift_edge import Client
 from shift_edge.cli.sending import integrate, send
 
-ASK_HZ = 200
-PATIENT_S = 60
+QUERY_HZ = 200
+TIMEOUT_S = 60
 FORK = multiprocessing.get_context("fork")  # the frames are inherited, not copied
 
 
 @contextmanager
-def beside(work, *arguments):
+def in_background(work, *arguments):
     """Runs work(stop, *arguments) in another process. Leaving the block sets `stop`, and waits for it."""
     stop = FORK.Event()
     process = FORK.Process(target=work, args=(stop, *arguments), daemon=True)
@@ -36,7 +36,7 @@ def beside(work, *arguments):
 
 
 def send_frames(stop, address, frame_of, rate_hz, sent):
-    """Sends frame_of(0), frame_of(1) and so on, and counts them in `sent`. It skips the turns that it is late for."""
+    """Sends frame_of(0), frame_of(1) and so on, and counts them in `sent`. When late, it does not catch up."""
     with Client(address) as client:
         due = time.monotonic()
         for number in itertools.count():
@@ -49,13 +49,14 @@ def send_frames(stop, address, frame_of, rate_hz, sent):
 
 @contextmanager
 def feeding(service, frame_of, rate_hz):
+    """Sends frames from another process during the block. Yields the shared count of sent frames."""
     sent = FORK.Value("q", 0, lock=False)
-    with beside(send_frames, service.address, frame_of, rate_hz, sent):
+    with in_background(send_frames, service.address, frame_of, rate_hz, sent):
         yield sent
 
 
-def to_and_fro(frames):
-    """A recording without end, and without a jump."""
+def back_and_forth(frames):
+    """Returns a function from a number to a frame. It plays the frames forwards and backwards, without end."""
     order = [*frames, *frames[-2:0:-1]]
     return lambda number: order[number % len(order)]
 
@@ -78,14 +79,18 @@ def echo(stop, endpoint):
 
 
 def seconds(length):
+    """Returns a function that is true for the next `length` seconds."""
     end = time.monotonic() + length
     return lambda: time.monotonic() < end
 
 
-def round_trips_ms(ask, going_on):
-    """Asks at a steady rate. A slow answer also counts for each question that it held up, or a stall would hide."""
-    trips, period = [], 1 / ASK_HZ
-    while going_on():
+def round_trips_ms(ask, keep_going):
+    """Calls `ask` at a steady rate, and returns the latencies.
+
+    A slow answer also counts for each query that it delayed, which avoids coordinated omission.
+    """
+    trips, period = [], 1 / QUERY_HZ
+    while keep_going():
         start = time.perf_counter()
         ask()
         took = time.perf_counter() - start
@@ -95,13 +100,13 @@ def round_trips_ms(ask, going_on):
 
 
 @dataclass
-class Asked:
+class QueryStats:
     ms: np.ndarray
     age_s: np.ndarray
     known: float  # the share of points
 
 
-def ask_service(client, points_of, going_on):
+def ask_service(client, points_of, keep_going):
     ages, known = [], []
 
     def ask():
@@ -109,7 +114,7 @@ def ask_service(client, points_of, going_on):
         ages.append(answer.age_s)
         known.append(np.count_nonzero(answer.known) / len(answer.known))
 
-    return Asked(round_trips_ms(ask, going_on), np.array(ages), float(np.mean(known)))
+    return QueryStats(round_trips_ms(ask, keep_going), np.array(ages), float(np.mean(known)))
 
 
 def rss_mb(service):

@@ -1,4 +1,4 @@
-"""The other mappers. Each has `fuse` and `refresh`, and measures how far its map is from ours."""
+"""The mappers to compare with. Each has `fuse` and `update_esdf`, and measures how far its map is from ours."""
 
 import ctypes
 import os
@@ -14,7 +14,7 @@ import psutil
 
 from shift_edge import Camera
 
-# `make bench` keeps Open3D and its many dependencies here, out of the tests' sight.
+# `make bench` keeps Open3D and its many dependencies here, where the tests do not import them.
 PACKAGES = Path(sys.prefix, "peers")
 EDT_CELL_BYTES = 24
 OCTREE_REACH_VOXELS = 2**15 - 1
@@ -86,10 +86,10 @@ class OctoMap:
         pose[:, 3] -= self._origin
         pose, data = pose.astype(np.float32), frame.data
         if isinstance(camera := frame.sensor, Camera):
-            lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy], np.float32)
+            intrinsics = np.array([camera.fx, camera.fy, camera.cx, camera.cy], np.float32)
             scale = camera.depth_scale if data.dtype == np.uint16 else 0
             size = camera.width, camera.height
-            self._glue.peer_read_depth(self._peer, pose.ctypes, data.ctypes, *size, lens.ctypes, scale)
+            self._glue.peer_read_depth(self._peer, pose.ctypes, data.ctypes, *size, intrinsics.ctypes, scale)
         else:
             self._glue.peer_read_scan(self._peer, pose.ctypes, data.ctypes, len(data))
 
@@ -97,11 +97,11 @@ class OctoMap:
         self._read(frame)
         self._glue.peer_insert(self._peer)
 
-    def refresh(self):
+    def update_esdf(self):
         self._glue.peer_refresh(self._peer)
 
     def gaps_to(self, mapper):
-        """Between its distances and ours, where ours are well inside their limit."""
+        """The differences between its distances and ours, where ours are well below their limit."""
         arrays = mapper.arrays()
         near = (arrays["esdf"] > 0) & (arrays["esdf"] < 0.75 * self._config["esdf.max_distance"])
         points = np.ascontiguousarray(arrays["esdf_points"][near] - self._origin, np.float32)
@@ -115,7 +115,7 @@ class Open3D:
 
     BLOCK_SIDES = (4, 8, 16)
     RESERVED_VOXELS = 2**23  # so that a room never makes it grow
-    refresh = None
+    update_esdf = None
 
     def __init__(self, config, frames, block_side):
         if not isinstance(camera := frames[0].sensor, Camera):
@@ -125,14 +125,14 @@ class Open3D:
         layers = ("tsdf", "weight"), (core.float32, core.float32), (1, 1)
         blocks = self.RESERVED_VOXELS // block_side**3
         self._grid = self._open3d.t.geometry.VoxelBlockGrid(*layers, config["map.voxel_size"], block_side, blocks)
-        self._lens = core.Tensor(np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]]))
-        units_a_metre = 1 / camera.depth_scale if frames[0].data.dtype == np.uint16 else 1.0
-        self._limits = units_a_metre, config["map.max_range"], config["map.truncation_voxels"]
+        self._intrinsics = core.Tensor(np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]]))
+        units_per_metre = 1 / camera.depth_scale if frames[0].data.dtype == np.uint16 else 1.0
+        self._limits = units_per_metre, config["map.max_range"], config["map.truncation_voxels"]
 
     def fuse(self, frame):
         pose, share = frame.pose.copy(), self._open3d.core.Tensor.from_numpy
         pose[:3, 3] -= self._origin
-        view = self._open3d.t.geometry.Image(share(frame.data)), self._lens, share(np.linalg.inv(pose))
+        view = self._open3d.t.geometry.Image(share(frame.data)), self._intrinsics, share(np.linalg.inv(pose))
         try:
             blocks = self._grid.compute_unique_block_coordinates(*view, *self._limits)
         except RuntimeError as error:
@@ -142,7 +142,7 @@ class Open3D:
         self._grid.integrate(blocks, *view, *self._limits)
 
     def gaps_to(self, mapper):
-        """From its surface to ours."""
+        """The distances from its surface points to our surface."""
         surface = self._grid.extract_point_cloud(weight_threshold=0.5).point.positions.numpy()
         return np.abs(mapper.query(surface + self._origin).distance)
 

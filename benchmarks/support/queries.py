@@ -13,7 +13,7 @@ BATCHES = (100, 1000, 10_000)
 
 
 class DenseField:
-    """Trilinear distances and their exact slopes, in four calls. The differences are taken beforehand."""
+    """Trilinear distances and exact gradients from four SciPy calls. The finite differences are precomputed."""
 
     def __init__(self, grid):
         self._origin, self._voxel_size, self._distance = grid.origin, grid.voxel_size, np.array(grid.distance)
@@ -30,7 +30,7 @@ class DenseField:
 
 
 def path_points(mapper, random):
-    """Straight legs between random free places. Unknown points are left out, since they are quicker to answer."""
+    """Points on straight segments between random free positions. Unknown points are faster, and are left out."""
     arrays = mapper.arrays()
     corners = random.choice(arrays["esdf_points"][arrays["esdf"] > 0.3], POINTS // 10)
     corners = corners + random.uniform(-0.5, 0.5, corners.shape) * VOXEL_SIZE
@@ -65,6 +65,6 @@ def queries(report, scenes, options):
         batches = [points[start : start + size] for start in range(0, len(points), size)]
         ms = [[cpu_ms(ask, field, batches) for field in (mapper, dense)] for _ in range(options.repeats)]
         our_ns, scipy_ns = np.median(ms, axis=0) * 1e6 / len(points)
-        report.add(f"batches of {size}, shift-edge a point", our_ns, "ns")
-        report.add(f"batches of {size}, SciPy a point", scipy_ns, "ns")
+        report.add(f"batches of {size}, shift-edge per point", our_ns, "ns")
+        report.add(f"batches of {size}, SciPy per point", scipy_ns, "ns")
         report.add(f"batches of {size}, SciPy over shift-edge", scipy_ns / our_ns, at_least=5)

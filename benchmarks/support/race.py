@@ -1,4 +1,4 @@
-"""Our time a frame beside the peers' and the floor, and our slowest frames."""
+"""Compares our time per frame with other mappers' and with the time to read the input, and finds our slowest frames."""
 
 from collections import defaultdict
 from functools import partial
@@ -22,7 +22,7 @@ def race(report, scenes, options):
     report.section("One thread")
     for name, clocks in threads.items():
         clocks.report(report, name)
-    print(f"\nCPU ms a frame, the median of {options.repeats}\n\n{table(results)}\n\n{peers_ahead(results)}")
+    print(f"\nCPU ms per frame, the median of {options.repeats}\n\n{table(results)}\n\n{peers_ahead(results)}")
 
 
 def _race_row(report, frames, voxel_size, options, threads):
@@ -36,7 +36,7 @@ def _race_row(report, frames, voxel_size, options, threads):
             entries[OPEN3D, f", blocks of {side}"] = partial(Open3D, config, frames, side)
 
     runs, gaps, absent = defaultdict(list), {}, {}
-    for repeat in range(options.repeats):  # in turns, so that a slow spell of the machine falls on all
+    for repeat in range(options.repeats):  # interleaved, so that a period of high load affects all mappers
         for (name, variant), make in entries.items():
             if name in absent:
                 continue
@@ -72,7 +72,7 @@ def _race_row(report, frames, voxel_size, options, threads):
 
 
 def table(results):
-    """Markdown. `results` has each row's count of frames, and its times by name."""
+    """Formats a Markdown table. `results` has each row's frame count, and its times by mapper."""
     heads = ["Scene", "Voxel, m", "Frames", OURS, "OctoMap with dynamicEDT3D", "Times ours"]
     heads += [OUR_TSDF, "Open3D, TSDF alone", "Times ours", "Floor"]
     lines = [heads, ["---"] + ["--:"] * (len(heads) - 1)]

@@ -18,7 +18,7 @@ class Report:
         print(f"\n{title}", flush=True)
 
     def add(self, name, value, unit="", *, under=None, at_most=None, at_least=None):
-        """A figure that is NaN misses any target."""
+        """Records and prints a figure, with its target if it has one. NaN misses any target."""
         met, target = None, ""
         if under is not None:
             met, target = value < under, f"under {under:g}"
@@ -33,7 +33,7 @@ class Report:
         print(f"  {name:<48} {shown:>9} {unit:<4} {verdict}".rstrip(), flush=True)
 
     def finish(self, json_path):
-        """Exits with 1 if a target was missed."""
+        """Writes the JSON if a path is given, and exits: with 1 if a target was missed, and otherwise with 0."""
         if json_path:
             json_path.write_text(json.dumps(self.figures, indent=1))
         verdicts = [figure["met"] for figure in self.figures if figure["met"] is not None]

@@ -11,7 +11,7 @@ from shift_edge.evaluation.flights import room_flight, yard_flight
 from shift_edge.recordings import Options, open_recording
 
 ROOM, YARD = "simulated-room", "simulated-yard"
-ESDF_REACH = 2.0
+ESDF_MAX_DISTANCE = 2.0
 SETTINGS = {
     "rgbd": {"map.min_range": 0.1, "map.max_range": 5.0, "map.truncation_voxels": 2.0},
     "lidar": {"map.min_range": 1.5, "map.max_range": 50.0, "map.truncation_voxels": 3.0},
@@ -29,9 +29,9 @@ def preset_for(sensor):
 
 
 def config_for(sensor, voxel_size, memory_mb=512):
-    """The flight preset, with the ranges that every mapper gets. The caller refreshes the field."""
+    """The flight preset, with the ranges that every mapper gets. The caller updates the ESDF."""
     preset = preset_for(sensor)
-    settings = {"map.voxel_size": voxel_size, "map.memory_mb": memory_mb, "esdf.max_distance": ESDF_REACH}
+    settings = {"map.voxel_size": voxel_size, "map.memory_mb": memory_mb, "esdf.max_distance": ESDF_MAX_DISTANCE}
     return Config.load(preset, {**SETTINGS[preset], **settings, "esdf.every": 0})
 
 
@@ -47,7 +47,7 @@ class Row:
 class Scenes:
     """The simulated scenes, and whatever in a folder opens as a recording."""
 
-    def __init__(self, folder, most_frames, width):
+    def __init__(self, folder, max_frames, width):
         camera = Camera(width, width * 3 // 4, 0.82 * width, 0.82 * width, (width - 1) / 2, (width * 3 // 4 - 1) / 2)
         lidar = Lidar(width // 10, width * 8 // 5, 22.5, -22.5)
         self.sources = {ROOM: room_flight(60, camera), YARD: yard_flight(20, lidar)}
@@ -57,7 +57,7 @@ class Scenes:
                 self.sources[path.name] = open_recording(path, OPTIONS.get(path.name, Options()))
             except ShiftError as error:
                 self.left_out[path.name] = "it is not a recording" if error.code == "not_a_recording" else str(error)
-        self.frames = cache(lambda name: in_memory(itertools.islice(self.sources[name], most_frames)))
+        self.frames = cache(lambda name: in_memory(itertools.islice(self.sources[name], max_frames)))
 
     def rows(self):
         return [
@@ -68,7 +68,7 @@ class Scenes:
 
 
 def in_memory(frames):
-    """Packed as uint16 or float32, so that no mapper is timed while it converts them."""
+    """Loads frames as contiguous uint16 or float32 arrays, so that no mapper is timed while it converts them."""
 
     def packed(frame):
         data = frame.data if isinstance(frame.sensor, Camera) else frame.data[:, :3]

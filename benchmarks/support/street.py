@@ -5,7 +5,7 @@ import numpy as np
 from shift_edge.evaluation.scenes import Box, Cylinder, Plane, Scene, camera_pose, rotation
 from shift_edge.recordings import Frame
 
-PERIOD = 7.3  # with this heading, no period meets the grid as another did
+PERIOD = 7.3  # with this heading, each period has a different alignment with the voxel grid
 HEADING_DEG = 27.0
 UTM = (465000.0, 5247000.0, 400.0)
 
@@ -13,23 +13,23 @@ UTM = (465000.0, 5247000.0, 400.0)
 class Street:
     """Two walls, the ground, pillars and crates. The camera weaves along it, and looks from side to side."""
 
-    def __init__(self, camera, frames_a_period=24, origin=UTM):
-        self.camera, self.step = camera, PERIOD / frames_a_period
-        self._turn, self._origin = rotation(HEADING_DEG), np.array(origin)
+    def __init__(self, camera, frames_per_period=24, origin=UTM):
+        self.camera, self.step = camera, PERIOD / frames_per_period
+        self._rotation, self._origin = rotation(HEADING_DEG), np.array(origin)
         shapes = [Plane((0, 0, 0), (0, 0, 1)), Plane((0, 2.2, 0), (0, -1, 0)), Plane((0, -2.0, 0), (0, 1, 0))]
         for x in PERIOD * np.arange(-1, 4):
             shapes += [Cylinder((x + 2, 1.6, 0), (x + 2, 1.6, 4), 0.25), Box((x + 5, -1.6, 0.5), (1.2, 0.8, 1.0))]
         self._scene = Scene(shapes)
         self._poses = [
             camera_pose((PERIOD * angle / (2 * np.pi), 0.2 * np.sin(angle), 1.4), 25 * np.sin(2 * angle), 10)
-            for angle in np.linspace(0, 2 * np.pi, frames_a_period, endpoint=False)
+            for angle in np.linspace(0, 2 * np.pi, frames_per_period, endpoint=False)
         ]
         self._images = [self._scene.depth_u16(pose, camera, 0.001, seed) for seed, pose in enumerate(self._poses)]
 
     def frame(self, number):
         period, index = divmod(number, len(self._poses))
         pose = np.eye(4)
-        pose[:3, :3] = self._turn @ self._poses[index][:3, :3]
+        pose[:3, :3] = self._rotation @ self._poses[index][:3, :3]
         pose[:3, 3] = self._to_world(self._poses[index][:3, 3], period)
         return Frame(self._images[index], pose, self.camera)
 
@@ -47,4 +47,4 @@ class Street:
         return self._to_world(points[kept], period), true[kept]
 
     def _to_world(self, points, period):
-        return np.add(points, (period * PERIOD, 0, 0)) @ self._turn.T + self._origin
+        return np.add(points, (period * PERIOD, 0, 0)) @ self._rotation.T + self._origin

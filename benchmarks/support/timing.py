@@ -8,7 +8,7 @@ import numpy as np
 
 from shift_edge import Mapper
 
-REFRESH_EVERY = 5
+ESDF_EVERY = 5
 
 
 def cpu_ms(call, *arguments):
@@ -42,36 +42,36 @@ class Threads:
 @dataclass(frozen=True)
 class Times:
     fuse: np.ndarray  # CPU ms of each frame
-    refresh: np.ndarray  # and of each refresh
+    esdf_update: np.ndarray  # CPU ms of each ESDF update
 
     @property
     def per_frame(self):
-        return (self.fuse.sum() + self.refresh.sum()) / len(self.fuse)
+        return (self.fuse.sum() + self.esdf_update.sum()) / len(self.fuse)
 
 
 def time_frames(contender, frames):
-    """Refreshes after every fifth frame and after the last."""
-    fuse, refresh = [], []
+    """Times the mapping of some frames, with an ESDF update after every fifth frame and after the last."""
+    fuse, esdf_update = [], []
     for count, frame in enumerate(frames, 1):
         fuse.append(cpu_ms(contender.fuse, frame))
-        if contender.refresh and (count % REFRESH_EVERY == 0 or count == len(frames)):
-            refresh.append(cpu_ms(contender.refresh))
-    return Times(np.array(fuse), np.array(refresh))
+        if contender.update_esdf and (count % ESDF_EVERY == 0 or count == len(frames)):
+            esdf_update.append(cpu_ms(contender.update_esdf))
+    return Times(np.array(fuse), np.array(esdf_update))
 
 
 class Ours:
     def __init__(self, config):
         self.mapper = Mapper(config)
-        self.refresh = self.mapper.update_esdf
+        self.update_esdf = self.mapper.update_esdf
 
     def fuse(self, frame):
         frame.integrate_into(self.mapper)
 
 
 class Floor:
-    """Reads every byte once, in numpy's vector loop."""
+    """A lower bound on any mapper's time: it only reads every input byte once."""
 
-    refresh = None
+    update_esdf = None
 
     def fuse(self, frame):
         frame.data.reshape(-1).view(np.uint8).max(initial=0)

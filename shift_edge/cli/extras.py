@@ -1,16 +1,16 @@
-"""What to tell a user whose install lacks a package."""
+"""Explains a missing optional package to the user."""
 
 import re
 import shlex
 import sys
 
-# By the name that each is imported as.
+# The extra that provides each package, by import name.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
 _EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion"}
 
 
 def explain_missing(error: ImportError) -> str:
-    """One line, with the command that mends it."""
+    """Turns an ImportError into one line, with the command that installs what is missing."""
     module = (error.name or "").partition(".")[0]
     if error.name == "shift_edge._core" and isinstance(error, ModuleNotFoundError):
         return str(error)

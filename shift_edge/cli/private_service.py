@@ -1,4 +1,4 @@
-"""A service in a process and a folder of its own, which leaves neither behind."""
+"""Runs a temporary service in its own process and folder, and removes both afterwards."""
 
 import os
 import subprocess
@@ -12,28 +12,31 @@ from pathlib import Path
 from ..client import Client
 from ..errors import ShiftError
 
-_LONGEST_TEMPORARY_FOLDER = 60  # a socket's path is short
+_MAX_FOLDER_LENGTH = 60  # the length of a socket's path is limited
 _TRIES, _TRY_S = 300, 0.2
 _SYSTEMD_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_")
 
 
 @dataclass(frozen=True)
 class PrivateService:
+    """A running temporary service."""
+
     address: str
     folder: Path
     process: "subprocess.Popen[bytes]"
 
     def log(self) -> str:
+        """All that the service has printed so far."""
         return (self.folder / "log").read_text(errors="replace")
 
 
 @contextmanager
 def private_service(flags: Sequence[str] = (), program: Sequence[str] | None = None) -> Iterator[PrivateService]:
-    """Runs `serve` with these flags, and waits until it answers."""
+    """Starts `serve` with these flags, and yields it once it answers. It is killed when the block ends."""
     # With -m, a checkout in the working directory would hide the installed package.
     same_package = f"import sys; sys.path[:] = {sys.path!r}; from shift_edge.cli import main; sys.exit(main())"
     environment = {name: value for name, value in os.environ.items() if not name.startswith(_SYSTEMD_VARIABLES)}
-    parent = None if len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
+    parent = None if len(os.fsencode(tempfile.gettempdir())) <= _MAX_FOLDER_LENGTH else "/tmp"
     with tempfile.TemporaryDirectory(prefix="shift-edge-", dir=parent) as name, open(f"{name}/log", "wb") as log:
         address = f"ipc://{name}/sockets"
         places = ["--set", f"service.address={address}", "--set", f"service.state_dir={name}/state"]
@@ -44,7 +47,7 @@ def private_service(flags: Sequence[str] = (), program: Sequence[str] | None = N
                 _wait_until_ready(service)
                 yield service
             finally:
-                process.kill()  # its map is not worth a checkpoint
+                process.kill()  # its map is temporary, so it needs no checkpoint
                 process.wait()
 
 
@@ -57,7 +60,7 @@ def _wait_until_ready(service: PrivateService) -> None:
             except ShiftError:
                 if service.process.poll() is not None:
                     break
-    last_words = "".join(service.log().splitlines()[-1:]).removeprefix("shift-edge: ")
+    last_line = "".join(service.log().splitlines()[-1:]).removeprefix("shift-edge: ")
     raise ShiftError(
-        f"the service did not start: {last_words}", "bad_settings" if service.process.poll() == 2 else "not_started"
+        f"the service did not start: {last_line}", "bad_settings" if service.process.poll() == 2 else "not_started"
     )

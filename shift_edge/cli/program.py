@@ -1,4 +1,4 @@
-"""Finds the command, runs it, and turns what can go wrong into a line and an exit code."""
+"""Parses the command line, runs the command, and turns errors into a message and an exit code."""
 
 import argparse
 import errno
@@ -56,8 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             _flush_results()
     except ShiftError as error:
-        not_the_input = error.code in _SERVICE_FAULTS or getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS
-        return _fail(str(error), _FAILED if not_the_input else _BAD_INPUT)
+        is_system_fault = error.code in _SERVICE_FAULTS or getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS
+        return _fail(str(error), _FAILED if is_system_fault else _BAD_INPUT)
     except ImportError as error:
         return _fail(explain_missing(error))
     except BrokenPipeError:
@@ -73,7 +73,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def build_parser(loaded: Collection[str] = _COMMANDS, version: str = "") -> argparse.ArgumentParser:
     """The program's argument parser. Only the commands in `loaded` are imported and get their flags."""
-    parser = _Parser(prog="shift-edge", description="Distance fields from depth cameras and LiDARs.")
+    parser = _Parser(
+        prog="shift-edge", description="Signed distance fields (TSDF and ESDF) from depth cameras and LiDARs."
+    )
     parser.add_argument("--version", action="version", version=version)
     parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -1,1 +1,1 @@
-"""Maps held against the truth: analytic scenes, references, the paper's metrics, and its studies."""
+"""Compares maps with ground truth: analytic scenes, references, and the paper's metrics and studies."""

@@ -21,16 +21,20 @@ class _Cells(NamedTuple):
 
 
 def accumulate(frames: Iterable[Frame], ranges: tuple[float, float], spacing: float) -> Floats:
-    """The returns within `ranges` in the world's frame: the mean of each cube of side `spacing`, or all if it is 0."""
+    """Merges the frames' points into one N x 3 cloud in the world frame.
+
+    Only returns within `ranges` (minimum, maximum) are kept. The cloud is downsampled to the mean of each cube of
+    side `spacing`, unless that is 0.
+    """
     clouds = (_world_points(frame, ranges) for frame in frames)
-    points = _thinned(clouds, spacing) if spacing else _joined(clouds)
+    points = _downsampled(clouds, spacing) if spacing else _joined(clouds)
     if not len(points):
         raise ShiftError(f"the reference has no return from {ranges[0]:g} to {ranges[1]:g} m", "bad_reference")
     return points
 
 
 def _world_points(frame: Frame, ranges: tuple[float, float]) -> Floats:
-    """3 x N, which numpy handles several times faster than rows."""
+    """A frame's points in the world, as 3 x N, which NumPy handles several times faster than N x 3."""
     if not np.isfinite(frame.pose).all():
         raise ShiftError(f"{frame.name}: the pose is not finite", "bad_pose")
     points = frame.points().T
@@ -47,9 +51,9 @@ def _joined(clouds: Iterable[Floats]) -> Floats:
     return np.concatenate(pieces)
 
 
-def _thinned(clouds: Iterable[Floats], spacing: float) -> Floats:
-    """Its memory follows the size of the result, and not the length of the recording."""
-    merged, waiting, corner = _Cells(np.empty(0, np.int64), np.empty((4, 0))), list[_Cells](), None
+def _downsampled(clouds: Iterable[Floats], spacing: float) -> Floats:
+    """Voxel-grid downsampling. Its memory grows with the result, and not with the length of the recording."""
+    merged, pending, corner = _Cells(np.empty(0, np.int64), np.empty((4, 0))), list[_Cells](), None
     for cloud in (cloud for cloud in clouds if cloud.size):
         cells = np.floor(cloud / spacing)
         corner = cells[:, :1] - (1 << _KEY_BITS - 1) if corner is None else corner
@@ -60,10 +64,10 @@ def _thinned(clouds: Iterable[Floats], spacing: float) -> Floats:
         x, y, z = cells.astype(np.int64)
         keys = (x << _KEY_BITS | y) << _KEY_BITS | z
         # Neighbouring pixels mostly share a cell, so summing their runs leaves far less to sort.
-        waiting.append(_sum_runs(_Cells(keys, np.vstack([cloud, np.ones(len(keys))]))))
-        if sum(len(some.keys) for some in waiting) > max(_CELLS_BEFORE_MERGING, len(merged.keys)):
-            merged, waiting = _merge([merged, *waiting]), []
-    sums = _merge([merged, *waiting]).sums
+        pending.append(_sum_runs(_Cells(keys, np.vstack([cloud, np.ones(len(keys))]))))
+        if sum(len(some.keys) for some in pending) > max(_CELLS_BEFORE_MERGING, len(merged.keys)):
+            merged, pending = _merge([merged, *pending]), []
+    sums = _merge([merged, *pending]).sums
     return np.ascontiguousarray((sums[:3] / sums[3]).T)
 
 

@@ -10,7 +10,10 @@ from .references import Reference
 
 
 def write_error_mesh(path: PathLike, mapper: Mapper, reference: Reference, limit: float) -> None:
-    """From dark blue at no error to dark red at `limit`. Each vertex also has its error, as `quality`."""
+    """Writes the map's mesh to a PLY file, coloured by its distance from the reference.
+
+    No error is dark blue, and `limit` metres or more is dark red. Each vertex also has its error as `quality`.
+    """
     vertices, triangles = mapper.mesh()
     errors = reference.distance(vertices)
     colors = colormaps["turbo"](0.05 + 0.95 * np.minimum(errors / limit, 1), bytes=True)  # it starts at black

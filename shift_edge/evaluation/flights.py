@@ -18,12 +18,12 @@ _LIDAR = Lidar(32, 512, 22.5, -22.5)
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """A sensor's poses in a scene. Iterating renders its frames, the same each time."""
+    """A sensor's poses in a simulated scene. Iterating over it renders the frames, with the same noise each time."""
 
     scene: Scene
     sensor: Camera | Lidar
     poses: Floats  # N x 4 x 4
-    probes: Floats  # free points that the sensor sees, as it sees the surface nearest to each
+    probes: Floats  # test points in free space; the sensor sees each of them and its nearest surface
     noise: float  # as in Scene.depth() or Scene.scan()
     seed: int
     rate_hz: float
@@ -42,7 +42,7 @@ class Flight:
 
 
 class _Site:
-    """Places what is laid out square in a world that is turned and moved."""
+    """Rotates and shifts an axis-aligned layout, so that it does not line up with the voxel grid."""
 
     def __init__(self, origin: ArrayLike, yaw_deg: float) -> None:
         self.pose = body_pose(np.add(origin, (0.013, -0.037, 0.021)), yaw_deg)

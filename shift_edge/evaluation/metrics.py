@@ -1,4 +1,4 @@
-"""The paper's five measures of a map, and two of its safety. docs/command-line.md defines them."""
+"""The paper's five metrics of a map, and two safety metrics. The manual defines them under `evaluate`."""
 
 import math
 from typing import Any
@@ -10,16 +10,19 @@ from ..mapper import Mapper
 from ..poses import Floats
 from .references import Reference, search_tree
 
-# A TSDF value this near to the truncation says "at least so far", and is no distance.
+# A TSDF value above this fraction of the truncation is only a lower bound, and is not scored.
 _BAND = 0.99
-# The field is judged this near to the truth. Beyond its usual limit of 2 m, voxels would only dilute the errors.
+# The ESDF is scored within this distance of the true surface. Voxels clamped at the usual 2 m would dilute the errors.
 JUDGED_REACH = 1.9
-# Coverage counts what the mesh lacks. Unbounded, a few far points of the reference would make up the Chamfer distance.
+# Caps the reference-to-mesh distance, or a few outliers would dominate the Chamfer distance. Coverage counts the gaps.
 _MAX_GAP_VOXELS = 2
 
 
 def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> dict[str, float]:
-    """A figure is NaN if the map has nothing to take it from. With `samples`, each is a mean over at most so many."""
+    """Computes the metrics of a map against a reference, and returns them by name.
+
+    A metric is NaN if the map has no data for it. With `samples`, each mean is taken over at most that many points.
+    """
     arrays = mapper.arrays()
     voxel_size, truncation, vertices = arrays["voxel_size"], arrays["truncation"], arrays["vertices"]
 
@@ -35,8 +38,8 @@ def score(mapper: Mapper, reference: Reference, samples: int | None = None) -> d
 
     is_free = arrays["esdf"] > 0
     free = chosen(is_free)
-    true_room = reference.distance(arrays["esdf_points"][free], JUDGED_REACH)
-    esdf_errors = (arrays["esdf"][free] - true_room)[true_room < JUDGED_REACH]
+    true_clearance = reference.distance(arrays["esdf_points"][free], JUDGED_REACH)
+    esdf_errors = (arrays["esdf"][free] - true_clearance)[true_clearance < JUDGED_REACH]
 
     return {
         "tsdf_rmse_cm": 100 * math.sqrt(_mean(tsdf_errors**2)),
@@ -55,11 +58,11 @@ def _distance_to_vertices(points: Floats, vertices: Floats) -> Floats:
     return np.asarray(search_tree(vertices).query(points, workers=-1)[0])
 
 
-def _sample(count: int, most: int | None) -> slice | NDArray[np.intp]:
-    """The same rows each time, in order, which keeps the searches in the cache."""
-    if most is None or count <= most:
+def _sample(count: int, limit: int | None) -> slice | NDArray[np.intp]:
+    """A repeatable random subset of rows. It is sorted, so that the searches use the cache well."""
+    if limit is None or count <= limit:
         return slice(None)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+    return np.sort(np.random.default_rng(0).choice(count, limit, replace=False))
 
 
 def _mean(values: NDArray[Any]) -> float:

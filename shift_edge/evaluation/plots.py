@@ -12,17 +12,17 @@ from ..export import figures
 from ..export.labels import COLORS as LABEL_COLORS
 from .studies import SENSITIVITY, Row
 
-# These stay apart with red-green colour blindness.
+# The colours stay distinct with red-green colour blindness.
 _METHODS = {"projective": "#999999", "voxfield": "#d55e00", "shift": "#0072b2", "flight": "#009e73"}
 _MARKERS = dict(zip(_METHODS, "^sod", strict=True))
 _PARTS = {"front_end": ("front end", "#e69f00"), "tsdf": ("TSDF", "#0072b2"), "esdf": ("ESDF", "#999999")}
 _COSTS: dict[str, Callable[[Row], float]] = {
-    "Front end, ms a frame": lambda row: row["ms"]["front_end"],
-    "TSDF, ms a frame": lambda row: row["ms"]["tsdf"],
-    "ESDF, ms a refresh": lambda row: row["esdf_refresh_ms"],
-    "In all, ms a frame": lambda row: row["ms"]["total"],
+    "Front end, ms per frame": lambda row: row["ms"]["front_end"],
+    "TSDF, ms per frame": lambda row: row["ms"]["tsdf"],
+    "ESDF, ms per update": lambda row: row["esdf_refresh_ms"],
+    "Total, ms per frame": lambda row: row["ms"]["total"],
     "Map, MiB": lambda row: row["map_mb"],
-    "Least budget, MiB": lambda row: row["budget_mb"],
+    "Minimum budget, MiB": lambda row: row["budget_mb"],
 }
 _ACCURACY = {
     "tsdf_rmse_cm": "TSDF RMSE, cm",
@@ -30,11 +30,12 @@ _ACCURACY = {
     "chamfer_l1_cm": "Chamfer-L1, cm",
     "coverage_pct": "Coverage, %",
     "esdf_rmse_cm": "ESDF RMSE, cm",
-    "overstated_pct": "Overstated room, %",
+    "overstated_pct": "Overstated clearance, %",
 }
 
 
 def draw(study: str, rows: Sequence[Row], path: PathLike, title: str) -> None:
+    """Plots the rows of a study to a PNG file. `study` is one of studies.STUDIES."""
     figure = {"sweep": _sweep, "ablation": _ablation, "sensitivity": _sensitivity, "frames": _frames}[study](rows)
     figure.suptitle(title, parse_math=False)
     figures.save(figure, path)
@@ -70,7 +71,7 @@ def _ablation(rows: Sequence[Row]) -> Figure:
     figure, (times, *errors) = _panels(1, 3)
     steps = [row["step"] for row in rows]
     _stack(times, steps, [(*look, [row["ms"][part] for row in rows]) for part, look in _PARTS.items()])
-    times.set_title("Time, ms a frame")
+    times.set_title("Time, ms per frame")
     for axes, key in zip(errors, _ACCURACY, strict=False):
         axes.bar_label(axes.barh(steps, [row[key] for row in rows], color="#56b4e9"), fmt="%.2f", label_type="center")
         axes.set(title=_ACCURACY[key], yticks=[])
@@ -81,7 +82,7 @@ def _ablation(rows: Sequence[Row]) -> Figure:
 
 def _sensitivity(rows: Sequence[Row]) -> Figure:
     figure, panels = _panels(1, len(SENSITIVITY))
-    colors = {"TSDF time": "#d55e00", "time in all": "#999999", "TSDF RMSE": "#0072b2"}
+    colors = {"TSDF time": "#d55e00", "total time": "#999999", "TSDF RMSE": "#0072b2"}
     for axes, setting in zip(panels, SENSITIVITY, strict=True):
         own = [row for row in rows if row["setting"] == setting]
         values = np.array([(row["ms"]["tsdf"], row["ms"]["total"], row["tsdf_rmse_cm"]) for row in own])
@@ -110,8 +111,8 @@ def _frames(rows: Sequence[Row]) -> Figure:
     labels.legend(ncols=3, loc="lower center", frameon=False)
     for axes, key, title in ((rays, "merged_rays", "Rays cast"), (updates, "voxels_updated", "Voxel updates")):
         axes.bar_label(axes.bar(methods, [row["per_frame"][key] for row in rows], color=colors), fmt="{:,.0f}")
-        axes.set(title=f"{title} a frame", ymargin=0.1, yticks=[])
-    for axes, part, title in ((tsdf, "tsdf", "TSDF"), (total, "total", "In all")):
+        axes.set(title=f"{title} per frame", ymargin=0.1, yticks=[])
+    for axes, part, title in ((tsdf, "tsdf", "TSDF"), (total, "total", "Total")):
         axes.boxplot([row["frame_ms"][part] for row in rows], whis=(0, 100), medianprops={"color": "black"})
         axes.set(title=f"{title}, ms: quartiles and extremes", xticklabels=methods, ylim=(0, None))
     for row, color in zip(rows, colors, strict=True):
@@ -123,7 +124,7 @@ def _frames(rows: Sequence[Row]) -> Figure:
 
 
 def _stack(axes: Axes, names: Sequence[str], layers: Sequence[tuple[str, str, Sequence[float]]]) -> None:
-    """Level bars, from the top down. A layer is its label, its colour, and a length for each name."""
+    """Draws stacked horizontal bars, from the top down. A layer is a label, a colour, and a length per name."""
     left = np.zeros(len(names))
     for label, color, lengths in layers:
         axes.barh(names, lengths, left=left, color=color, label=label)

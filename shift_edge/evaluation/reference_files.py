@@ -1,4 +1,4 @@
-"""References as PLY, PCD and .npy files, in double precision, so that UTM coordinates lose nothing."""
+"""References as PLY, PCD and .npy files, in double precision, to keep UTM coordinates exact."""
 
 import io
 import re
@@ -19,14 +19,17 @@ from .references import MeshReference, Reference
 
 SUFFIXES = (".ply", ".pcd", ".npy")
 _FACE_LISTS = ("vertex_indices", "vertex_index")
-_FARTHEST = 1e12  # metres; some programs mark a missing point with the largest float
+_MAX_COORDINATE = 1e12  # metres; some programs mark a missing point with the largest float
 
 
 def read_reference(path: Path, spacing: float) -> Reference:
-    """A PLY file with faces is a mesh, and is sampled at `spacing`. Points that are not finite are left out."""
+    """Reads a cloud or a mesh from a .ply, .pcd or .npy file, leaving out non-finite points.
+
+    A PLY file with faces is a mesh, and is sampled every `spacing` metres.
+    """
     suffix = path.suffix.lower()
     points = _read_npy(path) if suffix == ".npy" else _positions((read_pcd if suffix == ".pcd" else read_ply)(path))
-    usable = np.abs(points).max(axis=1) < _FARTHEST
+    usable = np.abs(points).max(axis=1) < _MAX_COORDINATE
     triangles = _read_triangles(path, len(points)) if suffix == ".ply" else np.empty((0, 3), np.intp)
     if not usable.any():
         raise ShiftError(f"{path} has no points", "bad_reference")
@@ -38,6 +41,7 @@ def read_reference(path: Path, spacing: float) -> Reference:
 
 
 def write_reference(path: Path, points: Floats) -> None:
+    """Writes N x 3 points as a .ply, .pcd or .npy file, according to the suffix."""
     suffix = path.suffix.lower()
     if suffix == ".ply":
         write_mesh(path, points, np.empty((0, 3), np.uint32))
@@ -59,8 +63,8 @@ def _positions(cloud: Cloud) -> Floats:
 def _read_npy(path: Path) -> Floats:
     with open_to_read(path):
         try:
-            array = np.lib.format.open_memmap(path, "r")  # sets nothing aside on the header's word
-        except Exception as error:  # numpy parses the header as Python, with all the errors of that
+            array = np.lib.format.open_memmap(path, "r")  # a false size in the header allocates no memory
+        except Exception as error:  # NumPy parses the header as Python, which can raise almost anything
             raise ShiftError(f"{path} is cut short, or is not a .npy array of numbers", "bad_file") from error
     if array.ndim != 2 or array.shape[1] < 3 or array.dtype.kind not in "fiu":
         raise ShiftError(f"{path} must hold N x 3 numbers, not {array.shape} of {array.dtype}", "bad_reference")
@@ -72,12 +76,12 @@ def _read_npy(path: Path) -> Floats:
 
 
 def _read_triangles(path: Path, vertex_count: int) -> NDArray[np.intp]:
-    """The file's faces, with each polygon cut into a fan."""
+    """The file's faces, with each polygon split into a triangle fan."""
     data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
     counts = dict(re.findall(rb"(?m)^\s*element\s+(\S+)\s+(\d+)", data[: data.index(b"\nend_header")]))
     if not int(counts.get(b"face", 0)):
         return np.empty((0, 3), np.intp)
-    if sum(map(int, counts.values())) > len(data):  # plyfile would set memory aside for them
+    if sum(map(int, counts.values())) > len(data):  # plyfile would allocate memory for them
         raise ShiftError(f"{path} is cut short: it cannot hold all that its header claims", "bad_file")
     faces = _read_faces(path, data)
     if faces.ndim == 2:
@@ -99,7 +103,7 @@ def _read_faces(path: Path, data: bytes) -> NDArray[Any]:
         try:
             faces = PlyData.read(path, known_list_len={"face": dict.fromkeys(_FACE_LISTS, 3)})["face"]
         except (PlyParseError, UnicodeDecodeError):
-            faces = PlyData.read(io.BytesIO(_tidied(data)))["face"]
+            faces = PlyData.read(io.BytesIO(_repaired(data)))["face"]
         name = next((name for name in _FACE_LISTS if name in faces), None)
         if name is None or not (faces[name].dtype == object or faces[name].ndim == 2):
             raise ValueError(f"they have no list {_FACE_LISTS[0]}")
@@ -108,8 +112,8 @@ def _read_faces(path: Path, data: bytes) -> NDArray[Any]:
     return np.asarray(faces[name])
 
 
-def _tidied(data: bytes) -> bytes:
-    """plyfile refuses what an editor may leave: accents in comments, spare spaces, mixed line ends, blank lines."""
+def _repaired(data: bytes) -> bytes:
+    """Removes what plyfile rejects but editors leave: comments, extra spaces, mixed line ends and blank lines."""
     header, body = re.split(rb"\nend_header[ \t]*\r?\n", data, maxsplit=1)
     lines = [b" ".join(words) for words in map(bytes.split, header.splitlines()) if words and words[0] != b"comment"]
     if b"format ascii 1.0" in lines:

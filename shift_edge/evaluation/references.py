@@ -1,4 +1,4 @@
-"""What a map is held against: a cloud, a mesh, or a simulated scene."""
+"""The ground truth that a map is compared with: a cloud, a mesh, or a simulated scene."""
 
 from dataclasses import replace
 
@@ -12,11 +12,12 @@ from .accumulation import accumulate
 from .flights import Flight
 from .triangles import distance_to_triangles, sample_triangles
 
-_POINTS_AT_ONCE = 1 << 18
+_POINTS_PER_BATCH = 1 << 18
 
 
 def search_tree(points: Floats) -> KDTree:
-    # Points on surfaces are searched from afar, where these options are several times quicker than the defaults.
+    """Builds a k-d tree over N x 3 surface points."""
+    # For queries far from the surface, these options are several times faster than the defaults.
     return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
 
 
@@ -32,20 +33,20 @@ class Reference:
     def distance(self, points: Floats, limit: float = np.inf) -> Floats:
         """The unsigned distance from N x 3 points to the surface, clamped to `limit`."""
         distances = np.full(len(points), limit)
-        for start in range(0, len(points), _POINTS_AT_ONCE):
-            some = points[start : start + _POINTS_AT_ONCE]
-            found, nearest = map(np.asarray, self._tree.query(some, distance_upper_bound=limit, workers=-1))
+        for start in range(0, len(points), _POINTS_PER_BATCH):
+            batch = points[start : start + _POINTS_PER_BATCH]
+            found, nearest = map(np.asarray, self._tree.query(batch, distance_upper_bound=limit, workers=-1))
             within = np.flatnonzero(np.isfinite(found))
-            distances[start + within] = self._refine(some[within], nearest[within], found[within])
+            distances[start + within] = self._refine(batch[within], nearest[within], found[within])
         return distances
 
     def _refine(self, points: Floats, nearest: NDArray[np.intp], distances: Floats) -> Floats:
-        """A surface that is known between its samples takes their spacing out of the distances to them."""
+        """Subclasses that know the exact surface replace the distances to its samples by exact ones."""
         return distances
 
 
 class MeshReference(Reference):
-    """Triangles, as N x 3 corners x 3. They are searched through samples that lie about `spacing` apart."""
+    """The true surface, as triangles (N x 3 corners x 3). It is searched through samples about `spacing` apart."""
 
     def __init__(self, corners: Floats, spacing: float) -> None:
         points, self._triangle_of = sample_triangles(corners, spacing)
@@ -57,7 +58,7 @@ class MeshReference(Reference):
 
 
 class SceneReference(Reference):
-    """What a flight sees of its scene, without noise. As in a map, a surface that is never seen does not count."""
+    """The true surface of a simulated scene, limited to the parts that a flight sees."""
 
     def __init__(self, flight: Flight, ranges: tuple[float, float], spacing: float) -> None:
         super().__init__(accumulate(replace(flight, noise=0.0), ranges, spacing))
@@ -65,5 +66,5 @@ class SceneReference(Reference):
 
     def _refine(self, points: Floats, nearest: NDArray[np.intp], distances: Floats) -> Floats:
         exact = np.abs(self._scene.distance(points))
-        foot_was_seen = distances**2 - exact**2 < (2 * self._spacing) ** 2
-        return np.where(foot_was_seen, exact, distances)
+        nearest_point_was_seen = distances**2 - exact**2 < (2 * self._spacing) ** 2
+        return np.where(nearest_point_was_seen, exact, distances)

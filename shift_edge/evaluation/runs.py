@@ -1,4 +1,4 @@
-"""Fusing a stream of frames, and what it cost."""
+"""Integrates a stream of frames, and records the cost."""
 
 from array import array
 from collections import defaultdict
@@ -15,7 +15,7 @@ _COUNTS = ("returns", "segments", "super_rays", "rays", "merged_rays", "voxels_u
 
 
 class Run:
-    """Each frame's times, and the sums of its labels and counts."""
+    """The statistics of a mapping run: each frame's times, and the sums of its labels and counts."""
 
     def __init__(self) -> None:
         self.frames = 0
@@ -24,6 +24,7 @@ class Run:
         self._counts = dict.fromkeys(_COUNTS, 0)
 
     def add(self, stats: dict[str, Any]) -> None:
+        """Adds one frame's statistics, as the Mapper returns them."""
         self.frames += 1
         for stage, ms in stats["ms"].items():
             self.ms[stage].append(ms)
@@ -34,18 +35,21 @@ class Run:
 
     @property
     def ms_per_frame(self) -> float:
+        """The mean total time per frame, in milliseconds."""
         return float(np.mean(self.ms["total"]))
 
     @property
     def mean_labels(self) -> dict[str, float]:
+        """The mean share of flat, edge and curved pixels."""
         return {label: total / self.frames for label, total in self._labels.items()}
 
     @property
     def mean_counts(self) -> dict[str, float]:
+        """The mean counts per frame of returns, rays and voxel updates."""
         return {name: total / self.frames for name, total in self._counts.items()}
 
     def stage_times(self) -> dict[str, dict[str, float]]:
-        """The mean, the 99th percentile and the worst of each stage, in milliseconds."""
+        """The mean, 99th percentile and maximum time of each stage, in milliseconds."""
         return {
             stage: {"mean": float(np.mean(ms)), "p99": float(np.percentile(ms, 99)), "worst": max(ms)}
             for stage, ms in self.ms.items()
@@ -53,7 +57,7 @@ class Run:
 
 
 def fuse_frames(mapper: Mapper, frames: Iterable[Frame]) -> Run:
-    """Fuses the frames and brings the field up to date. That last refresh counts as part of the last frame."""
+    """Integrates the frames and updates the ESDF. The final ESDF update counts as part of the last frame's time."""
     run = Run()
     for frame in frames:
         try:

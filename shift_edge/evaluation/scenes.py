@@ -23,11 +23,11 @@ __all__ = [
 ]
 
 Seed = int | np.random.Generator
-_LARGEST_DEPTH_UNITS = 65534
+_MAX_DEPTH_UNITS = 65534
 
 
 class Scene:
-    """The union of some shapes."""
+    """A simulated scene: the union of some shapes. It gives true distances, depth images and scans."""
 
     def __init__(self, shapes: Iterable[Shape]) -> None:
         self.shapes = tuple(shapes)
@@ -50,7 +50,7 @@ class Scene:
         return ranges
 
     def depth(self, pose: Floats, camera: Camera, noise: float = 0.0, seed: Seed = 0) -> NDArray[np.float32]:
-        """A depth image in metres, with 0 for no return. The noise has a deviation of `noise * z * z`."""
+        """Renders a depth image in metres, with 0 for no return. The noise's standard deviation is `noise * z * z`."""
         rays = np.ones((camera.height, camera.width, 3))
         rays[..., 0] = (np.arange(camera.width) - camera.cx) / camera.fx
         rays[..., 1] = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
@@ -61,16 +61,19 @@ class Scene:
         return np.asarray(z, dtype=np.float32)
 
     def depth_u16(self, pose: Floats, camera: Camera, noise: float = 0.0, seed: Seed = 0) -> NDArray[np.uint16]:
-        """The same image in units of the camera's depth scale. What is too far to store is no return."""
+        """Renders a uint16 depth image in units of the camera's depth scale.
+
+        A pixel is 0 if it has no return or is too far to store. The noise's standard deviation is `noise * z * z`.
+        """
         units = np.rint(self.depth(pose, camera, noise, seed) / camera.depth_scale)
-        return np.where(units <= _LARGEST_DEPTH_UNITS, units, 0).astype(np.uint16)
+        return np.where(units <= _MAX_DEPTH_UNITS, units, 0).astype(np.uint16)
 
     def scan(
         self, pose: Floats, beams: Lidar | ArrayLike, noise: float = 0.0, seed: Seed = 0, max_range: float = 200.0
     ) -> NDArray[np.float32]:
-        """The N x 3 returns, in the sensor's frame, of a LiDAR or of any directions in that frame.
+        """Renders a scan as N x 3 points in the sensor's frame. `beams` is a Lidar, or N x 3 directions.
 
-        Beams that hit nothing within `max_range` are left out. The range noise has a deviation of `noise` metres.
+        Beams that hit nothing within `max_range` are left out. `noise` is the range's standard deviation, in metres.
         """
         directions = lidar_directions(beams) if isinstance(beams, Lidar) else np.asarray(beams, dtype=np.float64)
         directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -82,7 +85,10 @@ class Scene:
 
 
 def lidar_directions(lidar: Lidar) -> Floats:
-    """The unit beams, row by row from the highest, clockwise from behind. The outer rows lie at the view's limits."""
+    """A LiDAR's beams as unit vectors, in row-major order.
+
+    Rows run from the top to the bottom of the field of view, and columns run clockwise from behind.
+    """
     elevation = np.radians(np.linspace(lidar.fov_up_deg, lidar.fov_down_deg, lidar.rows))[:, None]
     azimuth = np.pi - (np.arange(lidar.columns) + 0.5) * (2 * np.pi / lidar.columns)
     axes = np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)

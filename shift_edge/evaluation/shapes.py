@@ -1,7 +1,7 @@
 """Solids with an exact signed distance and an exact ray cast.
 
-Each works about its own centre, so that UTM coordinates lose nothing. Inside this module, vectors
-are the columns of 3 x N arrays, which numpy handles several times faster than rows.
+Each computes relative to its own centre, which keeps the precision at UTM coordinates. Inside this module, vectors
+are the columns of 3 x N arrays, which NumPy handles several times faster than rows.
 """
 
 from abc import ABC, abstractmethod
@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..poses import Floats
 
-# The stretch of each ray that lies in a convex solid. It is empty where enter > leave, or either is NaN.
+# The interval of each ray that lies in a convex solid. It is empty where enter > leave, or either is NaN.
 Span = tuple[Floats, Floats]
 
 
 class Shape(ABC):
-    """A convex solid about `centre`, whose own axes are the columns of `rotation`."""
+    """A convex solid around `centre`, whose own axes are the columns of `rotation`."""
 
     def __init__(self, centre: ArrayLike, rotation: ArrayLike | None, bounding_radius: float) -> None:
         self.centre = np.array(centre, dtype=np.float64)
@@ -80,7 +80,7 @@ class Box(Shape):
 
 
 class Room(Box):
-    """A box seen from inside: free within, and solid all round."""
+    """A box seen from inside: free within, and solid all around."""
 
     def _local_distance(self, points: Floats) -> Floats:
         return -super()._local_distance(points)
@@ -138,7 +138,7 @@ def _between(low: float, high: float, start: float, rate: Floats) -> Span:
 
 
 def _within_radius(radius: float, origin: Floats, directions: Floats) -> Span:
-    # The floor keeps a ray along a cylinder's axis from dividing zero by zero.
+    # The lower bound keeps a ray along a cylinder's axis from dividing zero by zero.
     squared_rate = np.maximum((directions**2).sum(axis=0), 1e-200)
     nearest = -(origin @ directions) / squared_rate
     half_chord = np.sqrt(nearest**2 - (origin @ origin - radius**2) / squared_rate)

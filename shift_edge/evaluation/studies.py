@@ -20,7 +20,7 @@ Row = dict[str, Any]
 
 
 class Case(NamedTuple):
-    """A row of a study: what names it, its settings, and the settings that its ratios are taken against."""
+    """One row of a study: its labels, its settings, and the baseline settings for its ratios."""
 
     names: Row
     config: Config
@@ -28,7 +28,10 @@ class Case(NamedTuple):
 
 
 def plan(studies: Iterable[str], paper: Config, flight: Config, voxel_sizes: Sequence[float]) -> dict[str, list[Case]]:
-    """`paper` is the method as published, and `flight` what is set beside it. Bad settings show here, before work."""
+    """Lists the cases of each study. Invalid settings raise a ShiftError here, before any mapping.
+
+    `paper` is the method as published, and `flight` is the configuration to compare with it.
+    """
     planners: dict[str, Callable[[], list[Case]]] = {
         "sweep": lambda: [case for size in voxel_sizes for case in _methods(paper, flight, size)],
         "ablation": lambda: _ablation(paper),
@@ -70,15 +73,17 @@ def _sensitivity(paper: Config) -> list[Case]:
 
 
 def count_trials(cases: Mapping[str, Sequence[Case]]) -> int:
+    """The number of distinct configurations among the cases."""
     return len(_distinct(cases))
 
 
 def conduct(
     cases: Mapping[str, Sequence[Case]], frames: "Excerpt", reference: "Reference | None", turns: Iterable[int]
 ) -> dict[str, list[Row]]:
-    """The rows of each study. `turns` counts up to `count_trials` times the repeats, and may show the progress.
+    """Runs the cases, and returns the result rows of each study.
 
-    Trials take turns, so that a busy spell of the machine does not fall on all the repeats of one.
+    `turns` counts from 0 to `count_trials` times the repeats, and may be a progress bar. The trials are interleaved,
+    so that a period of high load does not affect all repeats of one trial.
     """
     from .trials import Trial
 
@@ -94,7 +99,7 @@ def conduct(
 
 
 def _key(config: Config) -> frozenset[tuple[str, Any]]:
-    """Equal for equal values, however they came to be set."""
+    """A hashable key that is equal for configurations with equal values."""
     return frozenset(config.as_dict().items())
 
 
@@ -108,11 +113,11 @@ def _row(study: str, names: Row, figures: Row, baseline: Row) -> Row:
     if study != "frames":
         del row["frame_ms"]
         return row
-    counts, usual = row["per_frame"], baseline["per_frame"]
+    counts, baseline_counts = row["per_frame"], baseline["per_frame"]
     row["compression"] = {
         "returns_to_rays": _ratio(counts["returns"], counts["rays"]),
-        "rays_cast": _ratio(usual["merged_rays"], counts["merged_rays"]),
-        "voxel_updates": _ratio(usual["voxels_updated"], counts["voxels_updated"]),
+        "rays_cast": _ratio(baseline_counts["merged_rays"], counts["merged_rays"]),
+        "voxel_updates": _ratio(baseline_counts["voxels_updated"], counts["voxels_updated"]),
     }
     row["spread_ms"] = {
         part: {"mean": ms.mean(), "std": ms.std(), "min": ms.min(), "p99": np.percentile(ms, 99), "max": ms.max()}
@@ -121,5 +126,5 @@ def _row(study: str, names: Row, figures: Row, baseline: Row) -> Row:
     return row
 
 
-def _ratio(above: float, below: float) -> float:
-    return above / below if below else math.nan
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.nan

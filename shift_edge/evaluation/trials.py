@@ -20,37 +20,40 @@ from .runs import fuse_frames
 # The paper's three parts, in this core's stages.
 PARTS = {"front_end": ("organize", "classify", "bundle"), "tsdf": ("merge", "fuse"), "esdf": ("esdf",)}
 _SCORED_SAMPLES = 50_000
-_MAX_BYTES_HELD = 1 << 29
+_MAX_CACHED_BYTES = 1 << 29
 _MIN_BUDGET_MB = 2
 _MIB = 1 << 20
 
 
 class Excerpt:
-    """A source's first frames, to be read many times. They stay in memory if they are few enough."""
+    """The first `count` frames of a source, for repeated reading. They are cached in memory if they fit."""
 
     def __init__(self, source: Recording | Flight, count: int | None = None) -> None:
         self._source, self._count = source, min(count or len(source), len(source))
-        self._held: list[Frame] = []
-        if next(iter(self)).data.nbytes * self._count <= _MAX_BYTES_HELD:
-            self._held = list(self)
+        self._cached: list[Frame] = []
+        if next(iter(self)).data.nbytes * self._count <= _MAX_CACHED_BYTES:
+            self._cached = list(self)
 
     def __len__(self) -> int:
-        return len(self._held) or self._count
+        return len(self._cached) or self._count
 
     def __iter__(self) -> Iterator[Frame]:
-        return iter(self._held) if self._held else itertools.islice(self._source, self._count)
+        return iter(self._cached) if self._cached else itertools.islice(self._source, self._count)
 
 
 class Trial:
-    """The core is deterministic, so a frame's stage does the same work in each repeat: its least time is the truest."""
+    """Repeated mapping runs with one configuration.
+
+    The core is deterministic, so every repeat does the same work. The minimum time of each stage is kept.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self._least_ms: dict[str, Any] = {}  # by stage, for each frame
+        self._min_ms: dict[str, Any] = {}  # by stage, for each frame
         self._facts: dict[str, Any] = {}
 
     def repeat(self, frames: Excerpt, reference: Reference | None) -> None:
-        """Maps the frames once more, in a budget that holds them all. The first map is also measured."""
+        """Maps the frames once more, raising the memory budget until they fit. The first repeat also scores the map."""
         while True:
             mapper = Mapper(self.config)
             mapper.use_cpu_clock()
@@ -59,11 +62,11 @@ class Trial:
                 break
             self.config = self.config.replace({"map.memory_mb": 2 * self.config["map.memory_mb"]})
         for stage in itertools.chain(*PARTS.values()):
-            self._least_ms[stage] = np.minimum(self._least_ms.get(stage, np.inf), run.ms[stage])
+            self._min_ms[stage] = np.minimum(self._min_ms.get(stage, np.inf), run.ms[stage])
         if not self._facts:
             self._facts = {
                 "map_mb": stats["blocks_used"] * stats["block_bytes"] / _MIB,
-                "budget_mb": _least_budget_mb(self.config, stats["blocks_used"], next(iter(frames))),
+                "budget_mb": _min_budget_mb(self.config, stats["blocks_used"], next(iter(frames))),
                 "bytes_per_voxel": stats["bytes_per_voxel"],
                 "labels": run.mean_labels if self.config["method.classify"] else dict.fromkeys(run.mean_labels, np.nan),
                 "per_frame": run.mean_counts,
@@ -71,29 +74,30 @@ class Trial:
             }
 
     def figures(self) -> dict[str, Any]:
-        parts = {part: sum(self._least_ms[stage] for stage in stages) for part, stages in PARTS.items()}
+        """The trial's results: times per stage, memory, counts, and metrics if there was a reference."""
+        parts = {part: sum(self._min_ms[stage] for stage in stages) for part, stages in PARTS.items()}
         parts["total"] = sum(parts.values())
         frames, every = np.size(parts["total"]), self.config["esdf.every"]
-        refreshes = -(-frames // every) if every else 1
+        esdf_updates = -(-frames // every) if every else 1
         return {
             "preset": self.config.preset,
             "voxel_size": self.config["map.voxel_size"],
-            "ms": {name: float(np.mean(ms)) for name, ms in (self._least_ms | parts).items()},
-            "esdf_refresh_ms": float(np.sum(parts["esdf"])) / refreshes,
+            "ms": {name: float(np.mean(ms)) for name, ms in (self._min_ms | parts).items()},
+            "esdf_refresh_ms": float(np.sum(parts["esdf"])) / esdf_updates,
             "frame_ms": {part: parts[part] for part in ("tsdf", "total")},
             **self._facts,
         }
 
 
-def _least_budget_mb(config: Config, blocks: int, frame: Frame) -> int:
-    """The least `map.memory_mb` with room for so many blocks, and for the work on such a frame."""
+def _min_budget_mb(config: Config, blocks: int, frame: Frame) -> int:
+    """The smallest `map.memory_mb` that holds this many blocks and the working memory for this frame."""
 
     def holds(memory_mb: int) -> bool:
         try:
             mapper = Mapper(config.replace({"map.memory_mb": memory_mb}))
             if mapper.stats()["blocks_total"] < blocks:
                 return False
-            if isinstance(frame.sensor, Camera):  # the checks come first, and the work is left undone
+            if isinstance(frame.sensor, Camera):  # a begin call checks the budget without integrating
                 mapper.begin_depth(frame.data, frame.pose, frame.sensor)
             else:
                 mapper.begin_scan(frame.data, frame.pose, frame.sensor)

@@ -1,4 +1,4 @@
-"""A map in other programs' formats, one writer a format. Each writes its file whole or not at all."""
+"""Writes a map in other programs' formats, with one module per format. Each file is written atomically."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -9,14 +9,17 @@ from ..errors import ShiftError
 
 __all__ = ["SUFFIXES", "writer_for"]
 
-Writer = Callable[..., dict[str, Any]]  # of a Mapper, a path, and the format's own options
+Writer = Callable[..., dict[str, Any]]  # takes a Mapper, a path, and the format's own options
 
-# Each names a module with a write(), imported on use so that one format's libraries burden no other.
+# Each names a module with a write(), imported on use, so that a format needs only its own libraries.
 SUFFIXES = (".ply", ".npz", ".png", ".voxblox")
 
 
 def writer_for(path: PathLike) -> Writer:
-    """The writer that the file's ending asks for. It returns facts about what it wrote."""
+    """Returns the function `write(mapper, path, **options)` for a file's suffix.
+
+    That function returns a dict that describes what it wrote.
+    """
     suffix = checked_path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise ShiftError(f"cannot export to {path}: the name must end in {' or '.join(SUFFIXES)}")

@@ -1,4 +1,4 @@
-"""What the pictures share. They are drawn without pyplot, so they need no display."""
+"""Helpers for all pictures. They avoid pyplot, so they need no display."""
 
 from collections.abc import Mapping
 
@@ -12,15 +12,17 @@ DOTS_PER_INCH = 100
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """In inches."""
+    """Creates a Matplotlib figure of this size in inches."""
     return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="compressed")
 
 
 def add_legend(figure: Figure, colors: Mapping[str, str]) -> None:
+    """Adds a legend below a figure, from a colour per label."""
     handles = [Patch(facecolor=color, edgecolor="grey", label=label) for label, color in colors.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
 
 
 def save(figure: Figure, path: PathLike) -> None:
+    """Writes a figure to a PNG file, atomically."""
     with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})

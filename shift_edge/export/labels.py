@@ -8,13 +8,13 @@ from ..errors import ShiftError
 from ..mapper import Mapper
 from . import figures
 
-# In the order of Mapper.labels(). These stay apart with red-green colour blindness.
+# In the order of Mapper.labels(). The colours stay distinct with red-green colour blindness.
 COLORS = {"no return in range": figures.UNKNOWN_COLOR, "flat": "#56b4e9", "edge": "#000000", "curved": "#e69f00"}
 _MIN_PIXELS = 640
 
 
 def write(mapper: Mapper, path: PathLike, title: str = "The last frame") -> dict[str, float]:
-    """Returns each label's share of the labelled pixels."""
+    """Draws the labels of the mapper's last frame to a PNG file. Returns each label's share of the labelled pixels."""
     labels = mapper.labels()[0]
     if not labels.size:
         raise ShiftError("there are no labels to draw: fuse a frame first")

@@ -7,6 +7,7 @@ from ..mapper import Mapper
 
 
 def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
+    """Writes Mapper.arrays() to a compressed .npz file. Returns the counts of vertices and voxels."""
     arrays = mapper.arrays()
     with atomic_write(path) as file:
         np.savez_compressed(file, **arrays)

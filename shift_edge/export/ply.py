@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from .._util.files import PathLike, atomic_write
 from ..mapper import Mapper
 
-# Every viewer reads floats, and up to here they resolve 0.06 mm. At UTM coordinates they resolve half a metre.
-_FLOAT_REACH = 1024.0
+# Every viewer reads float32. Its resolution is 0.06 mm up to this limit, but half a metre at UTM coordinates.
+_MAX_FLOAT32_COORDINATE = 1024.0
 _NO_COLOR = 128  # grey
-_TYPE_NAMES = {1: "uchar", 4: "float", 8: "double"}  # by their bytes
+_TYPE_NAMES = {1: "uchar", 4: "float", 8: "double"}  # by size in bytes
 _FACE = np.dtype([("corners", "u1"), ("vertices", "<u4", 3)])
 
 
 def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
+    """Writes the map's mesh to a binary PLY file. Returns the counts of vertices and triangles."""
     vertices, triangles = mapper.mesh()
     colors, counts = None, {"vertices": len(vertices), "triangles": len(triangles)}
     if mapper.config["map.color"]:
@@ -27,7 +28,8 @@ def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
 
 
 def position_type(points: NDArray[np.float64]) -> np.dtype[Any]:
-    return np.dtype("<f4" if np.abs(points).max(initial=0) < _FLOAT_REACH else "<f8")
+    """The dtype to store these points in: float32 near the origin, and float64 far from it."""
+    return np.dtype("<f4" if np.abs(points).max(initial=0) < _MAX_FLOAT32_COORDINATE else "<f8")
 
 
 def write_mesh(
@@ -37,7 +39,7 @@ def write_mesh(
     colors: NDArray[np.uint8] | None = None,
     quality: NDArray[np.float64] | None = None,
 ) -> None:
-    """`quality` is a number for each vertex, under MeshLab's name for one."""
+    """Writes a mesh to a binary PLY file. `colors` (RGB) and `quality` (MeshLab's scalar) are per vertex."""
     properties = {axis: vertices[:, column].astype(position_type(vertices)) for column, axis in enumerate("xyz")}
     if colors is not None:
         properties |= dict(zip(("red", "green", "blue"), colors.astype(np.uint8).T, strict=True))

@@ -1,4 +1,4 @@
-"""A picture of a slice of the field."""
+"""A picture of a slice of the ESDF."""
 
 from typing import Any
 
@@ -15,7 +15,10 @@ _MIN_INCHES, _MIN_SHORT_INCHES = 6.0, 2.0
 
 
 def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float | None = None) -> dict[str, Any]:
-    """Returns the `axis` and `height` that it shows, and counts of its cells."""
+    """Draws the ESDF slice at `height` along `axis` to a PNG file. If they are not given, a useful slice is chosen.
+
+    Returns the axis and height that were drawn, and the counts of known cells and obstacle cells.
+    """
     mapper.update_esdf()
     layer = slices.cut(mapper, axis, height)
     known, obstacle = ~np.isnan(layer.distance), layer.distance <= _OBSTACLE_VOXELS * mapper.config["map.voxel_size"]
@@ -40,7 +43,7 @@ def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float
     half = 0.52 * inches / longest * cells.max() * layer.cell_size
     axes.set(xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1]))
     across, up = (f"{slices.AXES[number]} (m)" for number in layer.other_axes)
-    axes.set(xlabel=across, ylabel=up, title=f"The field at {layer.axis} = {layer.height:.10g} m")
+    axes.set(xlabel=across, ylabel=up, title=f"The ESDF at {layer.axis} = {layer.height:.10g} m")
     axes.ticklabel_format(style="plain", useOffset=False)
     figure.colorbar(image, label="distance (m)", aspect=4 * inches[1])
     figures.add_legend(figure, {"obstacle": OBSTACLE_COLOR, "unknown": figures.UNKNOWN_COLOR})

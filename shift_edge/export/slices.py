@@ -1,4 +1,4 @@
-"""One layer of the field's voxels as an image, and the choice of a layer that is worth looking at."""
+"""Extracts one layer of ESDF voxels as an image, and chooses an informative layer."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,15 +13,16 @@ from ..sensors import is_finite_number
 
 AXES = ("x", "y", "z")
 MAX_CELLS = 800  # along a side, so that each has a pixel of its own in the picture
-_BLOCKS_AT_ONCE = 256
-_LEVEL_PREFERENCE = 1.5  # z is up in most worlds
+_BLOCKS_PER_BATCH = 256
+_HORIZONTAL_PREFERENCE = 1.5  # z is up in most worlds
 
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """`distance[row, column]` runs along the later and the earlier of the other two axes, and is NaN where unknown.
+    """One layer of the ESDF, perpendicular to `axis`.
 
-    A cell of several voxels has the least of their distances.
+    In a z slice, `distance[row, column]` has rows along y and columns along x; other slices keep that order of axes.
+    It is NaN where unknown. A cell that covers several voxels has their minimum distance.
     """
 
     axis: str
@@ -32,11 +33,15 @@ class Slice:
 
     @property
     def other_axes(self) -> list[int]:
+        """The indices of the two axes in the slice's plane: that of the columns, then that of the rows."""
         return _other_axes(self.axis)
 
 
 def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) -> Slice:
-    """The layer that holds this height. A height alone is along z; what is not given is chosen."""
+    """Returns the ESDF layer at `height` along `axis`.
+
+    With a height alone, the axis is z. Without a height, the most informative layer is chosen.
+    """
     if axis is not None and axis not in AXES:
         raise ShiftError(f"the axis must be x, y or z, not {axis!r}")
     if height is not None and not is_finite_number(height):
@@ -45,7 +50,7 @@ def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) ->
     if not len(keys):
         return Slice(axis or "z", height or 0.0, np.zeros(2), voxel_size, np.full((1, 1), np.nan, np.float32))
     if height is None:
-        axis, layer = _most_telling(mapper, keys, (axis,) if axis else AXES)
+        axis, layer = _most_informative(mapper, keys, (axis,) if axis else AXES)
     else:
         axis = axis or "z"
         along = keys[:, AXES.index(axis)]
@@ -57,22 +62,22 @@ def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) ->
     voxels, distances = _known_voxels(mapper, keys, axis, layer)
     spanned = voxels if len(voxels) else keys[:, _other_axes(axis)].astype(np.int64) * BLOCK_SIDE
     first, span = spanned.min(axis=0), np.ptp(spanned, axis=0)
-    voxels_a_cell = int(span.max()) // MAX_CELLS + 1
-    image = np.full(span[::-1] // voxels_a_cell + 1, np.nan, np.float32)
-    columns, rows = ((voxels - first) // voxels_a_cell).T
+    voxels_per_cell = int(span.max()) // MAX_CELLS + 1
+    image = np.full(span[::-1] // voxels_per_cell + 1, np.nan, np.float32)
+    columns, rows = ((voxels - first) // voxels_per_cell).T
     np.fmin.at(image, (rows, columns), distances)
-    return Slice(axis, (layer + 0.5) * voxel_size, first * voxel_size, voxels_a_cell * voxel_size, image)
+    return Slice(axis, (layer + 0.5) * voxel_size, first * voxel_size, voxels_per_cell * voxel_size, image)
 
 
 def _other_axes(axis: str) -> list[int]:
     return [number for number, name in enumerate(AXES) if name != axis]
 
 
-def _fields(mapper: Mapper, keys: NDArray[np.int32]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float32]]]:
-    """The first voxels of a few blocks, and their field indexed [block, x, y, z]."""
-    for start in range(0, len(keys), _BLOCKS_AT_ONCE):
-        some = keys[start : start + _BLOCKS_AT_ONCE]
-        yield some.astype(np.int64) * BLOCK_SIDE, mapper.read_blocks(some).esdf.transpose(0, 3, 2, 1)
+def _esdf_batches(mapper: Mapper, keys: NDArray[np.int32]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float32]]]:
+    """Yields batches of blocks: each block's first voxel index, and the ESDF indexed [block, x, y, z]."""
+    for start in range(0, len(keys), _BLOCKS_PER_BATCH):
+        batch = keys[start : start + _BLOCKS_PER_BATCH]
+        yield batch.astype(np.int64) * BLOCK_SIDE, mapper.read_blocks(batch).esdf.transpose(0, 3, 2, 1)
 
 
 def _known_voxels(
@@ -80,32 +85,35 @@ def _known_voxels(
 ) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
     number = AXES.index(axis)
     voxels, distances = [np.empty((0, 2), np.int64)], [np.empty(0, np.float32)]
-    for firsts, field in _fields(mapper, keys[keys[:, number] == layer // BLOCK_SIDE]):
-        flat = np.moveaxis(field, 1 + number, 0)[layer % BLOCK_SIDE]
+    for firsts, esdf in _esdf_batches(mapper, keys[keys[:, number] == layer // BLOCK_SIDE]):
+        flat = np.moveaxis(esdf, 1 + number, 0)[layer % BLOCK_SIDE]
         places = np.argwhere(~np.isnan(flat))
         voxels.append(firsts[places[:, 0]][:, _other_axes(axis)] + places[:, 1:])
         distances.append(flat[~np.isnan(flat)])
     return np.concatenate(voxels), np.concatenate(distances)
 
 
-def _most_telling(mapper: Mapper, keys: NDArray[np.int32], axes: tuple[str, ...]) -> tuple[str, int]:
-    """A roomy layer with many free voxels whose nearest obstacle lies in it: walls show, and not the floor."""
-    voxel_size, reach = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
+def _most_informative(mapper: Mapper, keys: NDArray[np.int32], axes: tuple[str, ...]) -> tuple[str, int]:
+    """Chooses a layer that shows the walls and not the floor.
+
+    It has a large mean clearance, and many free voxels whose nearest obstacle is in the same layer.
+    """
+    voxel_size, max_distance = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
     tallies: dict[str, list[NDArray[np.float64]]] = {axis: [] for axis in axes}
-    for firsts, field in _fields(mapper, keys):
+    for firsts, esdf in _esdf_batches(mapper, keys):
         for axis in axes:
-            across = np.moveaxis(field, 1 + AXES.index(axis), 1)
+            across = np.moveaxis(esdf, 1 + AXES.index(axis), 1)
             in_layer = np.abs(np.gradient(across, axis=1)) < voxel_size / 4
-            counted = (in_layer & (across > 0) & (across < 0.99 * reach), ~np.isnan(across), np.fmax(across, 0))
+            counted = (in_layer & (across > 0) & (across < 0.99 * max_distance), ~np.isnan(across), np.fmax(across, 0))
             layers = firsts[:, AXES.index(axis), None] + np.arange(BLOCK_SIDE)
             tallies[axis].append(np.reshape([layers, *(part.sum(axis=(2, 3)) for part in counted)], (4, -1)))
     best = []
     for axis in axes:
         layers, *sums = np.concatenate(tallies[axis], axis=1)
         distinct, group = np.unique(layers, return_inverse=True)
-        telling, known, room = (np.bincount(group, values) for values in sums)
+        informative, known, clearance = (np.bincount(group, values) for values in sums)
         # Any known voxel counts a little, for a map with no obstacle. The mean distance keeps the choice off the gaps
         # between a LiDAR's rings on the ground.
-        score = (telling + 0.01 * known) * (room / np.maximum(known, 1)) ** 2
-        best.append((score.max() * (_LEVEL_PREFERENCE if axis == "z" else 1), axis, int(distinct[score.argmax()])))
+        score = (informative + 0.01 * known) * (clearance / np.maximum(known, 1)) ** 2
+        best.append((score.max() * (_HORIZONTAL_PREFERENCE if axis == "z" else 1), axis, int(distinct[score.argmax()])))
     return max(best)[1:]

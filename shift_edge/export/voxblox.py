@@ -18,22 +18,27 @@ from ..mapper import Mapper
 Words = NDArray[np.uint32]
 
 SIDES = (8, 16, 32)
-_REACH_VOXELS = 2**20  # Voxblox's positions are floats, which beyond this cannot resolve an eighth of a voxel
+_MAX_VOXEL_INDEX = 2**20  # Voxblox's positions are floats, which beyond this cannot resolve an eighth of a voxel
 _OBSERVED = 1
 _GREY = (128, 128, 128, 255)
 _WORD_TAG = 7 << 3
 
 
 def write(mapper: Mapper, path: PathLike, voxels_per_side: int = 16) -> dict[str, int]:
-    """A running Voxblox server takes only its own `voxels_per_side`, which by default is 16."""
+    """Writes the TSDF and the ESDF to a .voxblox file, and returns the count of blocks.
+
+    `voxels_per_side` must match the Voxblox server that loads the file. Voxblox's default is 16.
+    """
     if voxels_per_side not in SIDES:
         raise ShiftError(f"voxels_per_side must be one of {SIDES}, not {voxels_per_side!r}")
-    side, voxel_size, own_keys = int(voxels_per_side), mapper.config["map.voxel_size"], mapper.block_keys()
-    if np.abs(own_keys).max(initial=0) > _REACH_VOXELS // BLOCK_SIDE:
-        reach = f"the map reaches beyond {_REACH_VOXELS * voxel_size:,.0f} m, where its floats cannot resolve a voxel"
+    side, voxel_size, map_keys = int(voxels_per_side), mapper.config["map.voxel_size"], mapper.block_keys()
+    if np.abs(map_keys).max(initial=0) > _MAX_VOXEL_INDEX // BLOCK_SIDE:
+        reach = (
+            f"the map reaches beyond {_MAX_VOXEL_INDEX * voxel_size:,.0f} m, where its floats cannot resolve a voxel"
+        )
         raise ShiftError(f"cannot export to Voxblox: {reach}; map with poses about a local origin", "beyond_reach")
     mapper.update_esdf()
-    keys = np.unique(own_keys // (side // BLOCK_SIDE), axis=0)
+    keys = np.unique(map_keys // (side // BLOCK_SIDE), axis=0)
     stored_size = float(np.float32(voxel_size))  # Voxblox compares it with a float of its own
     layers: dict[bytes, Callable[[Mapper, Blocks, NDArray[np.int32]], Words]] = {b"tsdf": _tsdf, b"esdf": _esdf}
     with atomic_write(path) as file:
@@ -50,7 +55,7 @@ def write(mapper: Mapper, path: PathLike, voxels_per_side: int = 16) -> dict[str
 
 
 def _read(mapper: Mapper, key: NDArray[np.int32], side: int) -> Blocks:
-    """One of Voxblox's blocks, indexed [z, y, x], from those of ours that it covers."""
+    """Assembles one Voxblox block, indexed [z, y, x], from the map's blocks that it covers."""
     across = side // BLOCK_SIDE
     parts = mapper.read_blocks(key * across + np.indices((across,) * 3).reshape(3, -1)[::-1].T)
     cubes = (layer.reshape((across,) * 3 + (BLOCK_SIDE,) * 3) for layer in parts)
@@ -58,8 +63,8 @@ def _read(mapper: Mapper, key: NDArray[np.int32], side: int) -> Blocks:
 
 
 def _tsdf(mapper: Mapper, block: Blocks, first_voxel: NDArray[np.int32]) -> Words:
-    # Voxblox computes its ESDF afresh from a loaded TSDF. So this must also hold the thin things that only our field
-    # has, and be unknown where eviction has left the field so.
+    # Voxblox recomputes its ESDF from a loaded TSDF. So the TSDF must include the thin obstacles that only our ESDF
+    # has, and must be unknown wherever eviction has made our ESDF unknown.
     known = ~np.isnan(block.esdf) & ~np.isnan(block.tsdf)
     distance = np.where(known, np.where(block.esdf > 0, np.minimum(block.tsdf, block.esdf), block.tsdf), np.float32(0))
     rgba = np.zeros((*known.shape, 4), np.uint8)
@@ -85,7 +90,7 @@ def _double(field: int, value: float) -> bytes:
 
 
 def _varints(values: ArrayLike) -> bytes:
-    """32-bit numbers, seven bits a byte from the lowest. A byte's top bit says that another follows."""
+    """Encodes 32-bit numbers as protobuf varints: seven bits per byte, lowest first, and a continuation bit."""
     rest = np.asarray(values).astype(np.uint32).reshape(-1, 1) >> np.arange(0, 35, 7, dtype=np.uint32)
     needed = rest > 0
     needed[:, 0] = True

@@ -1,4 +1,4 @@
-"""Recordings on disk, read as a stream of posed frames."""
+"""Reads recordings on disk as a stream of frames with poses."""
 
 import numpy as np
 
@@ -12,25 +12,32 @@ from .source import Options, Remarks, Source
 
 __all__ = ["Frame", "Options", "Recording", "Survey", "open_recording", "survey_recording"]
 
-# A layout is a module with LOOKS_LIKE and open_if_present(). Those with the surest marks come first.
+# A layout is a module with LOOKS_LIKE and open_if_present(). The most specific layouts are tried first.
 _LAYOUTS = (tum, kitti, threedmatch, bags, scan_folder, depth_folder)
 _SINGLE_FILE_LAYOUTS = (bags, scan_folder)
 
 
 def open_recording(path: PathLike, options: Options | None = None) -> Recording:
-    """Recognises a recording's layout, and reads all of it but the frames."""
+    """Opens a bag, a dataset folder or a folder of scans or depth images.
+
+    The layout, the poses and the calibration are read now, and the frames when they are iterated. Raises a ShiftError
+    that lists what is missing; `options` can supply it.
+    """
     return survey_recording(path, options).recording()
 
 
 def survey_recording(path: PathLike, options: Options | None = None) -> Survey:
-    """The same as far as it goes: what the recording lacks is listed, not raised."""
-    place, options, remarks = checked_path(path), options or Options(), Remarks()
-    if not place.exists():
-        raise ShiftError(f"{place} does not exist", "cannot_read")
-    with np.errstate(all="ignore"):  # a pose that is not finite is refused by name, with its frame
-        for layout in _LAYOUTS if place.is_dir() else _SINGLE_FILE_LAYOUTS:
-            source: Source | None = layout.open_if_present(place, options, remarks)
+    """Inspects a recording that may be incomplete.
+
+    Missing poses, intrinsics or LiDAR geometry are listed in the result's `lacks`, and raise no error.
+    """
+    location, options, remarks = checked_path(path), options or Options(), Remarks()
+    if not location.exists():
+        raise ShiftError(f"{location} does not exist", "cannot_read")
+    with np.errstate(all="ignore"):  # a non-finite pose gets its own error, which names the frame
+        for layout in _LAYOUTS if location.is_dir() else _SINGLE_FILE_LAYOUTS:
+            source: Source | None = layout.open_if_present(location, options, remarks)
             if source is not None:
-                return Survey(place, source, options, remarks)
+                return Survey(location, source, options, remarks)
     known = "; ".join(layout.LOOKS_LIKE for layout in _LAYOUTS)
-    raise ShiftError(f"{place} is not a recording: expected one of these: {known}", "not_a_recording")
+    raise ShiftError(f"{location} is not a recording: expected one of these: {known}", "not_a_recording")

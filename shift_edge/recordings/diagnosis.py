@@ -1,4 +1,4 @@
-"""Looks at a few pairs of frames for what would leave a map empty or twisted, and names the likely cause."""
+"""Checks a few pairs of frames for mistakes in units or pose conventions, and names the likely cause."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from .poses.rigid import AXES, from_quaternions, inverted, is_rigid, quaternion_
 from .recording import Recording
 
 _PAIRS = 6
-_LONGEST_PAIR = 256  # frames
-_ENOUGH_TURN_DEG = 15.0
-_ENOUGH_TRAVEL = 0.25  # of the median range
-_CLEAR_CONFLICT = 0.03  # below it, no other reading of the poses is tried
+_MAX_PAIR_GAP = 256  # frames
+_MIN_ROTATION_DEG = 15.0
+_MIN_BASELINE = 0.25  # of the median range
+_LOW_CONFLICT = 0.03  # below it, no other interpretation of the poses is tried
 _HIGH_CONFLICT = 0.08  # true poses give up to 0.025 on the public recordings, in traffic
 _MIN_OVERLAP = 0.05
-_USUAL_SCALES = (0.001, 0.0002, 0.0001, 0.00025, 1.0, 0.01, 1 / 256)  # metres a unit, the most common first
+_USUAL_SCALES = (0.001, 0.0002, 0.0001, 0.00025, 1.0, 0.01, 1 / 256)  # metres per unit, the most common first
 _LIKELY_MEDIANS_M = {Camera: (0.2, 30), Lidar: (0.5, 80)}
 _AXES_IN_WORDS = {
     "body": "a body's axes (x forward, y left, z up)",
@@ -32,8 +32,8 @@ _AXES_IN_WORDS = {
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """Another way to read a recording, by what it changes."""
+class _Hypothesis:
+    """Another interpretation of a recording. Each field that is set is one change."""
 
     invert: bool = False
     order: str | None = None  # of the quaternion
@@ -46,13 +46,16 @@ class _Reading:
         return sum(map(bool, (self.invert, self.order, self.axes, self.depth_scale, self.position_unit)))
 
 
-class _Seen(NamedTuple):
+class _Sample(NamedTuple):
     sighting: Sighting
-    pose: Floats  # as the recording has it, without the sensor's offset and axes
+    pose: Floats  # as recorded, before the extrinsics and the change of axes
 
 
 def diagnose(recording: Recording, min_range: float, max_range: float) -> list[str]:
-    """Warnings, for a map that takes returns between these ranges."""
+    """Returns warnings about what would make a recording's map empty or misaligned.
+
+    It samples a few frames. `min_range` and `max_range` are the map's range limits, in metres.
+    """
     with np.errstate(all="ignore"):
         seen, pairs = _sample(recording)
         if not seen:
@@ -60,28 +63,30 @@ def diagnose(recording: Recording, min_range: float, max_range: float) -> list[s
         ranges = np.concatenate([each.sighting.ranges for each in seen])
         if not len(ranges):
             return [f"none of the {len(seen)} frames that were checked has a single return"]
-        own = _agreement(recording, pairs, _Reading())
-        better = _better_reading(recording, pairs, own, float(np.median(ranges)))
+        current = _agreement(recording, pairs, _Hypothesis())
+        better = _better_hypothesis(recording, pairs, current, float(np.median(ranges)))
         warnings = []
         if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
             warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
-        if better is None and own.confirmed < 2 * _MIN_OVERLAP:  # poses out of step look like jumps: try all pairs
-            own = _agreement(recording, list(combinations(seen, 2)), _Reading())
-        if better or (own.conflict > _HIGH_CONFLICT and own.contradicted > _MIN_OVERLAP / 5):
-            warnings.append(_no_overlap(recording, own, better))
+        if (
+            better is None and current.confirmed < 2 * _MIN_OVERLAP
+        ):  # badly synchronized poses look like jumps: try all pairs
+            current = _agreement(recording, list(combinations(seen, 2)), _Hypothesis())
+        if better or (current.conflict > _HIGH_CONFLICT and current.contradicted > _MIN_OVERLAP / 5):
+            warnings.append(_no_overlap(recording, current, better))
         return warnings
 
 
-def _sample(recording: Recording) -> tuple[list[_Seen], list[tuple[_Seen, _Seen]]]:
-    """Frames from along the way, and each with one that is far enough on for an error to show."""
-    seen: dict[int, _Seen] = {}
+def _sample(recording: Recording) -> tuple[list[_Sample], list[tuple[_Sample, _Sample]]]:
+    """Samples frames across the recording, and pairs each with a later one far enough away to show an error."""
+    seen: dict[int, _Sample] = {}
 
     def pose(index: int) -> Floats:
         return recording.posed.pose(recording.posed.numbers[index])
 
-    def see(index: int) -> _Seen:
+    def see(index: int) -> _Sample:
         if index not in seen:
-            seen[index] = _Seen(Sighting(next(recording.frames([index]))), pose(index))
+            seen[index] = _Sample(Sighting(next(recording.frames([index]))), pose(index))
         return seen[index]
 
     pairs, last = [], len(recording) - 1
@@ -90,25 +95,29 @@ def _sample(recording: Recording) -> tuple[list[_Seen], list[tuple[_Seen, _Seen]
             first = see(start)
             if start == last or not (len(first.sighting.ranges) and is_rigid(first.pose)):
                 continue
-            step, travel = 1, _ENOUGH_TRAVEL * np.median(first.sighting.ranges)
-            while step < min(_LONGEST_PAIR, last - start) and not _is_apart(first.pose, pose(start + step), travel):
+            step, baseline = 1, _MIN_BASELINE * np.median(first.sighting.ranges)
+            while step < min(_MAX_PAIR_GAP, last - start) and not _is_apart(first.pose, pose(start + step), baseline):
                 step += 1 + step // 3
             if is_rigid((second := see(min(start + step, last))).pose):
                 pairs.append((first, second))
     return list(seen.values()), pairs
 
 
-def _is_apart(first: Floats, second: Floats, travel: float) -> bool:
+def _is_apart(first: Floats, second: Floats, baseline: float) -> bool:
     cosine = (np.trace(first[:3, :3].T @ second[:3, :3]) - 1) / 2
-    return bool(cosine < np.cos(np.radians(_ENOUGH_TURN_DEG)) or np.linalg.norm(first[:3, 3] - second[:3, 3]) > travel)
+    return bool(
+        cosine < np.cos(np.radians(_MIN_ROTATION_DEG)) or np.linalg.norm(first[:3, 3] - second[:3, 3]) > baseline
+    )
 
 
-def _agreement(recording: Recording, pairs: list[tuple[_Seen, _Seen]], reading: _Reading) -> Agreement:
+def _agreement(recording: Recording, pairs: list[tuple[_Sample, _Sample]], hypothesis: _Hypothesis) -> Agreement:
     shares = []
     for first, second in pairs:
-        between = inverted(_reread(recording, first.pose, reading)) @ _reread(recording, second.pose, reading)
-        if reading.depth_scale:  # to shrink the depth is to stretch the way between the frames
-            between[:3, 3] *= recording.view.scale / reading.depth_scale
+        between = inverted(_pose_under(recording, first.pose, hypothesis)) @ _pose_under(
+            recording, second.pose, hypothesis
+        )
+        if hypothesis.depth_scale:  # scaling the depth down is equivalent to scaling the baseline up
+            between[:3, 3] *= recording.view.scale / hypothesis.depth_scale
         shares += [
             first.sighting.check(second.sighting, between),
             second.sighting.check(first.sighting, inverted(between)),
@@ -116,43 +125,43 @@ def _agreement(recording: Recording, pairs: list[tuple[_Seen, _Seen]], reading: 
     return Agreement(*np.mean(shares, axis=0)) if shares else Agreement(0, 0)
 
 
-def _reread(recording: Recording, pose: Floats, reading: _Reading) -> Floats:
-    """The sensor's pose, had the recording been read in this way."""
+def _pose_under(recording: Recording, pose: Floats, hypothesis: _Hypothesis) -> Floats:
+    """The sensor's pose under this hypothesis."""
     was_inverted = recording.options.invert_poses
     stored = inverted(pose) if was_inverted else pose.copy()
-    if reading.order:
-        quaternion = np.roll(quaternion_of(stored), -1 if reading.order == "wxyz" else 1)
+    if hypothesis.order:
+        quaternion = np.roll(quaternion_of(stored), -1 if hypothesis.order == "wxyz" else 1)
         stored = from_quaternions(np.concatenate([stored[:3, 3], quaternion])[None])[0]
-    stored[:3, 3] *= {None: 1, "centimetres": 0.01, "millimetres": 0.001}[reading.position_unit]
-    pose = inverted(stored) if was_inverted != reading.invert else stored
-    return pose @ recording.offset @ turn_between(recording.sensor_axes, reading.axes or recording.pose_axes)
+    stored[:3, 3] *= {None: 1, "centimetres": 0.01, "millimetres": 0.001}[hypothesis.position_unit]
+    pose = inverted(stored) if was_inverted != hypothesis.invert else stored
+    return pose @ recording.offset @ turn_between(recording.sensor_axes, hypothesis.axes or recording.pose_axes)
 
 
-def _better_reading(
-    recording: Recording, pairs: list[tuple[_Seen, _Seen]], own: Agreement, median_m: float
-) -> _Reading | None:
-    """The simplest reading under which the frames agree much better than they do."""
-    if not pairs or (own.conflict < _CLEAR_CONFLICT and own.confirmed > 4 * _MIN_OVERLAP):
+def _better_hypothesis(
+    recording: Recording, pairs: list[tuple[_Sample, _Sample]], current: Agreement, median_m: float
+) -> _Hypothesis | None:
+    """The simplest hypothesis under which the frames agree much better than now, or None."""
+    if not pairs or (current.conflict < _LOW_CONFLICT and current.confirmed > 4 * _MIN_OVERLAP):
         return None
     other_axes = [axes for axes in AXES if axes != recording.pose_axes]
-    readings = [_Reading(*parts) for parts in product((False, True), (None, "wxyz", "xyzw"), (None, *other_axes))]
+    hypotheses = [_Hypothesis(*parts) for parts in product((False, True), (None, "wxyz", "xyzw"), (None, *other_axes))]
     # Overlap shows only the ratio of the depth's unit to the positions': the scene's size tells which is wrong.
-    now, (least, most) = recording.view.scale, _LIKELY_MEDIANS_M[type(recording.sensor)]
-    scales = [scale for scale in _usual_scales(recording) if scale != now and least < median_m * scale / now < most]
-    readings += [_Reading(depth_scale=scale) for scale in scales]
-    if least < median_m < most:
-        readings += [_Reading(position_unit=unit) for unit in ("centimetres", "millimetres")]
-    found = {reading: _agreement(recording, pairs, reading) for reading in readings if reading.changes}
-    scores = {reading: _score(agreement) for reading, agreement in found.items()}
+    now, (low, high) = recording.view.scale, _LIKELY_MEDIANS_M[type(recording.sensor)]
+    scales = [scale for scale in _usual_scales(recording) if scale != now and low < median_m * scale / now < high]
+    hypotheses += [_Hypothesis(depth_scale=scale) for scale in scales]
+    if low < median_m < high:
+        hypotheses += [_Hypothesis(position_unit=unit) for unit in ("centimetres", "millimetres")]
+    found = {hypothesis: _agreement(recording, pairs, hypothesis) for hypothesis in hypotheses if hypothesis.changes}
+    scores = {hypothesis: _score(agreement) for hypothesis, agreement in found.items()}
     fitting = [
-        reading
-        for reading, agreement in found.items()
+        hypothesis
+        for hypothesis, agreement in found.items()
         if agreement.confirmed > _MIN_OVERLAP
         and agreement.conflict < _HIGH_CONFLICT
-        and (agreement.conflict < own.conflict / 3 or own.confirmed < agreement.confirmed / 2)
-        and scores[reading] > _score(own) + 2 * _MIN_OVERLAP
+        and (agreement.conflict < current.conflict / 3 or current.confirmed < agreement.confirmed / 2)
+        and scores[hypothesis] > _score(current) + 2 * _MIN_OVERLAP
     ]
-    return max(fitting, key=lambda reading: scores[reading] - 0.02 * reading.changes, default=None)
+    return max(fitting, key=lambda hypothesis: scores[hypothesis] - 0.02 * hypothesis.changes, default=None)
 
 
 def _usual_scales(recording: Recording) -> tuple[float, ...]:
@@ -163,7 +172,7 @@ def _score(agreement: Agreement) -> float:
     return agreement.confirmed - 3 * agreement.contradicted
 
 
-def _out_of_range(recording: Recording, ranges: Floats, low: float, high: float, better: _Reading | None) -> str:
+def _out_of_range(recording: Recording, ranges: Floats, low: float, high: float, better: _Hypothesis | None) -> str:
     def share_within(scale: float) -> float:
         scaled = ranges * (scale / recording.view.scale)
         return float(np.mean((scaled >= low) & (scaled <= high)))
@@ -183,11 +192,11 @@ def _out_of_range(recording: Recording, ranges: Floats, low: float, high: float,
     return f"{text}: --depth-scale {scale:g} would fit, with a median of {median * scale / now:.3g} m; or {limit}"
 
 
-def _no_overlap(recording: Recording, own: Agreement, better: _Reading | None) -> str:
+def _no_overlap(recording: Recording, current: Agreement, better: _Hypothesis | None) -> str:
     text = "the frames do not overlap as their poses say, so the map is not to be trusted"
     if better is None:
         return (
-            f"{text}: {own.conflict:.0%} of what one sees lies in space that another sees through. Unless "
+            f"{text}: {current.conflict:.0%} of what one sees lies in space that another sees through. Unless "
             "much moved in the scene, check --sensor-offset, --time-offset, --intrinsics and --depth-scale, and "
             "that each frame has its own pose"
         )

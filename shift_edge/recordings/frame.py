@@ -1,4 +1,4 @@
-"""The one kind of frame that every recording and simulated flight yields."""
+"""The frame type that all recordings and simulated flights yield."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ _NO_RETURN = 65535
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A depth image or a scan, with the pose and the sensor that it was taken from."""
+    """A depth image or a scan, with its sensor and its sensor-to-world pose."""
 
     data: NDArray[Any]  # H x W depth for a camera, N x 3 points for a LiDAR
     pose: NDArray[np.float64]
@@ -26,7 +26,7 @@ class Frame:
     color: NDArray[np.uint8] | None = None  # H x W x 3 RGB, registered to the depth
 
     def points(self, pixel_stride: int = 1) -> NDArray[np.float64]:
-        """The N x 3 returns in the sensor's frame, in metres."""
+        """The valid points as N x 3, in metres in the sensor's frame. `pixel_stride` subsamples a depth image."""
         sensor, stored = self.sensor, self.data
         if isinstance(sensor, Lidar):
             points = stored[:, :3].astype(np.float64)
@@ -39,7 +39,7 @@ class Frame:
         return np.array([*(np.broadcast_to(slope, valid.shape)[valid] * z for slope in (right, down)), z]).T
 
     def integrate_into(self, mapper: "Mapper") -> dict[str, Any]:
-        """Fuses this frame, and returns its stats."""
+        """Integrates this frame into a map, and returns the frame's statistics."""
         if isinstance(self.sensor, Camera):
             return mapper.integrate_depth(self.data, self.pose, self.sensor, color=self.color)
         return mapper.integrate_scan(self.data, self.pose, self.sensor)

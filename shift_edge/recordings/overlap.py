@@ -1,4 +1,4 @@
-"""Whether two frames show the same surfaces, given their poses."""
+"""Measures how well two frames agree, given their relative pose."""
 
 from typing import NamedTuple
 
@@ -12,23 +12,27 @@ from .poses.rigid import AXES
 
 _PIXELS_ACROSS = 160
 _PROBES = 2000
-_FINEST_CELL_DEG = 1.0
+_MIN_CELL_DEG = 1.0
 _TOLERANCE = 0.03  # of the range, so that no unit is assumed
 
 
 class Agreement(NamedTuple):
-    """Shares of the points of one frame, seen from another. The rest are hidden, or out of its view."""
+    """The fractions of one frame's points that another frame confirms and contradicts.
+
+    The remaining points are occluded, or outside the other frame's field of view.
+    """
 
     confirmed: float  # on a surface that the other saw
     contradicted: float  # in space that the other saw through
 
     @property
     def conflict(self) -> float:
+        """The contradicted fraction of the points that could be checked."""
         return self.contradicted / ((self.confirmed + self.contradicted) or 1)
 
 
 class Sighting:
-    """A frame as a coarse panorama of ranges, and a sample of its points in the sensor's axes."""
+    """A frame as a coarse spherical range image, with a random sample of its points."""
 
     def __init__(self, frame: Frame) -> None:
         sensor = frame.sensor
@@ -36,11 +40,11 @@ class Sighting:
         if isinstance(sensor, Camera):
             self._to_body = AXES["optical"]
             pitch_deg = np.degrees(_stride(sensor) / min(sensor.fx, abs(sensor.fy)))
-            self._cell_deg = np.clip([1.5 * pitch_deg] * 2, _FINEST_CELL_DEG, 30)
+            self._cell_deg = np.clip([1.5 * pitch_deg] * 2, _MIN_CELL_DEG, 30)
         else:
             self._to_body = AXES["body"]
             pitches_deg = (sensor.fov_up_deg - sensor.fov_down_deg) / max(sensor.rows - 1, 1), 360 / sensor.columns
-            self._cell_deg = np.clip(np.multiply(pitches_deg, 1.1), _FINEST_CELL_DEG, 30)
+            self._cell_deg = np.clip(np.multiply(pitches_deg, 1.1), _MIN_CELL_DEG, 30)
         self._shape = tuple(np.floor(np.divide((180, 360), self._cell_deg)).astype(int) + 1)
         cells, ranges = self._cells(points)
         self._nearest, self._farthest = np.full(self._shape, np.inf), np.zeros(self._shape)
@@ -54,6 +58,7 @@ class Sighting:
         self.points, self.ranges = points[probes], ranges[probes]
 
     def check(self, other: "Sighting", other_to_own: Floats) -> Agreement:
+        """Compares another frame's points with this range image. `other_to_own` is their 4x4 relative pose."""
         moved = other.points @ other_to_own[:3, :3].T + other_to_own[:3, 3]
         if not (len(moved) and np.isfinite(moved).all()):
             return Agreement(0, 0)
@@ -65,10 +70,10 @@ class Sighting:
 
     def _cells(self, points: Floats) -> tuple[tuple[NDArray[np.intp], NDArray[np.intp]], Floats]:
         x, y, z = self._to_body @ points.T
-        level = np.hypot(x, y)
-        rows = (np.degrees(np.arctan2(z, level)) + 90) / self._cell_deg[0]
+        horizontal = np.hypot(x, y)
+        rows = (np.degrees(np.arctan2(z, horizontal)) + 90) / self._cell_deg[0]
         columns = (np.degrees(np.arctan2(y, x)) + 180) / self._cell_deg[1]
-        return (rows.astype(np.intp), columns.astype(np.intp)), np.hypot(level, z)
+        return (rows.astype(np.intp), columns.astype(np.intp)), np.hypot(horizontal, z)
 
 
 def _stride(camera: Camera) -> int:

@@ -1,4 +1,4 @@
-"""A recording: a source's frames, joined with their sensor and their poses."""
+"""A recording: the frames of a source, with their sensor and their poses."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -23,18 +23,21 @@ Found = TypeVar("Found")
 
 _FRAMES_SAMPLED = 4
 _BAG_OPTIONS = ("topic", "info_topic", "color_topic", "pose_topic", "world_frame", "body_frame")
-_LACKS = ("missing_poses", "missing_intrinsics", "missing_lidar")
+_MISSING_INPUT_CODES = ("missing_poses", "missing_intrinsics", "missing_lidar")
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A stream of frames, read one at a time. Its remarks are complete once it has been read to its end."""
+    """An open recording. Iterating over it reads its frames one at a time.
+
+    Its `remarks` are complete only after the last frame has been read.
+    """
 
     path: Path
     source: Source
     view: View
     posed: Posed
-    offset: Floats  # from the sensor, in the poses' axes, to what the poses describe
+    offset: Floats  # the extrinsics: from the sensor, in the poses' axes, to the frame that the poses describe
     pose_axes: str
     options: Options
     remarks: Remarks
@@ -43,32 +46,35 @@ class Recording:
 
     @property
     def layout(self) -> str:
+        """The name of the recording's layout, such as "tum" or "ros2"."""
         return self.source.layout
 
     @property
     def sensor(self) -> Camera | Lidar:
+        """The camera or LiDAR that took the frames."""
         return self.view.sensor
 
     @property
     def sensor_axes(self) -> str:
+        """The axis convention of the frames: "optical" for a camera, and "body" for a LiDAR."""
         return "optical" if isinstance(self.sensor, Camera) else "body"
 
     def __len__(self) -> int:
-        """The frames with a pose. A cut last one shows only when it is read."""
+        """The number of frames with a pose. It includes a truncated last frame, which iteration skips."""
         return len(self.posed.numbers)
 
     def __iter__(self) -> Iterator[Frame]:
         return self.every(1)
 
     def every(self, stride: int) -> Iterator[Frame]:
-        """The first frame, and each `stride`th after it."""
+        """Yields every `stride`th frame, starting with the first."""
         count = colorless = 0
         try:
             for frame in self.frames(range(0, len(self), stride)):
                 count, colorless = count + 1, colorless + (frame.color is None)
                 yield frame
         except ShiftError as error:
-            # A recorder that was stopped leaves its last frame unfinished. Damage elsewhere is the user's to see.
+            # A recorder that was stopped leaves its last frame unfinished. Other damage is an error.
             if error.code != "bad_file" or not 0 < count * stride == len(self) - 1:
                 raise
             self.remarks.skipped["cut"] = 1
@@ -76,14 +82,14 @@ class Recording:
             self.remarks.facts["frames_colored"] = count - colorless
 
     def frames(self, indices: Sequence[int]) -> Iterator[Frame]:
-        """Some of the frames, by their rising places in the stream."""
+        """Yields the frames at these indices, which must increase."""
         numbers = [self.posed.numbers[index] for index in indices]
         images: Iterator[Colors | None] = self.colors(numbers) if self.colors else repeat(None)
-        mount = self.offset @ turn_between(self.sensor_axes, self.pose_axes)
+        extrinsics = self.offset @ turn_between(self.sensor_axes, self.pose_axes)
         for number, capture, image in zip(numbers, self.source.read(numbers), images, strict=False):
             name = self.source.name(number)
             with np.errstate(all="ignore"):
-                pose = self.posed.pose(number) @ mount
+                pose = self.posed.pose(number) @ extrinsics
                 try:
                     data, color = self.view.convert(capture, image, self.colored)
                 except ShiftError as error:
@@ -92,7 +98,7 @@ class Recording:
             yield Frame(data, pose, self.sensor, stamp, name, color)
 
     def with_color(self) -> "Recording":
-        """The same with colour in its frames. If it has none, a warning says why."""
+        """Returns this recording with colour in its frames. If it has no colour, a warning is added instead."""
         try:
             if isinstance(self.sensor, Lidar):
                 raise ShiftError("only a camera's frames can be coloured, and it holds a LiDAR's scans")
@@ -111,7 +117,7 @@ class Recording:
 
 
 class Survey:
-    """What can be told of a recording, and in `lacks` what keeps it from being mapped."""
+    """What is known about a recording. `lacks` lists the missing inputs that prevent mapping it."""
 
     def __init__(self, path: Path, source: Source, options: Options, remarks: Remarks) -> None:
         if options.pose_axes not in (None, *AXES):
@@ -128,7 +134,7 @@ class Survey:
             remarks.skipped["no_pose"] = source.count - len(self.posed.numbers)
 
     def recording(self) -> Recording:
-        """Raises with all that is lacking, so that one more try is enough."""
+        """Returns the Recording, or raises one ShiftError that lists every missing input."""
         if self.view is None or self.posed is None:
             raise ShiftError("; and ".join(map(str, self.lacks)), self.lacks[0].code)
         given = self.options.sensor_offset
@@ -140,14 +146,14 @@ class Survey:
         try:
             return find()
         except ShiftError as error:
-            if error.code not in _LACKS:
+            if error.code not in _MISSING_INPUT_CODES:
                 raise
             self.lacks.append(error)
             return None
 
 
 def _sample(source: Source) -> list[Capture]:
-    """The first frame and, of clouds, a few more from along the way."""
+    """Reads the first frame and, for clouds, a few more from across the recording."""
     samples = [next(source.read([0]))]
     if isinstance(samples[0], Cloud):
         for number in range(source.count)[:: -(-source.count // _FRAMES_SAMPLED)][1:]:

@@ -1,4 +1,4 @@
-"""Finds the sensor of a recording, and turns what was stored into what the mapper takes."""
+"""Determines a recording's sensor, and converts its stored data to what the mapper takes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,19 +22,22 @@ _OUT_OF_VIEW = "some clouds reach beyond the camera's image, and those points ar
 
 
 class View(Protocol):
+    """Converts a recording's stored images or clouds to frames of one sensor."""
+
     @property
-    def sensor(self) -> Camera | Lidar: ...
+    def sensor(self) -> Camera | Lidar:
+        """The camera or LiDAR of the converted frames."""
 
     @property
     def scale(self) -> float:
-        """Metres a stored unit."""
+        """Metres per stored unit."""
 
     @property
     def stored_axes(self) -> str:
-        """The axes of the stored data, which poses have too unless the user says otherwise."""
+        """The axis convention of the stored data. By default, the poses have the same one."""
 
     def convert(self, capture: Any, image: Colors | None, colored: bool) -> Converted:
-        """A frame's data and its colour."""
+        """Converts a stored image or cloud, and returns the frame's data and its colour image."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class _ScanView:
 
 
 def choose_view(samples: Sequence[Capture], source: Source, options: Options, remarks: Remarks) -> View:
-    """From a few frames, the first among them."""
+    """Determines the sensor from sample frames, and returns its View. `samples` starts with the first frame."""
     if not isinstance(samples[0], Cloud):
         return _depth_view(samples[0], source, options, remarks)
     clouds = [sample for sample in samples if isinstance(sample, Cloud)]
@@ -118,7 +121,7 @@ def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: 
         remarks.notes.append("--lidar is ignored: this recording holds depth images")
     assert source.find_calibration is not None
     (height, width), is_float = first.shape, first.dtype.kind == "f"
-    calibration = _fitted(source.find_calibration(), width, height, remarks)
+    calibration = _fit_to_image_size(source.find_calibration(), width, height, remarks)
     scale = options.depth_scale if options.depth_scale is not None else 1.0 if is_float else source.depth_scale
     camera = Camera(width, height, calibration.fx, calibration.fy, calibration.cx, calibration.cy, scale)
     undistortion = None
@@ -135,7 +138,7 @@ def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: 
     return _DepthView(camera, scale, is_float, undistortion)
 
 
-def _fitted(calibration: Calibration, width: int, height: int, remarks: Remarks) -> Calibration:
+def _fit_to_image_size(calibration: Calibration, width: int, height: int, remarks: Remarks) -> Calibration:
     if calibration.size not in (None, (width, height)):
         assert calibration.size is not None
         sizes = f"{calibration.origin} is for {calibration.size[0]} x {calibration.size[1]} pixels, "

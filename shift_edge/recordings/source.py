@@ -1,4 +1,4 @@
-"""What every layout's reader takes and gives."""
+"""The input and output types that the readers of all layouts share."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -20,13 +20,13 @@ ColorStream = Callable[[Sequence[int]], Iterator[Colors | None]]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What a recording lacks, or what should replace its own. Each is the flag of the same name."""
+    """Supplies what a recording lacks, or overrides what it has. Each field matches the flag of the same name."""
 
     intrinsics: PathLike | None = None  # "FX,FY,CX,CY", or a calibration file
-    depth_scale: float | None = None  # metres a unit
+    depth_scale: float | None = None  # metres per unit
     poses: PathLike | None = None
     lidar: Lidar | None = None
-    sensor_offset: PathLike | None = None  # "X,Y,Z,QX,QY,QZ,QW", or a file
+    sensor_offset: PathLike | None = None  # the extrinsics: "X,Y,Z,QX,QY,QZ,QW", or a file
     pose_axes: str | None = None  # a key of rigid.AXES
     quaternion_order: str | None = None  # "xyzw" or "wxyz"
     invert_poses: bool = False
@@ -41,7 +41,7 @@ class Options:
 
 @dataclass
 class Remarks:
-    """What the user should hear of how a recording was read."""
+    """Notes, warnings and facts for the user about how a recording was read."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -51,23 +51,26 @@ class Remarks:
 
 @dataclass(frozen=True)
 class Posed:
-    """The frames that have a pose, by their numbers in the source."""
+    """The frames that have a pose, by their numbers in the source, and those poses."""
 
     numbers: Sequence[int]
     pose: Callable[[int], Floats]  # of the frame with that number
-    mount: Floats = field(default_factory=lambda: np.eye(4))  # from the sensor to what the poses describe
-    has_quaternion_columns: bool = False  # the poses are from a file, whose order of columns may be mistaken
+    mount: Floats = field(default_factory=lambda: np.eye(4))  # extrinsics: sensor to the poses' frame
+    has_quaternion_columns: bool = False  # the poses are from a file, whose column order may be wrong
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """A layout's frames, numbered from 0. Each `find_` raises a ShiftError that says what is missing."""
+    """The stored frames of a recording, numbered from 0.
+
+    Each `find_` function reads on demand, and raises a ShiftError that says what is missing.
+    """
 
     layout: str
     count: int
     stamps: Floats | None
     name: Callable[[int], str]
-    read: Callable[[Sequence[int]], Iterator[Capture]]  # takes rising numbers
+    read: Callable[[Sequence[int]], Iterator[Capture]]  # takes increasing frame numbers
     find_poses: Callable[[], Posed]
     find_calibration: Callable[[], Calibration] | None = None  # for depth images
     find_colors: Callable[[], ColorStream] | None = None  # for depth images: a cloud holds its own

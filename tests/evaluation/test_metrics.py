@@ -22,7 +22,7 @@ def test_each_figure_is_as_worked_out_on_paper():
         # Right; 3 cm off behind the surface; 4 cm off a truth that is cut to the truncation; outside the band.
         "tsdf_points": on_axis(0.1, -0.1, 0.5, 0.01),
         "tsdf": np.array([0.1, -0.13, 0.16, 0.2]),
-        # Right; 30 cm too much room; 40 cm too little; not free; too far from the truth to count.
+        # Right; clearance 30 cm too high; 40 cm too low; not free; too far from the truth to count.
         "esdf_points": on_axis(0.5, 0.5, 1.0, -0.1, 3.0),
         "esdf": np.array([0.5, 0.8, 0.6, -0.9, 2.0]),
     }

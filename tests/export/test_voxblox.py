@@ -79,7 +79,7 @@ def test_the_layers_hold_the_true_wall_and_every_known_voxel(tmp_path, side):
     assert np.mean(words[observed & (np.abs(truth) < 0.05), 2] == 0xFA7803FF) > 0.99
 
 
-def test_the_tsdf_keeps_a_thin_pole_for_a_server_that_computes_the_field_again(tmp_path):
+def test_the_tsdf_keeps_a_thin_pole_for_a_server_that_recomputes_the_esdf(tmp_path):
     voxblox.write(mapped([WALL, POLE]), tmp_path / "a.voxblox")
     centres, words = decode(tmp_path / "a.voxblox", 16)["tsdf"]
     beside = (POLE.distance(centres) < 0.12) & (np.abs(centres[:, 2] + 0.2) < 0.5) & (words[:, 1] > 0)

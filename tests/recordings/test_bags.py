@@ -158,7 +158,7 @@ def test_a_depth_cameras_clouds_keep_every_point_in_its_place(tmp_path, axes, or
         assert world_points(found) == pytest.approx(world_points(true), abs=1e-3)
 
 
-def test_a_thinned_cloud_of_a_camera_stays_on_its_surfaces(tmp_path):
+def test_a_downsampled_cloud_of_a_camera_stays_on_its_surfaces(tmp_path):
     flight, random = room_flight(4, Camera(320, 240, 250, 250, 160, 120), noise=0), np.random.default_rng(0)
     with BagWriter(tmp_path, "bag") as bag:
         for frame in flight:
@@ -172,7 +172,7 @@ def test_a_thinned_cloud_of_a_camera_stays_on_its_surfaces(tmp_path):
         assert np.percentile(np.abs(flight.scene.distance(world_points(frame))), 99) < 0.02
 
 
-def test_cow_and_lady_needs_only_its_offset(tmp_path):
+def test_cow_and_lady_needs_only_its_extrinsics(tmp_path):
     with BagWriter(tmp_path, "bag") as bag:
         for frame, body in zip(FRAMES, BODY, strict=True):
             bag.tf(frame.stamp, "/camera_link", "/camera_rgb_optical_frame", POSES[3])
@@ -280,7 +280,7 @@ def test_points_beyond_the_sampled_view_are_warned_of(tmp_path):
     assert np.count_nonzero(read(bag.path, intrinsics="25,26,15.25,11.75")[1].data) == np.count_nonzero(FRAMES[1].data)
 
 
-def test_a_mount_alone_is_no_pose_and_a_file_supplies_it(tmp_path):
+def test_extrinsics_alone_give_no_poses_but_a_file_can(tmp_path):
     bag = write_flight(tmp_path, FRAMES, poses=None)
     with pytest.raises(ShiftError, match=r"only to base_link.*--poses FILE"):
         read(bag.path)
@@ -292,7 +292,7 @@ def test_a_mount_alone_is_no_pose_and_a_file_supplies_it(tmp_path):
     assert poses_of(bag.path, poses=tmp_path / "body.txt", body_frame="base_link") == pytest.approx(POSES, abs=1e-5)
 
 
-def test_stamps_that_never_meet_give_both_spans_and_an_offset(tmp_path):
+def test_stamps_that_do_not_overlap_give_both_spans_and_an_offset(tmp_path):
     with BagWriter(tmp_path, "bag") as bag:
         write_depth(bag)
         write_poses(bag, "PoseStamped", POSES, delay=37)

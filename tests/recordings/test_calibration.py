@@ -66,7 +66,7 @@ def test_text_files_and_flags(tmp_path, text):
         (ROS.replace("40.5", "40,5"), "line 4: expected 9 numbers, not 10"),
         (ROS.replace("40.5", "4O.5"), "line 6: '4O.5' is not a number"),
         (ROS.replace("40.5", "0"), "fx must be above 0"),
-        (ROS + "image_width: 32\n", "line 10: image_width stands twice"),
+        (ROS + "image_width: 32\n", "line 10: image_width appears twice"),
         (ROS.replace("]", "", 1), "line 7: it is not valid YAML"),
         (FORMS["kalibr"].replace("pinhole", "omni"), "line 2: the camera model 'omni' is not a pinhole"),
         ("a: &a [1, 1]\nb: &b [*a, *a]\nK: [*b, *b]\n", "expected a single value"),
@@ -131,7 +131,7 @@ def folder(tmp_path):
     return tmp_path
 
 
-def test_another_size_or_an_unknown_lens_is_warned_of(folder):
+def test_another_size_or_an_unknown_distortion_model_is_warned_of(folder):
     saved(folder, KALIBR.format(name="cam0", model="fov", coefficients=[0.9]))
     recording = open_recording(folder)
     assert recording.sensor == Camera(32, 24, 20.25, -20.75, 15.5, 11.5)

@@ -50,7 +50,7 @@ def warnings_of(folder, options=None):
         (YARD, rows(YARD.poses @ BODY_TO_OPTICAL.T), "--pose-axes optical", {"pose_axes": "optical"}),
     ],
 )
-def test_a_mistaken_convention_is_named_with_the_flags_that_mend_it(folders, tmp_path, flight, stored, flags, mended):
+def test_a_mistaken_convention_is_named_with_the_flags_that_fix_it(folders, tmp_path, flight, stored, flags, mended):
     np.savetxt(tmp_path / "poses.txt", stored)
     options = Options(poses=tmp_path / "poses.txt")
     (warning,) = warnings_of(folders[flight], options)
@@ -73,12 +73,12 @@ def test_other_faults_of_poses_are_warned_of(folders, tmp_path, stored, cause):
 
 
 @pytest.mark.parametrize("scale", [1, 0.005, 0.0002, 0.00001])
-def test_a_wrong_depth_scale_is_told_the_right_one(folders, scale):
+def test_a_wrong_depth_scale_gets_the_right_one_suggested(folders, scale):
     warnings = warnings_of(folders[ROOM], Options(depth_scale=scale))
     assert {found for warning in warnings for found in re.findall(r"--depth-scale ([\d.]+)", warning)} == {"0.001"}
 
 
-def test_a_scene_beyond_the_range_and_a_blind_sensor_are_told_so(folders, tmp_path):
+def test_a_scene_beyond_the_range_and_a_blind_sensor_are_reported(folders, tmp_path):
     assert "raise map.max_range" in diagnose(open_recording(folders[YARD]), 0.5, 3)[0]
     Image.fromarray(np.zeros((24, 32), np.uint16)).save(tmp_path / "0.png")
     np.savetxt(tmp_path / "poses.txt", np.eye(4))

@@ -43,7 +43,7 @@ def write_bin(path, points, floats):
         *(("bin", lambda path, points, floats=floats: write_bin(path, points, floats)) for floats in (3, 4, 5)),
     ],
 )
-def test_a_folder_of_scans_goes_by_number(tmp_path, ending, write):
+def test_a_folder_of_scans_is_sorted_by_number(tmp_path, ending, write):
     for number, frame in enumerate(YARD):
         write(tmp_path / f"scan {number}.{ending}", frame.data)
     save_poses(tmp_path, YARD)
@@ -89,7 +89,7 @@ def test_images_that_are_not_one_series_of_depth_are_named(tmp_path):
         list(open_recording(tmp_path / "left"))
 
 
-def test_all_that_is_missing_is_said_at_once(tmp_path):
+def test_all_that_is_missing_is_reported_at_once(tmp_path):
     Image.fromarray(ROOM[0].data).save(tmp_path / "0.png")
     with pytest.raises(ShiftError, match=r"--intrinsics FILE; and .*--poses FILE"):
         open_recording(tmp_path)

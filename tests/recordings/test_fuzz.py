@@ -198,7 +198,7 @@ def odd_header(data, chance):
     return json.dumps(header).encode()
 
 
-def test_map_files_whose_checksums_hold(chunks, tmp_path):
+def test_damaged_map_files_with_valid_checksums(chunks, tmp_path):
     """As a faulty writer would leave them, so that the damage reaches the parser and the core."""
 
     def sealed(data):

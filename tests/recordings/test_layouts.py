@@ -89,7 +89,7 @@ def test_tum_frames_in_a_gap_or_without_a_file_are_counted(saved):
     assert poses_of(folder) == pytest.approx(ROOM.poses[[1, 2, 11]], abs=1e-7)
 
 
-def test_stamps_that_never_meet_give_both_spans(saved):
+def test_stamps_that_do_not_overlap_give_both_spans(saved):
     folder = saved("tum")
     (folder / "groundtruth.txt").write_text("5 0 0 0 0 0 0 1\n6 0 0 0 0 0 0 1\n")
     with pytest.raises(ShiftError, match=r"1700000000\.000 to 1700000000\.367 s.*5\.000 to 6\.000 s"):
@@ -132,7 +132,7 @@ def test_official_kitti_keeps_its_poses_apart_and_needs_tr(saved, tmp_path):
 
 
 @pytest.mark.parametrize("layout", ["kitti", "pcd"])
-def test_an_excerpt_keeps_in_step_with_the_whole_pose_file(saved, layout):
+def test_an_excerpt_stays_aligned_with_the_whole_pose_file(saved, layout):
     folder = saved(layout)
     whole, paths = poses_of(folder), frame_paths(folder)
     for number in (0, 1, 5, 11):

@@ -36,7 +36,7 @@ def test_beams_smeared_by_parallax_are_counted():
     assert found.columns == pytest.approx(1024, rel=0.01)
 
 
-def test_a_scanner_without_rings_gets_about_one_return_a_pixel():
+def test_a_scanner_without_rings_gets_about_one_return_per_pixel():
     directions = np.random.default_rng(0).normal(size=(50000, 3))
     elevation = np.degrees(np.arcsin(directions[:, 2] / np.linalg.norm(directions, axis=1)))
     points = scan(directions[(elevation > -7) & (elevation < 52)])

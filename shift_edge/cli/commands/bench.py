@@ -17,6 +17,7 @@ from .studies import add_study_flags, check_study_flags, run_studies
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge bench`."""
     add_recording_flags(parser, optional=True)
     parser.epilog = "With no RECORDING, it times a simulated flight with the preset's kind of sensor."
     add_settings_flags(parser)
@@ -24,6 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    """Times each stage, or runs the paper's studies, on a recording or a simulated flight."""
     check_study_flags(arguments)
     source, config = _simulate(arguments) if arguments.recording is None else open_with_config(arguments)
     result = run_studies(arguments, source, config) if arguments.study else _time_stages(source, config)
@@ -53,9 +55,9 @@ def _time_stages(source: Recording | Flight, config: Config) -> Result:
     rows = [(stage, *(f"{ms:.2f}" for ms in figures.values())) for stage, figures in times.items()]
     summary = [
         f"{fused.frames} frames, {config.preset} preset, {config['map.voxel_size']:g} m voxels, {simd}",
-        *columns([("ms a frame", "mean", "99th percentile", "worst"), *rows], "<>>>"),
+        *columns([("ms per frame", "mean", "99th percentile", "worst"), *rows], "<>>>"),
         "Labels: " + ", ".join(f"{share:.0%} {label}" for label, share in fused.mean_labels.items()),
-        "A frame: " + ", ".join(f"{mean:,.0f} {name.replace('_', ' ')}" for name, mean in fused.mean_counts.items()),
+        "Per frame: " + ", ".join(f"{mean:,.0f} {name.replace('_', ' ')}" for name, mean in fused.mean_counts.items()),
     ]
     return Result(data, summary, budget_warnings(mapper))
 
@@ -67,5 +69,5 @@ def _simulate(arguments: Namespace) -> tuple[Flight, Config]:
         flight = yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))
     else:
         flight = room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))
-    log(f"A simulated flight: {len(flight)} frames from {describe_sensor(flight.sensor)}. Drawing them is not timed.")
+    log(f"A simulated flight: {len(flight)} frames from {describe_sensor(flight.sensor)}. Rendering is not timed.")
     return flight, config

@@ -20,11 +20,12 @@ from ..sending import integrate
 
 _TIMEOUT_S = 30.0
 _ROUND_TRIPS = 21
-# A vehicle's own settings must not lock the demo out.
+# The demo's client has no keys, so CURVE is turned off even if the user's settings turn it on.
 _NO_KEYS = ("service.secret_key_file=", "service.allowed_keys=")
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge demo`."""
     parser.add_argument(
         "--picture", type=Path, metavar="OUT.png", help="also draw a slice of the map; needs Matplotlib"
     )
@@ -32,30 +33,31 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    """Starts a private service, sends it a simulated flight, and compares its distances with the true ones."""
     config, picture = load_config(arguments), arguments.picture
     if picture:
         check_picture(picture)
         draw = writer_for(picture)
-    flight, story = (
+    flight, description = (
         (room_flight(), "camera through a furnished room")
         if config.kind == "camera"
         else (yard_flight(), "LiDAR across a yard")
     )
     flags = [f"--set={setting}" for setting in (*arguments.set, *_NO_KEYS)]
     flags += [] if arguments.config is None else [f"--config={arguments.config}"]
-    with _ending_as_by_ctrl_c(), private_service(flags) as service, Client(service.address, _TIMEOUT_S) as client:
+    with _signals_as_ctrl_c(), private_service(flags) as service, Client(service.address, _TIMEOUT_S) as client:
         for frame in flight:
             integrate(client, frame)
         client.update_esdf()
-        moments = [time.perf_counter()]
+        timestamps = [time.perf_counter()]
         for _ in range(_ROUND_TRIPS):
             answer = client.query(flight.probes)
-            moments.append(time.perf_counter())
+            timestamps.append(time.perf_counter())
         status = client.status()
         if picture:
             draw(Mapper.load(client.save("demo")["path"]), picture)
 
-    voxel_size, round_trip_ms = config["map.voxel_size"], 1000 * np.median(np.diff(moments))
+    voxel_size, round_trip_ms = config["map.voxel_size"], 1000 * np.median(np.diff(timestamps))
     truth = np.minimum(flight.scene.distance(flight.probes), config["esdf.max_distance"])
     wrong = np.count_nonzero(~(np.abs(answer.distance - truth) <= voxel_size / 2))
     points, rows = [], [("point (m)", "mapped", "true", "error")]
@@ -67,7 +69,7 @@ def run(arguments: Namespace) -> Result:
     data = {"frames": frames, "simd": simd, "round_trip_ms": round_trip_ms, "voxel_size": voxel_size, "points": points}
     left = f"a slice of its map in {picture}" if picture else "no files"
     summary = [
-        f"Started a service ({simd}), and flew a simulated {story}: {frames} frames.",
+        f"Started a service ({simd}), and flew a simulated {description}: {frames} frames.",
         f"Its distances to the nearest surface, in metres, from {voxel_size:g} m voxels:",
         *columns(rows, "<>>>"),
         f"A query's round trip took {round_trip_ms:.2f} ms. The service has stopped, and left {left}.",
@@ -79,8 +81,8 @@ def run(arguments: Namespace) -> Result:
 
 
 @contextmanager
-def _ending_as_by_ctrl_c() -> Iterator[None]:
-    """Otherwise `kill`, or a closed terminal, would leave the service running."""
+def _signals_as_ctrl_c() -> Iterator[None]:
+    """Treats SIGTERM and SIGHUP as Ctrl-C. Otherwise they would leave the service running."""
     numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
     for number in numbers:
         signal.signal(number, signal.default_int_handler)

@@ -30,26 +30,28 @@ _LINES = {
     "chamfer_l1_cm": ("Chamfer-L1", "cm"),
     "coverage_pct": ("Coverage", "% of the reference is within a voxel of the mesh"),
     "esdf_rmse_cm": ("ESDF RMSE", "cm"),
-    "overstated_pct": ("Overstated", "% of free voxels claim over a voxel more room than there is"),
+    "overstated_pct": ("Overstated", "% of free voxels overestimate clearance by more than a voxel"),
     "known_free_m3": ("Known free space", "m3"),
 }
 _MIN_PLAUSIBLE_COVERAGE_PCT = 20
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge evaluate`."""
     parser.add_argument("map", type=Path, metavar="MAP", help="a .shiftmap file")
     what = "a cloud or a mesh in the map's frame (.ply, .pcd, .npy), or a recording to accumulate"
     group = add_reference_flags(parser, "FILE_OR_RECORDING", what, required=True)
     group.add_argument("--save-reference", type=Path, metavar="OUT", help="write its points as .ply, .pcd or .npy")
-    group = parser.add_argument_group("where the errors are")
+    group = parser.add_argument_group("error mesh")
     group.add_argument("--error-mesh", type=Path, metavar="OUT.ply", help="write the mesh, coloured by its error")
     group.add_argument(
-        "--error-limit", type=above_zero(float), metavar="METRES", help="the error that is red; by default a voxel"
+        "--error-limit", type=above_zero(float), metavar="METRES", help="the error that is drawn red; default: a voxel"
     )
     add_reading_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Scores a saved map against a reference."""
     from ...evaluation.metrics import JUDGED_REACH, score  # these need SciPy, which --help does not
     from ...evaluation.reference_files import SUFFIXES, write_reference
 
@@ -107,7 +109,7 @@ def _check_outputs(arguments: Namespace, reference_suffixes: tuple[str, ...]) ->
 
 
 def _load_reference(arguments: Namespace, config: Config, suffixes: tuple[str, ...]) -> tuple["Reference", list[str]]:
-    """With the warnings that reading it gave cause for."""
+    """Returns the reference, and any warnings from reading it."""
     path = arguments.reference
     if path.suffix.lower() in suffixes and not path.is_dir():
         refuse_reading_flags(arguments, f"{path} is a file of points")

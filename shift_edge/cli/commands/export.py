@@ -20,18 +20,22 @@ _WARNING_IF_ZERO = {
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge export`."""
     parser.add_argument("map", type=Path, metavar="MAP", help="a .shiftmap file")
     parser.add_argument("output", type=Path, metavar="OUT", help=f"a name that ends in {' or '.join(SUFFIXES)}")
-    group = parser.add_argument_group("for .png, a slice of the field; with neither flag, a useful one is chosen")
-    group.add_argument("--axis", type=str.lower, choices=AXES, help="cut across this axis; z if only --height is given")
-    group.add_argument("--height", type=float, metavar="METRES", help="where along that axis")
+    group = parser.add_argument_group("for .png, an ESDF slice; without these flags, a useful slice is chosen")
+    group.add_argument(
+        "--axis", type=str.lower, choices=AXES, help="the axis normal to the slice; z if only --height is given"
+    )
+    group.add_argument("--height", type=float, metavar="METRES", help="the slice's position along that axis")
     group = parser.add_argument_group("for .voxblox")
     group.add_argument(
-        "--voxels-per-side", type=int, choices=SIDES, help="as in the program that loads it; 16 if unset"
+        "--voxels-per-side", type=int, choices=SIDES, help="the block size of the program that loads it; default: 16"
     )
 
 
 def run(arguments: Namespace) -> Result:
+    """Writes a saved map in the format that the output's suffix names."""
     write = writer_for(arguments.output)
     options = {name: value for name in _FORMAT_OF_OPTION if (value := getattr(arguments, name)) is not None}
     for name in options:

@@ -17,17 +17,25 @@ from ..report.output import Result, log
 if TYPE_CHECKING:
     from ...feeds.realsense import DepthFrame
 
-_COMPLAIN_EVERY_S = 60.0
+_WARNING_INTERVAL_S = 60.0
 _MAX_HZ = 1000
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge feed`."""
     parser.add_argument("kind", choices=["realsense"], help="the kind of camera")
-    parser.add_argument("--sensor", default="front", metavar="NAME", help="whose mount and settings; by default front")
+    parser.add_argument(
+        "--sensor",
+        default="front",
+        metavar="NAME",
+        help="the sensor whose extrinsics and settings apply; default: front",
+    )
     group = parser.add_argument_group("a camera")
-    group.add_argument("--serial", metavar="NUMBER", help="which one, if there are several")
-    group.add_argument("--size", type=_size, metavar="WxH", help="by default 848x480, or else what it offers")
-    group.add_argument("--rate", type=_rate, metavar="HZ", help="by default 30, or else what it offers")
+    group.add_argument("--serial", metavar="NUMBER", help="the camera's serial number, if there are several")
+    group.add_argument(
+        "--size", type=_size, metavar="WxH", help="the image size; default: 848x480, if the camera offers it"
+    )
+    group.add_argument("--rate", type=_rate, metavar="HZ", help="the frame rate; default: 30, if the camera offers it")
     group = parser.add_argument_group("a recording, in place of a camera")
     group.add_argument("--file", type=Path, metavar="BAG", help="a recording of the RealSense SDK")
     group.add_argument("--loop", action="store_true", help="play it until stopped")
@@ -35,20 +43,21 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    """Sends a camera's depth images to the service, until it is stopped or the file ends."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    frames, sent, discarded, complain_at = _open(arguments), 0, 0, 0.0
+    frames, sent, discarded, next_warning = _open(arguments), 0, 0, 0.0
     with connect(arguments) as client, suppress(KeyboardInterrupt):
         for frame in frames:
             client.send_depth(frame.depth, None, frame.camera, arguments.sensor, frame.stamp_ns)
             sent += 1
-            if client.discarded > discarded and time.monotonic() > complain_at:
+            if client.discarded > discarded and time.monotonic() > next_warning:
                 log(f"no service takes the frames at {client.address}: still trying")
-                complain_at = time.monotonic() + _COMPLAIN_EVERY_S
+                next_warning = time.monotonic() + _WARNING_INTERVAL_S
             discarded = client.discarded
     data = {"address": client.address, "frames": sent, "frames_discarded": client.discarded}
     summary = f"Sent {sent - client.discarded:,} of {sent:,} frames to {client.address}."
-    in_vain = arguments.file and sent and client.discarded == sent
-    return Result(data, [summary], failure=f"no service took a frame at {client.address}" if in_vain else None)
+    all_discarded = arguments.file and sent and client.discarded == sent
+    return Result(data, [summary], failure=f"no service took a frame at {client.address}" if all_discarded else None)
 
 
 def _open(arguments: Namespace) -> "Iterator[DepthFrame]":

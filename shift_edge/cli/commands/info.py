@@ -16,6 +16,7 @@ from ..report.recording_info import describe_calibration, describe_recording
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge info`."""
     parser.add_argument(
         "path", type=Path, metavar="MAP|RECORDING", help="a .shiftmap file, a recording, a scan or a calibration's YAML"
     )
@@ -23,6 +24,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    """Describes a saved map, a recording or a calibration file."""
     path = arguments.path
     if path.is_dir():
         return describe_recording(path, arguments)

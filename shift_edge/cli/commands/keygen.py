@@ -7,10 +7,12 @@ from ..report.output import Result
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge keygen`."""
     parser.add_argument("name", metavar="NAME", help="writes NAME.key and NAME.key_secret; it may begin with a folder")
 
 
 def run(arguments: Namespace) -> Result:
+    """Writes a new pair of CURVE keys."""
     public_file, secret_file = create_keys(arguments.name)
     data = {"public_key_file": public_file, "secret_key_file": secret_file}
     summary = [

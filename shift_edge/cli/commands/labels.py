@@ -13,13 +13,17 @@ from ..report.output import Result, check_picture
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge labels`."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.png", help="the picture to write")
-    parser.add_argument("--frame", type=int, default=0, metavar="N", help="counted from 0, among those with a pose")
+    parser.add_argument(
+        "--frame", type=int, default=0, metavar="N", help="the frame to draw, counting frames with a pose from 0"
+    )
     add_recording_flags(parser)
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Draws the flat, edge and curved pixels of one frame of a recording."""
     from ...export import labels  # needs Matplotlib, which --help does not
 
     output, number = arguments.output, arguments.frame

@@ -15,12 +15,14 @@ from ..report.recording_report import find_faults, recording_facts, skip_warning
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge map`."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="MAP.shiftmap", help="the map to write")
     add_recording_flags(parser)
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Maps a recording, and saves the map."""
     output = arguments.output
     if output.suffix.lower() in SUFFIXES:
         raise ShiftError(f"map writes a .shiftmap file; `shift-edge export MAP.shiftmap {output}` then converts it")
@@ -47,7 +49,7 @@ def run(arguments: Namespace) -> Result:
         "ms_per_frame": fused.ms_per_frame,
     }
     summary = [
-        f"Fused {fused.frames} frames at {fused.ms_per_frame:.1f} ms a frame ({stats['simd']}), "
+        f"Fused {fused.frames} frames at {fused.ms_per_frame:.1f} ms per frame ({stats['simd']}), "
         f"with the {config.preset} preset and {config['map.voxel_size']:g} m voxels.",
         f"Wrote {output}: {memory_line(mapper)}.",
     ]

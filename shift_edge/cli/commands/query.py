@@ -11,20 +11,22 @@ from ..report.output import Result, vector
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge query`."""
     for axis in "xyz":
         parser.add_argument(axis, type=float, metavar=axis.upper(), help="in metres, in the map's frame")
-    parser.add_argument("--map", type=Path, metavar="MAP", help="ask this .shiftmap file, and not the service")
+    parser.add_argument("--map", type=Path, metavar="MAP", help="query this .shiftmap file instead of the service")
     add_service_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Asks the service or a saved map for the distance and the gradient at a point."""
     point = (arguments.x, arguments.y, arguments.z)
     if arguments.map is None:
         with connect(arguments) as client:
             max_distance, answer = client.status()["max_distance"], client.query(point)
         found = _describe(point, answer, max_distance)
         data = {**found.data, "age_s": answer.age_s, "epoch": answer.epoch}
-        return Result(data, [*found.summary, f"the field {describe_age(answer.age_s)}"])
+        return Result(data, [*found.summary, f"the ESDF {describe_age(answer.age_s)}"])
     for flag in FLAGS:
         if getattr(arguments, flag) is not None:
             raise ShiftError(f"--map asks a file, and --{flag.replace('_', '-')} is for a service: give one of them")
@@ -38,7 +40,7 @@ def _describe(point: tuple[float, float, float], answer: Answer, max_distance: f
     if not known:
         line = f"unknown: the space at {vector(point)} has not been seen"
     elif distance >= 0.9999 * max_distance:
-        line = f"distance {distance:.3f} m or more: the field reaches no farther"
+        line = f"distance {distance:.3f} m or more: that is the ESDF's limit"
     else:
         line = f"distance {distance:.3f} m{' (behind a surface)' if distance < 0 else ''}, gradient {vector(gradient)}"
     return Result({"point": point, "known": known, "distance": distance, "gradient": gradient}, [line])

@@ -20,27 +20,31 @@ from ..sending import integrate, send
 _CAMERA_HZ, _LIDAR_HZ = 30.0, 10.0
 _TIMEOUT_S = 10.0  # a large scan on a slow board
 _SETTLE_S = 3.0
-_SLOWEST = 0.001
+_MIN_PACE = 0.001
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge replay`."""
     add_recording_flags(parser)
     group = parser.add_argument_group("sending")
-    group.add_argument("--speed", type=_pace, metavar="TIMES", help="the recording's pace times this; by default 1")
+    group.add_argument("--speed", type=_pace, metavar="TIMES", help="the playback speed as a factor; default: 1")
     group.add_argument(
         "--rate",
         type=_pace,
         metavar="HZ",
-        help=f"in place of the recording's times; without any, {_CAMERA_HZ:g} for depth and {_LIDAR_HZ:g} for scans",
+        help=f"a fixed frame rate; without stamps, the default is {_CAMERA_HZ:g} for depth and {_LIDAR_HZ:g} for scans",
     )
     group.add_argument(
-        "--lossless", action="store_true", help="wait for each frame to be fused; with no --speed or --rate, only that"
+        "--lossless",
+        action="store_true",
+        help="wait until each frame is fused; without --speed or --rate, send as fast as that allows",
     )
     group.add_argument("--sensor", metavar="NAME", help="the sensor whose settings the service should use")
     add_service_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Sends a recording to the service, and reports how many frames were fused and dropped."""
     with connect(arguments, _TIMEOUT_S) as client:
         recording = open_from_flags(arguments)
         status = client.status()
@@ -53,14 +57,14 @@ def run(arguments: Namespace) -> Result:
         unpaced = arguments.lossless and arguments.speed is None and arguments.rate is None
         with progress(recording, len(recording)) as frames:
             for frame in frames if unpaced else _paced(frames, arguments.speed or 1, arguments.rate):
-                # The first is always acknowledged: if the service cannot use such frames, it says why.
+                # Always wait for the reply to the first frame, to get the error if the service rejects such frames.
                 try:
                     (integrate if arguments.lossless or not sent else send)(client, frame, arguments.sensor)
                 except ShiftError as error:
                     raise ShiftError(f"{frame.name}: {error}", error.code) from error
                 sent += 1
                 if client.discarded and not sent % 30:
-                    client.status()  # ends a replay to a service that has gone
+                    client.status()  # raises, and so ends the replay, if the service has stopped
         seconds = time.monotonic() - start
         fused, dropped = _outcome(client, before, sent)
         client.update_esdf()
@@ -84,7 +88,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _faults(recording: Recording, status: Body, sensor: str | None) -> list[str]:
-    """The service tells only its preset's own ranges, so any other sensor is held to the usual ones."""
+    """Diagnoses the recording. The status has only the preset's ranges, so other sensors use the default ones."""
     usual = Config.load(usual_preset(recording))
     if sensor is None and PRESETS.get(status.get("preset", ""), ("",))[0] == usual.kind:
         return diagnose(recording, status["min_range"], status["max_range"])
@@ -98,7 +102,7 @@ def _faults(recording: Recording, status: Body, sensor: str | None) -> list[str]
 
 
 def _paced(frames: Iterable[Frame], speed: float, rate_hz: float | None) -> Iterator[Frame]:
-    """Each frame at its time. After a delay it goes on from there, since a burst would only be dropped."""
+    """Yields each frame when it is due. After a delay it does not catch up, because a burst would be dropped."""
     due, last = 0.0, None
     for frame in frames:
         if last is None:
@@ -115,7 +119,7 @@ def _paced(frames: Iterable[Frame], speed: float, rate_hz: float | None) -> Iter
 
 
 def _outcome(client: Client, before: Body, sent: int) -> tuple[int, dict[str, int]]:
-    """What the service's counts gained, once they account for all that was sent."""
+    """Waits until the service has counted all sent frames, and returns how many it fused and dropped."""
     deadline = time.monotonic() + _SETTLE_S
     while True:
         now = client.status()
@@ -133,6 +137,6 @@ def _pace(text: str) -> float:
         value = float(text)
     except ValueError:
         value = 0
-    if not (is_finite_number(value) and value >= _SLOWEST):
-        raise ArgumentTypeError(f"expected a number of {_SLOWEST:g} or more, not {text!r}")
+    if not (is_finite_number(value) and value >= _MIN_PACE):
+        raise ArgumentTypeError(f"expected a number of {_MIN_PACE:g} or more, not {text!r}")
     return value

@@ -12,11 +12,13 @@ from ..report.output import Result
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--address", help="ipc://DIRECTORY or tcp://HOST:PORT, in place of service.address")
+    """Adds the arguments of `shift-edge serve`."""
+    parser.add_argument("--address", help="ipc://DIRECTORY or tcp://HOST:PORT, overriding service.address")
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Runs the service until a signal stops it."""
     service: Service | None = None
 
     def stop(*_: object) -> None:
@@ -32,7 +34,7 @@ def run(arguments: Namespace) -> Result:
         service = Service(config.replace({"service.address": arguments.address} if arguments.address else {}))
     except ShiftError as error:  # one line, for the journal
         raise ShiftError(str(error).replace(":\n  ", ": ").replace("\n  ", "; "), error.code) from None
-    except ModuleNotFoundError as error:  # as for a bad setting, a restart would not help
+    except ModuleNotFoundError as error:  # exit as for a bad setting, because a restart would not help
         raise ShiftError(f"mavlink.port is set, and {explain_missing(error)}", "bad_settings") from None
     if exit_code := service.run():
         sys.exit(exit_code)

@@ -10,10 +10,12 @@ from ..report.output import Result, columns, vector
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Adds the arguments of `shift-edge status`."""
     add_service_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
+    """Asks the service for its status, and formats it as a table."""
     with connect(arguments) as client:
         status = client.status()
     pool, step, temperature = status["map"], status["degrade_step"], status["temperature_c"]
@@ -25,7 +27,7 @@ def run(arguments: Namespace) -> Result:
         *(("sensor", _sensor_line(name, sensor)) for name, sensor in status["sensors"].items()),
         *_autopilot_rows(status.get("autopilot")),
         ("position", "not known" if status["position"] is None else f"{vector(status['position'], 2)} m"),
-        ("field", f"{describe_age(status['age_s'])}, in epoch {status['epoch']}"),
+        ("ESDF", f"{describe_age(status['age_s'])}, in epoch {status['epoch']}"),
         ("map", f"{status['voxel_size']:g} m voxels, {blocks}"),
         ("latency", f"{status['latency_ms']:.0f} ms, with a limit of {status['max_latency_ms']:g}"),
         ("memory", f"{status['rss_mb']:.0f} MiB resident, with a limit of {status['max_rss_mb']:g}"),

@@ -34,23 +34,27 @@ _REPEATS = 3
 
 
 def add_study_flags(parser: ArgumentParser) -> None:
+    """Adds --study and its related flags to `shift-edge bench`."""
     group = parser.add_argument_group("the paper's studies")
     group.add_argument(
         "--study", type=_study_names, action="extend", metavar="NAME,...", help=f"{', '.join(STUDIES)}, or all"
     )
     group.add_argument(
-        "--voxel-sizes", type=_voxel_sizes, metavar="METRES,...", help="of the sweep; by default the paper's"
+        "--voxel-sizes", type=_voxel_sizes, metavar="METRES,...", help="the sweep's voxel sizes; default: the paper's"
     )
     group.add_argument(
-        "--repeats", type=above_zero(int), metavar="N", help=f"a time is the least of so many; by default {_REPEATS}"
+        "--repeats", type=above_zero(int), metavar="N", help=f"report the fastest of N runs; default: {_REPEATS}"
     )
     group.add_argument("--frames", type=above_zero(int), metavar="N", help="take only the first N frames")
-    group.add_argument("--plots", type=Path, metavar="FOLDER", help="draw STUDY.png there for each")
-    what = "a cloud or a mesh (.ply, .pcd, .npy); by default the frames' own returns, or the simulated scene"
+    group.add_argument(
+        "--plots", type=Path, metavar="FOLDER", help="write a plot STUDY.png of each study to this folder"
+    )
+    what = "a cloud or a mesh (.ply, .pcd, .npy); default: the frames' own returns, or the simulated scene"
     add_reference_flags(parser, "FILE", what, required=False)
 
 
 def check_study_flags(arguments: Namespace) -> None:
+    """Raises a ShiftError for a flag that has no effect on the chosen studies."""
     studies = arguments.study or ()
     if not studies:
         refuse_flags(arguments, ("repeats", "frames", "plots", *_REFERENCE_FLAGS), "is only for --study")
@@ -61,6 +65,7 @@ def check_study_flags(arguments: Namespace) -> None:
 
 
 def run_studies(arguments: Namespace, source: Recording | Flight, flight: Config) -> Result:
+    """Runs the chosen studies on a source. `flight` is the configuration to compare with the paper's."""
     from ...evaluation.trials import Excerpt
 
     kind, names = kind_of(source.sensor), [name for name in STUDIES if name in arguments.study]
@@ -83,7 +88,7 @@ def run_studies(arguments: Namespace, source: Recording | Flight, flight: Config
 
     simd, voxel_size = Mapper(flight).stats()["simd"], flight["map.voxel_size"]
     summary = [
-        f"{len(frames)} frames, {voxel_size:g} m voxels, {simd}. Times are CPU ms a frame, the least of {repeats}.",
+        f"{len(frames)} frames, {voxel_size:g} m voxels, {simd}. Times are CPU ms per frame, the minimum of {repeats}.",
         f"flight is the {flight.preset} preset; the others are modes of {paper.preset}.",
         *(line for name, rows in results.items() for line in study_lines(name, rows)),
     ]
@@ -107,7 +112,7 @@ def run_studies(arguments: Namespace, source: Recording | Flight, flight: Config
 
 
 def _paper_config(arguments: Namespace, flight: Config, kind: Kind) -> Config:
-    """The method as published, on the same task as the flight's settings."""
+    """The paper's preset, with the voxel size and the ranges of the flight's settings."""
     task = {key: flight[key] for key in ("map.voxel_size", "esdf.max_distance")}
     task["map.max_range"] = flight.sensor(None, kind).values["max_range"]
     preset = "paper-lidar" if kind == "lidar" else "paper-rgbd"

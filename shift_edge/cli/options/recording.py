@@ -17,6 +17,7 @@ from .settings import load_config
 
 
 def add_recording_flags(parser: ArgumentParser, optional: bool = False) -> None:
+    """Adds the RECORDING argument, and the flags that say how to read it."""
     parser.add_argument(
         "recording",
         nargs="?" if optional else None,
@@ -28,39 +29,50 @@ def add_recording_flags(parser: ArgumentParser, optional: bool = False) -> None:
 
 
 def add_reading_flags(parser: ArgumentParser) -> None:
-    """A flag for each field of Options."""
+    """Adds a flag for each field of recordings.Options."""
     group = parser.add_argument_group("what the recording lacks")
     group.add_argument(
-        "--intrinsics", metavar="FX,FY,CX,CY|FILE", help="in pixels, or ROS's or Kalibr's YAML, or a camera matrix"
+        "--intrinsics",
+        metavar="FX,FY,CX,CY|FILE",
+        help="the camera's intrinsics in pixels, or a ROS or Kalibr YAML file, or a file with a camera matrix",
     )
     group.add_argument(
-        "--depth-scale", type=_depth_scale, metavar="METRES", help="metres a unit: 0.001 for millimetres"
+        "--depth-scale", type=_depth_scale, metavar="METRES", help="metres per unit: 0.001 for millimetres"
     )
     group.add_argument("--poses", type=Path, metavar="FILE", help="sensor-to-world poses")
     group.add_argument(
-        "--lidar", metavar="ROWS,COLUMNS,UP_DEG,DOWN_DEG", type=_four_numbers, help="found from the scans unless given"
+        "--lidar",
+        metavar="ROWS,COLUMNS,UP_DEG,DOWN_DEG",
+        type=_four_numbers,
+        help="the LiDAR's geometry; default: estimated from the scans",
     )
     group = parser.add_argument_group("how to read its poses")
     group.add_argument(
-        "--sensor-offset", metavar="X,Y,Z,QX,QY,QZ,QW|FILE", help="the sensor's pose in what the poses describe"
+        "--sensor-offset",
+        metavar="X,Y,Z,QX,QY,QZ,QW|FILE",
+        help="the extrinsics: the sensor's pose in the frame that the poses describe",
     )
     group.add_argument("--pose-axes", choices=AXES, help="the poses' axes, if they are not the sensor's own")
-    group.add_argument("--quaternion-order", choices=QUATERNION_ORDERS, help="of a pose file's columns")
+    group.add_argument(
+        "--quaternion-order", choices=QUATERNION_ORDERS, help="the order of a pose file's quaternion columns"
+    )
     group.add_argument("--invert-poses", action="store_true", help="the poses are world-to-sensor")
     group.add_argument(
-        "--time-offset", type=_number, default=0.0, metavar="SECONDS", help="added to the frames' stamps"
+        "--time-offset", type=_number, default=0.0, metavar="SECONDS", help="a time to add to the frames' stamps"
     )
     group = parser.add_argument_group("in a bag, where there is a choice")
-    group.add_argument("--topic", help="of depth images or clouds")
-    group.add_argument("--pose-topic", metavar="TOPIC", help="of Odometry, PoseStamped or TransformStamped")
-    group.add_argument("--info-topic", metavar="TOPIC", help="of the depth images' CameraInfo")
-    group.add_argument("--color-topic", metavar="TOPIC", help="of colour images that are registered to the depth")
-    group.add_argument("--world-frame", metavar="FRAME", help="the map's frame in tf; by default the root")
+    group.add_argument("--topic", help="the topic of depth images or clouds")
+    group.add_argument("--pose-topic", metavar="TOPIC", help="the topic of Odometry, PoseStamped or TransformStamped")
+    group.add_argument("--info-topic", metavar="TOPIC", help="the topic of the depth images' CameraInfo")
+    group.add_argument(
+        "--color-topic", metavar="TOPIC", help="the topic of colour images that are registered to the depth"
+    )
+    group.add_argument("--world-frame", metavar="FRAME", help="the map's frame in tf; default: the root")
     group.add_argument("--body-frame", metavar="FRAME", help="the frame in tf that the poses describe")
 
 
 def open_with_config(arguments: Namespace) -> tuple[Recording, Config]:
-    """The recording, and the settings to map it with: the preset for its sensor, unless --config gives another."""
+    """Opens the recording and loads the settings: --config, or else the default preset for its sensor."""
     recording = open_from_flags(arguments)
     config = load_config(arguments, usual_preset(recording))
     if isinstance(recording.sensor, Lidar) and arguments.config is None:
@@ -72,20 +84,24 @@ def open_with_config(arguments: Namespace) -> tuple[Recording, Config]:
 
 
 def usual_preset(recording: Recording) -> str:
+    """The default preset for a recording's sensor."""
     return "lidar" if isinstance(recording.sensor, Lidar) else "rgbd"
 
 
 def refuse_reading_flags(arguments: Namespace, why: str) -> None:
+    """Raises a ShiftError if any flag for reading a recording is given. `why` ends the message."""
     for field in fields(Options):
         if getattr(arguments, field.name) != field.default:
             raise ShiftError(f"--{field.name.replace('_', '-')} describes a recording, and {why}")
 
 
 def open_from_flags(arguments: Namespace) -> Recording:
+    """Opens the RECORDING argument with the options that the flags give."""
     return open_recording(arguments.recording, options_from_flags(arguments))
 
 
 def options_from_flags(arguments: Namespace) -> Options:
+    """Collects the flags for reading a recording into Options."""
     given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
     given["lidar"] = None if arguments.lidar is None else Lidar(*arguments.lidar)
     return Options(**given)
@@ -101,7 +117,7 @@ def _number(text: str) -> float:
 def _depth_scale(text: str) -> float:
     scale = _number(text)
     if scale > 1:  # other programs take the inverse
-        raise ArgumentTypeError(f"it is metres a unit: for {scale:g} units a metre, give {1 / scale:g}")
+        raise ArgumentTypeError(f"it is metres per unit: for {scale:g} units per metre, give {1 / scale:g}")
     return scale
 
 

@@ -1,4 +1,4 @@
-"""--reference, and how one is made from frames."""
+"""--reference and its related flags, and the loading of a reference."""
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
@@ -19,7 +19,7 @@ _SPACING: dict[Kind, float] = {"camera": 0.02, "lidar": 0.1}  # as in the paper'
 
 
 def above_zero(convert: type[int] | type[float], or_zero: bool = False) -> Callable[[str], float]:
-    """A flag's type."""
+    """Returns an argparse type that accepts finite numbers above 0, and also 0 with `or_zero`."""
 
     def parse(text: str) -> float:
         with suppress(ValueError, OverflowError):
@@ -32,12 +32,16 @@ def above_zero(convert: type[int] | type[float], or_zero: bool = False) -> Calla
 
 
 def add_reference_flags(parser: ArgumentParser, metavar: str, what: str, required: bool) -> _ArgumentGroup:
+    """Adds --reference, with `what` as its help, and its related flags. Returns their group."""
     group = parser.add_argument_group("the reference")
     group.add_argument("--reference", type=Path, required=required, metavar=metavar, help=what)
     group.add_argument(
-        "--max-range", type=above_zero(float), metavar="METRES", help="of a frame's returns; by default map.max_range"
+        "--max-range",
+        type=above_zero(float),
+        metavar="METRES",
+        help="ignore returns beyond this range; default: map.max_range",
     )
-    group.add_argument("--stride", type=above_zero(int), metavar="N", help="take every Nth frame; by default all")
+    group.add_argument("--stride", type=above_zero(int), metavar="N", help="take every Nth frame; default: all")
     group.add_argument(
         "--thin",
         type=above_zero(float, or_zero=True),
@@ -48,15 +52,18 @@ def add_reference_flags(parser: ArgumentParser, metavar: str, what: str, require
 
 
 def spacing_of(arguments: Namespace, kind: Kind) -> float:
+    """The spacing of the reference's points: --thin, or the default for this kind of sensor."""
     return _SPACING[kind] if arguments.thin is None else float(arguments.thin)
 
 
 def ranges_of(arguments: Namespace, config: Config, kind: Kind) -> tuple[float, float]:
+    """The minimum and maximum range of the returns that go into a reference."""
     values = config.sensor(None, kind).values
     return values["min_range"], arguments.max_range or values["max_range"]
 
 
 def reference_from_file(arguments: Namespace, kind: Kind) -> "Reference":
+    """Reads the cloud or the mesh that --reference names."""
     from ...evaluation.reference_files import SUFFIXES, read_reference
     from ...evaluation.references import MeshReference
 
@@ -73,7 +80,7 @@ def reference_from_file(arguments: Namespace, kind: Kind) -> "Reference":
 def reference_from_frames(
     arguments: Namespace, frames: Iterable[Frame], count: int, config: Config, kind: Kind
 ) -> "Reference":
-    """`frames` are those that --stride leaves."""
+    """Accumulates a reference cloud from `count` frames. The caller has applied --stride."""
     from ...evaluation.accumulation import accumulate
     from ...evaluation.references import Reference
 
@@ -82,7 +89,7 @@ def reference_from_frames(
 
 
 def refuse_flags(arguments: Namespace, names: Iterable[str], why: str) -> None:
-    """A flag that would do nothing is a misunderstanding."""
+    """Raises a ShiftError if one of these flags is given, since it would have no effect. `why` ends the message."""
     for name in names:
         if getattr(arguments, name) is not None:
             raise ShiftError(f"--{name.replace('_', '-')} {why}")

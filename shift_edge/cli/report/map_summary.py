@@ -1,4 +1,4 @@
-"""What the commands say of a map's size and its budget."""
+"""Describes a map's size and its memory budget."""
 
 from ...mapper import Mapper
 
@@ -6,12 +6,14 @@ _MIB = 1 << 20
 
 
 def memory_line(mapper: Mapper) -> str:
+    """Describes how much of the block pool a map uses."""
     stats = mapper.stats()
     used, total = stats["blocks_used"], stats["blocks_total"]
     return f"{used:,} of {total:,} blocks ({used / total:.0%}) in {stats['memory_bytes'] / _MIB:g} MiB"
 
 
 def budget_warnings(mapper: Mapper) -> list[str]:
+    """Returns warnings if the memory budget made the map evict or refuse blocks."""
     stats = mapper.stats()
     remedy = f"raise map.memory_mb (now {mapper.config['map.memory_mb']:g}) or map.voxel_size"
     warnings = []

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Result:
-    """What a command found, for programs and for people."""
+    """A command's outcome: `data` for --json, and `summary` lines for people."""
 
     data: Mapping[str, Any]
     summary: Sequence[str]
@@ -29,6 +29,7 @@ class Result:
 
 
 def show(result: Result, as_json: bool) -> None:
+    """Prints a result, as JSON or as its summary."""
     warnings = [f"Warning: {warning}" for warning in result.warnings]
     if as_json:
         for warning in warnings:
@@ -39,14 +40,15 @@ def show(result: Result, as_json: bool) -> None:
 
 
 def log(line: str) -> None:
+    """Prints a line to standard error."""
     if sys.stderr is not None:
-        with suppress(OSError):  # nobody is listening, which is no reason to stop the work
+        with suppress(OSError):  # a closed stream must not stop the work
             print(line, file=sys.stderr)
 
 
 @contextmanager
 def progress(items: Iterable[Item], total: int, unit: str = "frame") -> Iterator[Iterable[Item]]:
-    """The items, with a bar if standard error is a terminal and tqdm is installed."""
+    """Wraps the items in a progress bar, if standard error is a terminal and tqdm is installed."""
     try:
         from tqdm import tqdm
     except ModuleNotFoundError:
@@ -57,7 +59,7 @@ def progress(items: Iterable[Item], total: int, unit: str = "frame") -> Iterator
 
 
 def columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
-    """Lines of a table. `align` has a < or a > for each column."""
+    """Formats rows as the aligned lines of a table. `align` has a < or a > per column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)).rstrip()
@@ -66,11 +68,12 @@ def columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
 
 
 def vector(values: Iterable[float], decimals: int = 3) -> str:
+    """Formats numbers as "(x, y, z)"."""
     return f"({', '.join(f'{value:.{decimals}f}' for value in values)})"
 
 
 def check_writable(path: Path) -> None:
-    """Refuses an output before the work is done, and not after."""
+    """Raises a ShiftError if a file cannot be written. Call it before long work."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise ShiftError(f"cannot write {path}: it is a folder", "cannot_write")
@@ -83,13 +86,14 @@ def check_writable(path: Path) -> None:
 
 
 def check_picture(path: Path) -> None:
+    """Raises a ShiftError unless the path is a writable .png file."""
     if path.suffix.lower() != ".png":
         raise ShiftError(f"cannot draw to {path}: the name must end in .png")
     check_writable(path)
 
 
 def _plain(value: Any) -> Any:
-    """In JSON's types, with null for NaN and infinities."""
+    """Converts a value to JSON's types, with null for NaN and infinities."""
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, Mapping):

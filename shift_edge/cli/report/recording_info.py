@@ -1,4 +1,4 @@
-"""What `info` says of a recording or a calibration file."""
+"""The output of `info` for a recording or a calibration file."""
 
 from argparse import Namespace
 from dataclasses import asdict
@@ -20,7 +20,7 @@ from .recording_report import describe_sensor, find_faults, sensor_facts, skip_w
 
 
 def describe_recording(path: Path, arguments: Namespace) -> Result:
-    """A recording that cannot be mapped as it is gets described all the same, with what it lacks."""
+    """Describes a recording. If it cannot be mapped, the result also lists what is missing."""
     try:
         survey = survey_recording(path, options_from_flags(arguments))
     except TopicError as error:
@@ -56,6 +56,7 @@ def describe_recording(path: Path, arguments: Namespace) -> Result:
 
 
 def describe_calibration(path: Path) -> Result:
+    """Describes each camera in a calibration file."""
     cameras = read_cameras(path)
     rows, data = [], {}
     for name, found in cameras.items():
@@ -97,6 +98,6 @@ def _first_frame(survey: Survey) -> tuple[dict[str, Any], str]:
 
 
 def _topic_lines(topics: dict[str, dict[str, Any]]) -> list[str]:
-    """A RealSense recording has a topic for each of a hundred options, which say nothing here."""
+    """A table of a bag's topics, without the hundred option topics of a RealSense recording."""
     rows = [(name, topic["type"], f"{topic['messages']:,}") for name, topic in topics.items() if "/option/" not in name]
     return [*columns([("topic", "type", "messages"), *rows], "<<>"), ""] if rows else []

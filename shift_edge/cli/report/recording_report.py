@@ -1,4 +1,4 @@
-"""What the commands say of a recording that they have opened."""
+"""Describes an open recording, for the commands that read one."""
 
 import sys
 from dataclasses import asdict
@@ -18,23 +18,25 @@ _WHY_SKIPPED = {
 
 
 def kind_of(sensor: Camera | Lidar) -> Kind:
+    """A sensor's kind, as the settings name it: "camera" or "lidar"."""
     return "camera" if isinstance(sensor, Camera) else "lidar"
 
 
 def find_faults(recording: Recording, config: Config) -> list[str]:
-    """Warnings of what would leave the map empty or twisted."""
+    """Returns warnings about what would make the map empty or misaligned with these settings."""
     ranges = config.sensor(None, kind_of(recording.sensor)).values
     return diagnose(recording, ranges["min_range"], ranges["max_range"])
 
 
 def warn_early(warnings: list[str]) -> None:
-    """Someone who is watching can stop a long run. The summary has the warnings too."""
+    """Shows warnings on a terminal now, so that the user can stop a long run. The summary repeats them."""
     if sys.stderr is not None and sys.stderr.isatty():
         for warning in warnings:
             log(f"Warning: {warning}")
 
 
 def announce(recording: Recording) -> None:
+    """Logs a recording's layout, sensor, chosen topics and notes."""
     log(
         f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {describe_sensor(recording.sensor)}"
     )
@@ -45,6 +47,7 @@ def announce(recording: Recording) -> None:
 
 
 def recording_facts(recording: Recording) -> dict[str, Any]:
+    """The keys of a command's JSON that describe its recording."""
     return {
         "recording": recording.path,
         "layout": recording.layout,
@@ -57,11 +60,12 @@ def recording_facts(recording: Recording) -> dict[str, Any]:
 
 
 def sensor_facts(sensor: Camera | Lidar) -> dict[str, Any]:
+    """The key of a command's JSON that describes its sensor."""
     return {kind_of(sensor): asdict(sensor)}
 
 
 def skip_warnings(recording: Recording) -> list[str]:
-    """All that reading the recording gave cause to warn of."""
+    """All warnings from reading a recording, including the counts of skipped frames."""
     remarks = recording.remarks
     warnings = [
         f"{count} frame{' was' if count == 1 else 's were'} skipped: {_WHY_SKIPPED[reason]}"
@@ -79,7 +83,8 @@ def _chosen_in_bag(recording: Recording) -> dict[str, str]:
 
 
 def describe_sensor(sensor: Camera | Lidar, in_full: bool = False) -> str:
+    """Describes a sensor in one phrase. `in_full` adds a camera's intrinsics."""
     if isinstance(sensor, Camera):
         lens = f", fx {sensor.fx:g}, fy {sensor.fy:g}, cx {sensor.cx:g}, cy {sensor.cy:g}" if in_full else ""
-        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m a unit{lens}"
+        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m per unit{lens}"
     return f"a LiDAR of {sensor.rows} x {sensor.columns}, {sensor.fov_up_deg:+g} to {sensor.fov_down_deg:+g} degrees"

@@ -1,4 +1,4 @@
-"""The studies' rows as text."""
+"""Formats the results of the studies as text tables."""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _TABLES: dict[str, dict[str, list[Column]]] = {
         "Cost by voxel size; speedups are over voxfield": [
             *_SWEPT,
             *_TIMES,
-            ("ESDF ms", "a refresh", "esdf_refresh_ms", ".2f"),
+            ("ESDF ms", "per update", "esdf_refresh_ms", ".2f"),
             ("map", "MiB", "map_mb", ".1f"),
             ("budget", "MiB", "budget_mb", "d"),
         ],
@@ -50,12 +50,12 @@ _TABLES: dict[str, dict[str, list[Column]]] = {
         ]
     },
     "frames": {
-        "A frame's labels and rays; fewer is times fewer than voxfield": [
+        "Labels and rays per frame; `fewer` is the reduction factor over voxfield": [
             _METHOD,
             *(("", label, f"labels.{label}", ".1%") for label in ("flat", "edge", "curved")),
             ("", "returns", "per_frame.returns", ",.0f"),
             ("super-", "rays", "per_frame.super_rays", ",.0f"),
-            ("returns", "a ray", "compression.returns_to_rays", ".2f"),
+            ("returns", "per ray", "compression.returns_to_rays", ".2f"),
             ("rays", "cast", "per_frame.merged_rays", ",.0f"),
             ("", "fewer", "compression.rays_cast", ".2f"),
             ("voxel", "updates", "per_frame.voxels_updated", ",.0f"),
@@ -74,6 +74,7 @@ _TABLES: dict[str, dict[str, list[Column]]] = {
 
 
 def study_lines(study: str, rows: Sequence[Row]) -> list[str]:
+    """The lines of the tables for one study's rows."""
     lines = []
     for title, table in _TABLES[study].items():
         upper, lower, keys, formats = zip(*table, strict=True)

@@ -1,4 +1,4 @@
-"""ROS 1 and ROS 2 bags, with no ROS installed."""
+"""Reads ROS 1 and ROS 2 bags, without a ROS installation."""
 
 from array import array
 from bisect import bisect_left
@@ -15,10 +15,11 @@ from .poses import PoseCollector
 from .topics import depth_unit, find_calibration, pick_frame_topic
 
 LOOKS_LIKE = "a ROS bag (.bag, .db3, .mcap, or their folder)"
-_FARTHEST_SKIP = 8  # messages; beyond it, seeking is quicker than reading on
+_MAX_SKIPPED_MESSAGES = 8  # to skip more, a seek is faster than reading them
 
 
 def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source | None:
+    """Opens the bag at `place`, a file or a folder. Returns None if there is no bag."""
     files = bag_files(place)
     if not files:
         return None
@@ -47,7 +48,7 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
 
 
 class _FrameIndex:
-    """When each frame was taken and when it was recorded, by which it is found again."""
+    """Each frame's capture time and recording time. The recording time locates its message in the bag."""
 
     def __init__(self, bag: Bag, topic: str) -> None:
         self._bag, self._topic = bag, topic
@@ -67,7 +68,7 @@ class _FrameIndex:
         messages: Iterator[Message] = iter(())
         position = -1  # the number of the message that comes next
         for number in numbers:
-            if position < 0 or (number - position > _FARTHEST_SKIP and self._in_order):
+            if position < 0 or (number - position > _MAX_SKIPPED_MESSAGES and self._in_order):
                 position, messages = self._seek(number)
             for _ in range(number - position):
                 next(messages, None)
@@ -79,7 +80,7 @@ class _FrameIndex:
             yield as_capture(self._bag.decode(message, name), name)
 
     def _seek(self, number: int) -> tuple[int, Iterator[Message]]:
-        """Messages from this one or an earlier one on, and the number of the first."""
+        """Seeks to this message or an earlier one. Returns that one's number, and the messages from there on."""
         time_ns = self._times_ns[number]
         if not self._in_order:
             return 0, self._bag.messages([self._topic])

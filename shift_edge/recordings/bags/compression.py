@@ -1,4 +1,4 @@
-"""Expands a bag's compressed pieces, up to a limit."""
+"""Decompresses the chunks and messages of a bag, up to a size limit."""
 
 import bz2
 import sys
@@ -8,7 +8,7 @@ MAX_CHUNK_BYTES = 1 << 28
 
 
 def expanded(data: bytes) -> bytes:
-    """What bz2, LZ4 or Zstandard data holds, as far as it goes. Other data comes back as it is."""
+    """Decompresses bz2, LZ4 or Zstandard data, even if it is truncated. Other data is returned unchanged."""
     decompressor = _decompressor(data)
     if decompressor is None:
         return data

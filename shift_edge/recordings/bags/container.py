@@ -21,18 +21,22 @@ _SQLITE_MAGIC = b"SQLite format 3"
 
 
 class Topic(NamedTuple):
+    """A topic's message type and message count."""
+
     type: str
     messages: int
 
 
 class Message(NamedTuple):
+    """A serialized message of a bag."""
+
     topic: str
     time_ns: int  # when it was recorded
     data: bytes
 
 
 def bag_files(place: Path) -> list[Path]:
-    """The file itself if it is a bag, or the parts of the one bag in a folder."""
+    """Lists a bag's files: `place` itself, or the parts of the only bag in that folder. Empty if there is no bag."""
     files = sorted(filter(_is_bag, contents(place) if place.is_dir() else [place]), key=by_number)
     parts = [re.fullmatch(r"(.*?)(_[\d-]{19})?_\d+\.\D\w*(\.\w+)?", path.name) for path in files]
     if len(files) > 1 and not (all(parts) and len({part[1] for part in parts if part}) == 1):
@@ -42,7 +46,7 @@ def bag_files(place: Path) -> list[Path]:
 
 
 class Bag:
-    """One or more files, read in turn. Whatever is wrong with them comes as a ShiftError."""
+    """A bag of one or more files, which are read in order. Any damage raises a ShiftError."""
 
     def __init__(self, path: Path, files: list[Path]) -> None:
         self.path, self.files = path, files
@@ -51,19 +55,22 @@ class Bag:
         self._open_files = ExitStack()
         weakref.finalize(self, self._open_files.close)
         self.losses: list[str] = []
-        # rosbags expands files that were compressed whole, going by their folder's metadata.yaml.
+        # rosbags needs the folder's metadata.yaml to decompress files that were compressed as a whole.
         self._parts = [self._open(file) for file in ([files[0].parent] if files[0].suffix == ".zstd" else files)]
         counts = sum((part.counts for part in self._parts), Counter[tuple[str, str]]())
         self.topics = {name: Topic(kind, count) for (name, kind), count in sorted(counts.items())}
-        self._firsts: dict[str, Any] = {}
+        self._first_messages: dict[str, Any] = {}
 
     def of_type(self, *types: str) -> list[str]:
+        """The names of the topics that have one of these message types."""
         return [name for name, topic in self.topics.items() if topic.type in types]
 
     def is_cut_in(self, topic: str) -> bool:
+        """Whether a file of the bag ends in the middle of a message of this topic."""
         return any(isinstance(part, Salvaged) and part.cut_topic == topic for part in self._parts)
 
     def messages(self, topics: Collection[str], start_ns: int | None = None) -> Iterator[Message]:
+        """Yields the serialized messages of these topics, from the recording time `start_ns` on."""
         for part in self._parts:
             with self._reading():
                 for topic, time_ns, data in part.messages(topics, start_ns):
@@ -72,22 +79,24 @@ class Bag:
 
     def first(self, topic: str) -> Any:
         """The first message of a topic, decoded."""
-        if topic not in self._firsts:
+        if topic not in self._first_messages:
             message = next(self.messages([topic]), None)
             if message is None:
                 raise self.damaged(f"it lists {topic}, but holds no message of it")
-            self._firsts[topic] = self.decode(message, f"{self.path}, message 1 of {topic}")
-        return self._firsts[topic]
+            self._first_messages[topic] = self.decode(message, f"{self.path}, message 1 of {topic}")
+        return self._first_messages[topic]
 
     def decode(self, message: Message, name: str | None = None) -> Any:
+        """Deserializes a message. `name` is what an error calls it."""
         name = name or f"{self.path}, a message of {message.topic}"
         return self._decoder.decode(message.data, self.topics[message.topic].type, name)
 
     def stamp(self, message: Message) -> float:
-        """That of the message's header, or the time of its recording if the header has none."""
+        """The stamp in a message's header, in seconds, or its recording time if that stamp is 0."""
         return self._decoder.stamp(message.data) or message.time_ns / 1e9
 
     def damaged(self, cause: object) -> ShiftError:
+        """Builds the error for a damaged bag."""
         return ShiftError(f"{self.path} is damaged or cut short: {cause}", "bad_recording")
 
     @contextmanager
@@ -98,7 +107,7 @@ class Bag:
             raise
         except (MemoryError, OverflowError) as error:
             raise self.damaged("a record claims an absurd size") from error
-        except Exception as error:  # on damaged files, rosbags raises whatever its line of code does
+        except Exception as error:  # rosbags raises many exception types on damaged files
             raise self.damaged(str(error)[:200] or "its records do not fit together") from error
 
     def _open(self, file: Path) -> "_Indexed | Salvaged":
@@ -157,7 +166,7 @@ def _start_of(path: Path) -> bytes:
 
 
 def _is_whole_mcap(path: Path) -> bool:
-    """One that was closed has no lost index to make up for: it is of another kind than ROS 2's, or damaged."""
+    """Whether an MCAP file was closed properly. If so it has its index, and salvage cannot help."""
     with open_to_read(path) as file:
         file.seek(-len(MCAP_MAGIC), 2)
         return file.read() == MCAP_MAGIC

@@ -21,30 +21,31 @@ _POSE_TYPES = (
     "geometry_msgs/msg/TransformStamped",
 )
 _WORLD_NAMES = ("map", "world", "odom")
-_USUAL_BODY = "base_link"
+_DEFAULT_BODY_FRAME = "base_link"
 
 
 class PoseCollector:
-    """Takes the messages of its `topics`, and then gives each frame its pose."""
+    """Collects the messages of its `topics` (tf and poses), and then gives each frame its pose."""
 
     def __init__(self, bag: Bag, options: Options) -> None:
         world, body = (name and name.lstrip("/") for name in (options.world_frame, options.body_frame))
         self._bag, self._options = bag, replace(options, world_frame=world, body_frame=body)
         self._tree, self._track = Tree(), Track()
-        self._parent = self._child = ""  # the frames that the topic's poses are in, and of
+        self._parent = self._child = ""  # the tf frames of the pose topic
         self._children: set[str] = set()
         self._candidates, tf_topics = bag.of_type(*_POSE_TYPES), bag.of_type(*TF_TYPES)
         self._topic = self._candidates[0] if len(self._candidates) == 1 and options.poses is None else None
-        self._tf_is_asked = False
+        self._tf_requested = False
         if options.pose_topic is not None:
             if options.poses is not None:
                 raise ShiftError("give --poses or --pose-topic, not both")
             topic = named_topic(bag, options.pose_topic, [*tf_topics, *self._candidates], "--pose-topic", "poses")
-            self._topic, self._tf_is_asked = (None, True) if topic in tf_topics else (topic, False)
+            self._topic, self._tf_requested = (None, True) if topic in tf_topics else (topic, False)
         needs_tf = options.poses is None or options.body_frame is not None
         self.topics = [*(tf_topics if needs_tf else ()), *filter(None, [self._topic])]
 
     def add(self, message: Message) -> None:
+        """Stores a message from one of `topics`."""
         decoded = self._bag.decode(message)
         if message.topic == self._topic:
             self._parent, self._child = frame_of(decoded), getattr(decoded, "child_frame_id", "").lstrip("/")
@@ -58,11 +59,11 @@ class PoseCollector:
             self._tree.add_message(decoded, message.topic.endswith("_static"), message.time_ns / 1e9)
 
     def pair(self, sensor: str, stamps: Floats, remarks: Remarks) -> Posed:
-        """`sensor` is the name of the frames' own frame."""
+        """Finds the pose at each of the frames' `stamps`. `sensor` is the name of the sensor's tf frame."""
         options = self._options
         if options.poses is not None:
             posed = pair_with_poses(len(stamps), stamps, find_poses(options, self._bag.path), options, remarks)
-            mount = Chain(self._mount_links(options.body_frame, sensor) if options.body_frame else [])
+            mount = Chain(self._extrinsic_links(options.body_frame, sensor) if options.body_frame else [])
             if mount.moving:
                 raise ShiftError(f"{', '.join(mount.moving)} move, so --body-frame cannot go with --poses")
             return replace(posed, mount=np.asarray(mount.at(0)))
@@ -72,10 +73,10 @@ class PoseCollector:
             # Rays from the world's origin would carve through whatever stands between it and the points.
             text = f"the frames are in the world's frame {sensor}: pick a --topic that is in the sensor's own frame"
             raise ShiftError(text, "missing_poses")
-        links = self._from_tf(sensor, remarks) if self._tf_is_asked or options.pose_topic is None else None
+        links = self._from_tf(sensor, remarks) if self._tf_requested or options.pose_topic is None else None
         if links is None:
             links = self._from_topic(sensor, remarks)
-        # What is fixed at the sensor's end is its mount, which a diagnosis must tell from the poses.
+        # The fixed links at the sensor's end are its extrinsics. The diagnosis needs them apart from the poses.
         count = 1 + max((index for index, (_, track, _) in enumerate(links) if track.fixed is None), default=0)
         is_still = all(track.fixed is not None for _, track, _ in links)
         chain = Chain(links[:count], timed=is_still and bool(links) and not links[0][1].is_static)
@@ -83,7 +84,7 @@ class PoseCollector:
         return replace(posed, mount=np.asarray(Chain(links[count:]).at(0)))
 
     def _from_tf(self, sensor: str, remarks: Remarks) -> list[tuple[str, Track, bool]] | None:
-        """The links from the world to the sensor, unless tf holds no more than where the sensor is mounted."""
+        """The tf links from the world to the sensor, or None if tf holds only the extrinsics."""
         options = self._options
         inner = options.body_frame if options.body_frame and options.sensor_offset is not None else sensor
         root = self._tree.ancestry(inner, until=options.world_frame)[-1]
@@ -93,17 +94,19 @@ class PoseCollector:
                 continue
             moves = any(track.fixed is None for _, track, _ in links)
             is_world = bool(re.search("|".join(_WORLD_NAMES), world))
-            # A gimbal moves on its body, and a robot that stands still does not move in the world.
-            is_gimbal = moves and not is_world and bool(self._candidates) and world == (self._child or _USUAL_BODY)
+            # Motion alone does not identify the world frame: a gimbal moves on its body, and a robot may stand still.
+            is_gimbal = (
+                moves and not is_world and bool(self._candidates) and world == (self._child or _DEFAULT_BODY_FRAME)
+            )
             if options.world_frame or (moves and not is_gimbal) or (is_world and links and not self._candidates):
                 if options.invert_poses:
                     links = [(name, track, invert != (track.fixed is None)) for name, track, invert in links]
                 remarks.facts["poses"] = f"tf, from {world} to {inner}"
-                if self._candidates and not self._tf_is_asked:
+                if self._candidates and not self._tf_requested:
                     others = ", ".join(self._candidates)
                     remarks.notes.append(f"the poses are those of tf; --pose-topic picks one of {others} instead")
                 return links
-        if options.world_frame or self._tf_is_asked or not self._candidates:
+        if options.world_frame or self._tf_requested or not self._candidates:
             raise ShiftError(self._why_no_poses(inner, root), "missing_poses")
         return None
 
@@ -139,8 +142,8 @@ class PoseCollector:
         if options.sensor_offset is not None:
             return links
         if options.body_frame:
-            return links + self._mount_links(options.body_frame, sensor)
-        body = self._child or _USUAL_BODY
+            return links + self._extrinsic_links(options.body_frame, sensor)
+        body = self._child or _DEFAULT_BODY_FRAME
         if (mount := self._tree.links(body, sensor)) is not None:
             if not self._child and mount:
                 remarks.notes.append(f"{topic} is taken as the pose of {body}; --body-frame names another frame")
@@ -154,7 +157,7 @@ class PoseCollector:
             remarks.notes.append(f"the poses of {topic} {guess}")
         return links
 
-    def _mount_links(self, body: str, sensor: str) -> list[tuple[str, Track, bool]]:
+    def _extrinsic_links(self, body: str, sensor: str) -> list[tuple[str, Track, bool]]:
         if self._options.sensor_offset is not None:
             return []
         links = self._tree.links(body, sensor)

@@ -1,4 +1,4 @@
-"""Which of a bag's topics hold the frames and their calibration."""
+"""Chooses the topics of a bag that hold the frames and their calibration."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _MAX_LISTED = 20
 
 
 class TopicError(ShiftError):
-    """No topic could be chosen. It carries the bag's topics, for those who describe the bag all the same."""
+    """No topic could be chosen. `topics` lists the bag's topics, so that the caller can still describe the bag."""
 
     def __init__(self, bag: Bag, message: str) -> None:
         super().__init__(message, "bad_topic")
@@ -22,6 +22,7 @@ class TopicError(ShiftError):
 
 
 def pick_frame_topic(bag: Bag, options: Options) -> str:
+    """The topic of depth images or clouds to map: the one in `options`, or else the bag's only one."""
     depths = [topic for topic in bag.of_type(IMAGE, COMPRESSED_IMAGE) if is_depth(bag.first(topic))]
     candidates = sorted([*depths, *bag.of_type(CLOUD)])
     if options.topic is not None:
@@ -40,7 +41,7 @@ def pick_frame_topic(bag: Bag, options: Options) -> str:
 
 
 def named_topic(bag: Bag, name: str, candidates: Sequence[str], flag: str, what: str) -> str:
-    """The candidate of this name, with or without its first slash."""
+    """The candidate topic with this name, with or without a leading slash. Raises TopicError if there is none."""
     if found := [topic for topic in candidates if _same(topic, name)]:
         return found[0]
     other = next((f" (it is {describe(bag, topic)})" for topic in bag.topics if _same(topic, name)), "")
@@ -49,22 +50,25 @@ def named_topic(bag: Bag, name: str, candidates: Sequence[str], flag: str, what:
 
 
 def choices(bag: Bag, topics: Sequence[str], flag: str) -> str:
+    """Lists topics for an error message, one per line, each after the flag that selects it."""
     return "".join(f"\n  {flag} {topic}  ({describe(bag, topic)})" for topic in topics[:_MAX_LISTED])
 
 
 def describe(bag: Bag, topic: str) -> str:
+    """A topic's type, encoding and message count, as text."""
     kind, count = bag.topics[topic]
     encoding = f" {encoding_of(bag.first(topic))}" if kind in (IMAGE, COMPRESSED_IMAGE) else ""
     return f"{kind.rpartition('/')[2]}{encoding}, {count} message{'' if count == 1 else 's'}"
 
 
 def find_calibration(bag: Bag, topic: str, options: Options, remarks: Remarks) -> Calibration:
+    """The calibration of a depth topic: from `options`, or else from the matching CameraInfo."""
     if options.intrinsics is not None:
         return given_calibration(options.intrinsics, topic)
     infos = bag.of_type(CAMERA_INFO)
     if options.info_topic is not None:
         chosen = named_topic(bag, options.info_topic, infos, "--info-topic", "CameraInfo")
-    elif own := _own_infos(bag, topic, infos):
+    elif own := _matching_infos(bag, topic, infos):
         chosen = own[0]
     elif len(infos) == 1:
         chosen = infos[0]
@@ -83,29 +87,29 @@ def find_calibration(bag: Bag, topic: str, options: Options, remarks: Remarks) -
 
 
 def depth_unit(bag: Bag, topic: str) -> float:
-    """Millimetres, as ROS has it, unless the RealSense SDK recorded another unit."""
+    """Metres per unit of integer depth: 0.001 as in ROS, unless the RealSense SDK recorded another value."""
     option = "/".join(topic.split("/")[:3]) + "/option/Depth Units/value"
     if option in bag.of_type("std_msgs/msg/Float32") and 0 < (unit := bag.first(option).data) <= 1:
         return float(f"{unit:.6g}")
     return 0.001
 
 
-def _own_infos(bag: Bag, topic: str, infos: Sequence[str]) -> list[str]:
-    """Those in the images' namespace, and then those in their frame."""
+def _matching_infos(bag: Bag, topic: str, infos: Sequence[str]) -> list[str]:
+    """The CameraInfo topics of an image topic: first those in its namespace, then those in its tf frame."""
     frame = frame_of(bag.first(topic))
     transport_free = re.sub(r"/compressed(Depth)?$", "", topic)
 
-    def is_beside(info: str) -> bool:
+    def in_same_namespace(info: str) -> bool:
         return _namespace(info) == _namespace(transport_free)
 
     def is_own(info: str) -> bool:
-        return is_beside(info) or (bool(frame) and frame_of(bag.first(info)) == frame)
+        return in_same_namespace(info) or (bool(frame) and frame_of(bag.first(info)) == frame)
 
-    return sorted(filter(is_own, infos), key=lambda info: not is_beside(info))
+    return sorted(filter(is_own, infos), key=lambda info: not in_same_namespace(info))
 
 
 def _namespace(topic: str) -> str:
-    """The RealSense SDK puts both topics a level lower than ROS does."""
+    """A topic's namespace. The RealSense SDK puts image and info topics one level deeper than ROS does."""
     return re.sub(r"/image/data$|/info/camera_info$|/[^/]*$", "", "/" + topic.lstrip("/"), count=1)
 
 

@@ -1,4 +1,4 @@
-"""A camera's calibration, from a flag or a file."""
+"""Reads a camera's calibration from a flag or a file."""
 
 import os
 import re
@@ -23,19 +23,19 @@ HOW_TO_GIVE = "give the camera's intrinsics with --intrinsics FX,FY,CX,CY (in pi
 _LIKELY_NAME = re.compile(r".*intrinsic.*\.(txt|csv|ya?ml)|(.*(calib|cam).*|ost)\.ya?ml", re.IGNORECASE)
 _MATRIX_SHAPES = {9: (3, 3), 12: (3, 4), 16: (4, 4)}
 _MATRIX_FORM = "expected the camera matrix `fx 0 cx`, `0 fy cy`, `0 0 1`"
-_FOUR = ("fx", "fy", "cx", "cy")
+_INTRINSIC_NAMES = ("fx", "fy", "cx", "cy")
 _CAMERA_KEYS = ("camera_matrix", "k", "intrinsics", "fx")
 _COEFFICIENT_COUNTS = (0, 1, 4, 5, 8, 12, 14)
 
 
 def calibration_files_in(folder: Path) -> list[Path]:
-    """The file with the usual name, or else those whose names say that they hold intrinsics."""
+    """A folder's camera-intrinsics.txt, or else its files whose names suggest intrinsics."""
     usual = find_file(folder, INTRINSICS_FILE)
     return [usual] if usual else [path for path in contents(folder) if _LIKELY_NAME.fullmatch(path.name)]
 
 
 def find_calibration(given: PathLike | None, folder: Path) -> Calibration:
-    """The one given, or else the folder's own. It is never guessed."""
+    """Reads the `given` calibration, or else the only calibration file in `folder`. It never guesses."""
     if given is not None:
         return given_calibration(given)
     paths = calibration_files_in(folder)
@@ -46,7 +46,7 @@ def find_calibration(given: PathLike | None, folder: Path) -> Calibration:
 
 
 def given_calibration(given: PathLike, topic: str = "") -> Calibration:
-    """From "FX,FY,CX,CY", FILE, or FILE:CAMERA. `topic` is that of the images, if they come from a bag."""
+    """Parses "FX,FY,CX,CY", or reads FILE or FILE:CAMERA. `topic` is the image topic, for a bag."""
     if (numbers := numbers_in_flag(given)) and len(numbers) == 4:
         return Calibration(numbers[0], numbers[1], numbers[2], numbers[3])
     if found := file_and_camera(given):
@@ -55,25 +55,31 @@ def given_calibration(given: PathLike, topic: str = "") -> Calibration:
 
 
 def file_and_camera(given: PathLike) -> tuple[Path, str] | None:
-    """Splits FILE or FILE:CAMERA, if there is such a file."""
+    """Splits FILE or FILE:CAMERA into a path and a camera name. Returns None if the file does not exist."""
     file, _, camera = str(given).rpartition(":")
     return (Path(given), "") if os.path.exists(given) else (Path(file), camera) if os.path.isfile(file) else None
 
 
 def read_calibration(path: Path, camera: str = "", topic: str = "") -> Calibration:
-    """From ROS's or Kalibr's YAML, or from a text file with a camera matrix or the four numbers."""
+    """Reads a ROS or Kalibr YAML file, or a text file with a camera matrix or `fx fy cx cy`.
+
+    In a file with several cameras, `camera` selects one by name, or `topic` by its `rostopic`.
+    """
     if not is_yaml(path):
         return _from_table(path)
     return _from_yaml(pick_camera(read_yaml(path), _CAMERA_KEYS, camera, topic), is_rectified(topic))
 
 
 def read_cameras(path: Path) -> dict[str, Calibration]:
-    """Each camera of a YAML file, by its name."""
+    """Reads the calibration of each camera in a YAML file, by name."""
     return {name: _from_yaml(item, False) for name, item in _cameras(read_yaml(path), _CAMERA_KEYS).items()}
 
 
 def pick_camera(root: Item, keys: Sequence[str], name: str, topic: str = "") -> Item:
-    """The table with one of these keys: the only one, the one named, or the one whose `rostopic` is the topic."""
+    """Selects a camera's YAML mapping, which must have one of `keys`.
+
+    It is the one called `name`, or else the one whose `rostopic` is `topic`, or else the only one.
+    """
     cameras = _cameras(root, keys)
     if name:
         chosen = [item for key, item in cameras.items() if key == name.lower()]
@@ -87,12 +93,12 @@ def pick_camera(root: Item, keys: Sequence[str], name: str, topic: str = "") -> 
 
 
 def is_rectified(topic: str) -> bool:
-    """ROS names the topic of rectified images so."""
+    """Whether a topic's name marks its images as rectified, by the ROS convention."""
     return bool(re.search(r"(^|[/_])rect(ified)?([/_]|$)", topic))
 
 
 def from_matrix(values: Floats, origin: str) -> Calibration | None:
-    """From a 3x3 camera matrix, or a 3x4 or 4x4 with it in the corner."""
+    """Converts a row-major 3x3 camera matrix, or a 3x4 or 4x4 matrix that contains one. Returns None otherwise."""
     if len(values) not in _MATRIX_SHAPES:
         return None
     matrix = values.reshape(_MATRIX_SHAPES[len(values)])
@@ -111,9 +117,13 @@ def _cameras(root: Item, keys: Sequence[str]) -> dict[str, Item]:
 def _from_table(path: Path) -> Calibration:
     table = read_table(path)
     header = header_with(table, "fx")
-    named = [header[1].index(name) for name in _FOUR] if header and set(_FOUR) <= set(header[1]) else None
+    named = (
+        [header[1].index(name) for name in _INTRINSIC_NAMES]
+        if header and set(_INTRINSIC_NAMES) <= set(header[1])
+        else None
+    )
     values = table.numbers(named).ravel()
-    found = _from_four(values, str(path)) if len(values) == 4 else from_matrix(values, str(path))
+    found = _from_intrinsics(values, str(path)) if len(values) == 4 else from_matrix(values, str(path))
     if found is None:
         raise table.rows[0].error(f"{_MATRIX_FORM}, or `fx fy cx cy`")
     return _checked(found, table.rows[0])
@@ -129,12 +139,12 @@ def _from_yaml(camera: Item, rectified: bool) -> Calibration:
         if found is None:
             raise item.error(_MATRIX_FORM)
     elif item := camera.get("intrinsics"):
-        found = _from_four(item.numbers(4), origin)
+        found = _from_intrinsics(item.numbers(4), origin)
     else:
-        item, parts = camera, [camera.get(name) for name in _FOUR]
+        item, parts = camera, [camera.get(name) for name in _INTRINSIC_NAMES]
         if not all(parts):
             raise camera.error("expected fx, fy, cx and cy")
-        found = _from_four(np.concatenate([part.numbers(1) for part in parts if part]), origin)
+        found = _from_intrinsics(np.concatenate([part.numbers(1) for part in parts if part]), origin)
     found = replace(_checked(found, item), size=_size(camera))
     if projection:
         return found
@@ -160,7 +170,7 @@ def _size(camera: Item) -> tuple[int, int] | None:
     return int(sides[0]), int(sides[1])
 
 
-def _from_four(values: Floats, origin: str) -> Calibration:
+def _from_intrinsics(values: Floats, origin: str) -> Calibration:
     return Calibration(float(values[0]), float(values[1]), float(values[2]), float(values[3]), origin)
 
 

@@ -1,4 +1,4 @@
-"""Tells a depth camera's clouds from a LiDAR's, finds their pinhole, and turns them back into images."""
+"""Detects point clouds from a depth camera, estimates its intrinsics, and projects the clouds back to depth images."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,26 +14,31 @@ from ..poses.rigid import AXES
 _MIN_POINTS = 64
 _MAX_SLOPE = 3.0  # 72 degrees off the axis
 _MAX_RESIDUAL_PIXELS = 0.1
-_SAME_SLOPE = 1e-4  # under a pixel of any depth camera, and over the rounding of a text file
+_SLOPE_TOLERANCE = 1e-4  # less than a pixel of any depth camera, more than the rounding in a text file
 _MAX_SIDE = 2048
 _MARGIN = 1.1  # frames that were not sampled may have returns farther out
 
 
 @dataclass(frozen=True)
 class CloudCamera:
+    """The pinhole camera that produced a recording's point clouds."""
+
     camera: Camera
     axes: str  # of the clouds: "optical" or "body"
-    by_place: bool  # a point's place in an organized cloud is its pixel
-    origin: str  # for a note
+    by_place: bool  # the cloud is organized, and a point's index is its pixel
+    origin: str  # how the intrinsics were found, for the user
 
     def size_for(self, cx: float, cy: float) -> tuple[int, int]:
-        """The image's width and height for intrinsics that the user gave."""
+        """The image width and height to use with a principal point that the user gave."""
         if self.by_place:
             return self.camera.width, self.camera.height
         return round(np.nan_to_num(2 * _MARGIN * cx)) + 1, round(np.nan_to_num(2 * _MARGIN * cy)) + 1
 
     def render(self, cloud: Cloud, colored: bool) -> tuple[NDArray[np.float32], Colors | None, int]:
-        """The depth, the colours and the count of returns out of view. Of those in one pixel, the nearest is kept."""
+        """Projects a cloud to a depth image, keeping the nearest point per pixel.
+
+        Returns the depth, the colour image if there is one, and the number of points outside the frustum.
+        """
         camera, (x, y, z) = self.camera, _optical(cloud, self.axes)
         shape, colors = (camera.height, camera.width), cloud.colors() if colored else None
         if self.by_place and (cloud.rows, len(z)) == (camera.height, camera.height * camera.width):
@@ -53,40 +58,45 @@ class CloudCamera:
 
 
 def find_cloud_camera(clouds: Sequence[Cloud]) -> CloudCamera | None:
-    """The camera, if the clouds lie on a pinhole's grid of rays, or in a cone about z as no LiDAR's do."""
+    """Estimates the depth camera that produced these clouds, or returns None for a LiDAR's.
+
+    A camera's points lie on a regular grid of pinhole rays, or at least in a cone around the z axis.
+    """
     for axes in ("optical", "body"):
         views = [_slopes(cloud, axes) for cloud in clouds]
         slopes = np.concatenate([view[1] for view in views], axis=1)
         if slopes.shape[1] < _MIN_POINTS or np.mean(np.abs(slopes).max(axis=0) <= _MAX_SLOPE) < 0.999:
             continue
-        fullest = max(range(len(clouds)), key=lambda index: len(views[index][0]))
-        if camera := _fit_places(clouds[fullest], *views[fullest]):
+        densest = max(range(len(clouds)), key=lambda index: len(views[index][0]))
+        if camera := _fit_organized(clouds[densest], *views[densest]):
             return CloudCamera(camera, axes, True, "the intrinsics come from the order of their points")
         slopes = slopes[:, np.abs(slopes).max(axis=0) <= _MAX_SLOPE]
         if (across := _grid(slopes[0])) and (down := _grid(slopes[1])):
-            return CloudCamera(_spanning(slopes, across, down), axes, False, "the intrinsics come from their rays")
+            return CloudCamera(
+                _covering_camera(slopes, across, down), axes, False, "the intrinsics come from their rays"
+            )
         if axes == "optical" and np.ptp(slopes, axis=1).min() > 0:
-            pitch = np.sqrt(np.ptp(slopes, axis=1).prod() / len(views[fullest][0]))
+            pitch = np.sqrt(np.ptp(slopes, axis=1).prod() / len(views[densest][0]))
             pitch = max(pitch, 2 * _MARGIN * np.abs(slopes).max() / _MAX_SIDE)
-            camera = _spanning(slopes, (pitch, 0), (pitch, 0))
+            camera = _covering_camera(slopes, (pitch, 0), (pitch, 0))
             return CloudCamera(camera, axes, False, "they lie on no grid, so there is about a pixel for each point")
     return None
 
 
 def _optical(cloud: Cloud, axes: str) -> NDArray[np.float32]:
-    """3 x N."""
+    """The points in optical axes, 3 x N."""
     return cloud.points.T if axes == "optical" else AXES["optical"].T.astype(np.float32) @ cloud.points.T
 
 
 def _slopes(cloud: Cloud, axes: str) -> tuple[NDArray[np.intp], Floats]:
-    """Which points are returns, and their x/z and y/z: infinite for what is not in front."""
+    """The indices of the valid points, and their x/z and y/z. These are infinite behind the camera."""
     points = _optical(cloud, axes)
     returns = np.flatnonzero(np.isfinite(points).all(axis=0) & points.any(axis=0))
     points64 = points[:, returns].astype(np.float64)
     return returns, np.where(points64[2] > 0, points64[:2] / points64[2], np.inf)
 
 
-def _fit_places(cloud: Cloud, returns: NDArray[np.intp], slopes: Floats) -> Camera | None:
+def _fit_organized(cloud: Cloud, returns: NDArray[np.intp], slopes: Floats) -> Camera | None:
     if cloud.rows == 1 or not np.isfinite(slopes).all():
         return None
     width, lines = len(cloud.points) // cloud.rows, []
@@ -103,9 +113,9 @@ def _fit_places(cloud: Cloud, returns: NDArray[np.intp], slopes: Floats) -> Came
 
 
 def _grid(slopes: Floats) -> tuple[float, float] | None:
-    """The pitch of slopes that lie at even steps, and one of them."""
+    """The spacing and the offset of evenly spaced slopes, or None if they are not evenly spaced."""
     ordered = np.sort(slopes)
-    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SAME_SLOPE)
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SLOPE_TOLERANCE)
     if not 8 <= len(starts) <= len(ordered) / 4:
         return None
     lines = ordered[(starts + np.append(starts[1:], len(ordered))) // 2]
@@ -116,8 +126,8 @@ def _grid(slopes: Floats) -> tuple[float, float] | None:
     return (float(pitch), float(first)) if fits else None
 
 
-def _spanning(slopes: Floats, across: tuple[float, float], down: tuple[float, float]) -> Camera:
-    """The camera with these grids that sees as far to each side as the slopes reach to either."""
+def _covering_camera(slopes: Floats, across: tuple[float, float], down: tuple[float, float]) -> Camera:
+    """A camera with these pixel grids, whose symmetric field of view covers all the slopes."""
     sides = []
     for reach, (pitch, line) in zip(_MARGIN * np.abs(slopes).max(axis=1), (across, down), strict=True):
         half = int(np.ceil(reach / pitch)) + 1

@@ -1,4 +1,4 @@
-"""A camera's calibration, and undoing its lens's distortion."""
+"""A camera's calibration, and the removal of lens distortion from images."""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,11 +12,13 @@ from ...sensors import Camera
 
 _RADIAL = ("plumbbob", "radtan", "radialtangential", "rationalpolynomial", "brownconrady", "modifiedbrownconrady")
 _FISHEYE = ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4")
-_SHIFT_THAT_MATTERS = 0.5  # pixels: under this, each pixel is its own nearest
+_MIN_SHIFT_PIXELS = 0.5  # a smaller shift rounds to the same pixel
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """A camera's intrinsics in pixels, with its distortion model and coefficients."""
+
     fx: float
     fy: float
     cx: float
@@ -28,22 +30,30 @@ class Calibration:
 
     @property
     def is_fisheye(self) -> bool:
-        return _plain(self.model) in _FISHEYE
+        """Whether the distortion model is equidistant (Kannala-Brandt)."""
+        return _normalized_name(self.model) in _FISHEYE
 
     @property
     def is_known_model(self) -> bool:
-        known = 4 if self.is_fisheye else 8 if _plain(self.model) in _RADIAL else 0
-        return _plain(self.model) == "none" or not any(self.coefficients[known:])
+        """Whether this distortion can be removed: the model and all non-zero coefficients are supported."""
+        known = 4 if self.is_fisheye else 8 if _normalized_name(self.model) in _RADIAL else 0
+        return _normalized_name(self.model) == "none" or not any(self.coefficients[known:])
 
     def scaled(self, across: float, down: float) -> "Calibration":
-        """For images that were resized by these factors. A pixel's coordinates are those of its middle."""
+        """The calibration for images resized by these horizontal and vertical factors.
+
+        Integer coordinates are pixel centres.
+        """
         cx, cy = (self.cx + 0.5) * across - 0.5, (self.cy + 0.5) * down - 0.5
         return replace(self, fx=self.fx * across, fy=self.fy * down, cx=cx, cy=cy, size=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Undistortion:
-    """Each pixel of the pinhole takes the nearest pixel of the lens: a blend of depths would hang in the air."""
+    """A lookup table from undistorted to distorted pixels.
+
+    It takes the nearest pixel, because interpolated depth would put points in mid-air at edges.
+    """
 
     sources: NDArray[np.intp]
     unseen: NDArray[np.bool_]
@@ -51,7 +61,10 @@ class Undistortion:
 
     @classmethod
     def if_it_matters(cls, calibration: Calibration, camera: Camera) -> "Undistortion | None":
-        if _plain(calibration.model) == "none" or not (calibration.is_fisheye or any(calibration.coefficients)):
+        """Builds the table for this camera, or returns None if no pixel would move."""
+        if _normalized_name(calibration.model) == "none" or not (
+            calibration.is_fisheye or any(calibration.coefficients)
+        ):
             return None
         v, u = np.indices((camera.height, camera.width), np.float64)
         x, y = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
@@ -62,14 +75,14 @@ class Undistortion:
         from_v = camera.cy + camera.fy * (y * factor + 2 * p2 * x * y + p1 * (radius**2 + 2 * y * y))
         column, row = np.rint(from_u), np.rint(from_v)
         seen = (column >= 0) & (column < camera.width) & (row >= 0) & (row < camera.height)
-        seen &= radius <= _turning_point(calibration, radius.max())
+        seen &= radius <= _max_valid_radius(calibration, radius.max())
         shift = float(np.hypot(from_u - u, from_v - v)[seen].max(initial=0))
-        if shift < _SHIFT_THAT_MATTERS and seen.all():
+        if shift < _MIN_SHIFT_PIXELS and seen.all():
             return None
         return cls(np.where(seen, row * camera.width + column, 0).astype(np.intp), ~seen, shift)
 
     def apply(self, image: NDArray[Any]) -> NDArray[Any]:
-        """What the lens did not see is 0."""
+        """Undistorts a depth or colour image. Pixels with no source become 0."""
         result = np.take(image.reshape(-1, *image.shape[2:]), self.sources, axis=0)
         result[self.unseen] = 0
         return result
@@ -84,12 +97,12 @@ def _radial_factor(calibration: Calibration, radius: Floats) -> Floats:
     return np.asarray(np.polyval([k[4], k[1], k[0], 1], radius**2) / np.polyval([k[7], k[6], k[5], 1], radius**2))
 
 
-def _turning_point(calibration: Calibration, largest: float) -> float:
-    """Past where it was fitted, a polynomial may turn back, and would show the middle of the image again."""
+def _max_valid_radius(calibration: Calibration, largest: float) -> float:
+    """The radius where the distortion polynomial turns back. Beyond it, the image would repeat."""
     radii = np.linspace(0, largest, 1024)
     turns = np.flatnonzero(~(np.diff(radii * _radial_factor(calibration, radii)) > 0))
     return float(radii[turns[0]]) if turns.size else np.inf
 
 
-def _plain(model: str) -> str:
+def _normalized_name(model: str) -> str:
     return re.sub(r"[\W_]", "", model.lower()) or "plumbbob"

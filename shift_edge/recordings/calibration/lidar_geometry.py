@@ -1,4 +1,4 @@
-"""A LiDAR's rows, columns and field of view, from the directions of its returns in any order."""
+"""Estimates a LiDAR's rows, columns and field of view from the directions of its returns, in any order."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,33 +11,37 @@ from ...poses import Floats
 from ...sensors import Lidar
 
 _MIN_RETURNS = 16
-_NEAREST_RANGE = 0.3  # closer returns are the sensor's own housing, or zeros
-_STRAY_PERCENT = 0.1
+_MIN_RANGE = 0.3  # closer returns are the sensor's own housing, or zeros
+_OUTLIER_PERCENT = 0.1
 _SAME_BEAM_DEG = 0.08  # the closest beams on the market are 0.1 degrees apart
 _SAME_SHOT_DEG = 0.01  # several echoes of one shot
 _MIN_REGULAR_SHARE = 0.5
-_MIN_SHARPNESS = 0.8  # the share of the view's height that lies between beams
+_MIN_SHARPNESS = 0.8  # the fraction of the vertical field of view that lies between beams
 _MAX_ROWS, _MAX_COLUMNS, _MAX_PIXELS = 512, 8192, 128 * 2048
 
 
 def estimate_lidar(scans: Sequence[NDArray[Any]]) -> Lidar:
-    """The range image that holds about one return a pixel."""
-    for nearest in (_NEAREST_RANGE, 0.0):
-        if views := [view for scan in scans if (view := _angles_deg(scan, nearest)).shape[1] >= _MIN_RETURNS]:
+    """Estimates the geometry of the LiDAR that took these N x 3 scans, for about one return per pixel."""
+    for nearest in (_MIN_RANGE, 0.0):
+        if angles := [
+            scan_angles for scan in scans if (scan_angles := _angles_deg(scan, nearest)).shape[1] >= _MIN_RETURNS
+        ]:
             break
     else:
         raise ShiftError(
             "the scans hold too few returns to show the LiDAR's geometry: give --lidar ROWS,COLUMNS,UP_DEG,DOWN_DEG",
             "missing_lidar",
         )
-    down, up = np.percentile(np.concatenate([view[1] for view in views]), [_STRAY_PERCENT, 100 - _STRAY_PERCENT])
+    down, up = np.percentile(
+        np.concatenate([scan_angles[1] for scan_angles in angles]), [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]
+    )
     if up - down < _SAME_BEAM_DEG:  # a single beam
         down, up = max(down - 0.5, -90), min(up + 0.5, 90)
-    if step := _azimuth_step(views):
-        rows = _count_beams(views, step)
-    else:  # no rings, as from a scanner that never repeats itself or from a thinned cloud: use square pixels
-        swept = max(len(np.unique(np.floor(view[0]))) for view in views)
-        step = np.sqrt(swept * (up - down) / max(view.shape[1] for view in views))
+    if step := _azimuth_step(angles):
+        rows = _count_beams(angles, step)
+    else:  # no rings, as with a non-repeating scan pattern or a downsampled cloud: use square pixels
+        swept = max(len(np.unique(np.floor(scan_angles[0]))) for scan_angles in angles)
+        step = np.sqrt(swept * (up - down) / max(scan_angles.shape[1] for scan_angles in angles))
         rows = round((up - down) / step) + 1
     rows = min(rows, _MAX_ROWS)
     columns = min(round(360 / step), _MAX_COLUMNS, _MAX_PIXELS // rows)
@@ -59,9 +63,11 @@ def _gaps_within_strips(across: Floats, width: float, along: Floats) -> tuple[Fl
     return np.diff(along[order])[within], strips[order][1:][within]
 
 
-def _azimuth_step(views: Sequence[Floats]) -> float | None:
+def _azimuth_step(angles: Sequence[Floats]) -> float | None:
     """The angle between a beam's shots, if it is regular."""
-    gaps = np.concatenate([_gaps_within_strips(view[1], _SAME_BEAM_DEG, view[0])[0] for view in views])
+    gaps = np.concatenate(
+        [_gaps_within_strips(scan_angles[1], _SAME_BEAM_DEG, scan_angles[0])[0] for scan_angles in angles]
+    )
     gaps = gaps[gaps > _SAME_SHOT_DEG]
     if len(gaps) < _MIN_RETURNS // 2:
         return None
@@ -69,8 +75,8 @@ def _azimuth_step(views: Sequence[Floats]) -> float | None:
     return float(regular.mean()) if len(regular) >= _MIN_REGULAR_SHARE * len(gaps) else None
 
 
-def _count_beams(views: Sequence[Floats], step: float) -> int:
-    elevations = np.sort(np.concatenate([view[1] for view in views]))
+def _count_beams(angles: Sequence[Floats], step: float) -> int:
+    elevations = np.sort(np.concatenate([scan_angles[1] for scan_angles in angles]))
     gaps = np.diff(elevations)
     between_beams = gaps[gaps > _SAME_BEAM_DEG]
     if not between_beams.size and gaps.sum() <= _SAME_BEAM_DEG:
@@ -81,7 +87,7 @@ def _count_beams(views: Sequence[Floats], step: float) -> int:
         return 1 + int(np.rint(pitches).sum() if evenly_spaced else len(pitches))  # a dead beam keeps its row
     # Parallax or motion has smeared the beams into each other, but within a narrow wedge they are still apart.
     counts = []
-    for azimuth, elevation in views:
+    for azimuth, elevation in angles:
         gaps, wedges = _gaps_within_strips(azimuth, 2 * step, elevation)
         counts.append(np.bincount(wedges[gaps > _SAME_BEAM_DEG], minlength=1) + 1)
     return round(float(np.percentile(np.concatenate(counts), 85)))

@@ -1,4 +1,4 @@
-"""A folder of 16-bit depth images in millimetres, with a pose file and perhaps colour images."""
+"""A folder of 16-bit depth images in millimetres, with a pose file and optional colour images."""
 
 import re
 from collections.abc import Iterable
@@ -18,6 +18,7 @@ _COLOR_FOLDER = re.compile(rf"({_COLOR_WORDS})([-_ ]?(images?|frames|raw))?|imag
 
 
 def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
+    """Opens a folder of depth images. Returns None if it holds no PNG images."""
     images = _series([folder, *subfolders(folder)], (".png",))
     depths = _preferred([files for files in images if holds_depth(files[0])], "depth")
     if not depths:
@@ -38,15 +39,15 @@ def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source 
 
 
 def _colors(depths: list[Path]) -> ColorStream:
-    own = depths[0].parent
-    # The nearest place wins: the folder above may hold other recordings.
-    for places in ([own], _color_folders(own), _color_folders(parent_of(own))):
+    depth_folder = depths[0].parent
+    # Search the nearest folder first, because the parent may hold other recordings.
+    for places in ([depth_folder], _color_folders(depth_folder), _color_folders(parent_of(depth_folder))):
         images = [files for files in _series(places, COLOR_ENDINGS) if len(files) > 1 or len(depths) == 1]
         if series := _preferred([files for files in images if not holds_depth(files[0])], _COLOR_WORDS):
             break
     if len(series) != 1:
         found = f"several series of colour images ({_names(series)})" if series else "no folder `rgb` or `color`"
-        raise ShiftError(f"beside {own} there is {found}")
+        raise ShiftError(f"beside {depth_folder} there is {found}")
     colors = series[0]
     stamps, color_stamps = stamps_in_names(depths), stamps_in_names(colors)
     numbers, color_numbers = frame_numbers(depths), frame_numbers(colors)
@@ -65,7 +66,7 @@ def _color_folders(folder: Path) -> list[Path]:
 
 
 def _series(folders: Iterable[Path], endings: tuple[str, ...]) -> list[list[Path]]:
-    """The images, grouped by their folders and by what their names have besides numbers."""
+    """Groups the images by folder, and by file name with the numbers removed."""
     groups: dict[tuple[Path, str], list[Path]] = {}
     for folder in folders:
         for path in contents(folder):
@@ -76,7 +77,7 @@ def _series(folders: Iterable[Path], endings: tuple[str, ...]) -> list[list[Path
 
 
 def _preferred(series: list[list[Path]], words: str) -> list[list[Path]]:
-    """Those named with one of the words, if any are. A lone picture does not count beside a series."""
+    """The series whose names match `words`, or else all. Single images count only if there is no longer series."""
     series = [files for files in series if len(files) > 1] or series
     return [files for files in series if re.search(words, _names([files]).lower())] or series
 

@@ -1,4 +1,4 @@
-"""Recordings that keep each frame in a file of its own."""
+"""Sources for recordings with one file per frame."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ def file_source(
     read: Callable[[Path], Capture],
     find_poses: Callable[[], Posed],
 ) -> Source:
+    """Builds a Source from one file per frame, and the function that reads such a file."""
     return Source(
         layout=layout,
         count=len(files),
@@ -37,7 +38,10 @@ def depth_source(
     find_poses: Callable[[], Posed],
     find_colors: Callable[[], ColorStream],
 ) -> Source:
-    """16-bit images in millimetres, with their calibration in `folder`, beside them or one folder above them."""
+    """Builds a Source from 16-bit depth images in millimetres.
+
+    The calibration is looked for in `folder`, then in the images' folder, then in its parent.
+    """
 
     def home() -> Path:
         return folder if calibration_files_in(folder) else home_of(files, calibration_files_in) or folder

@@ -1,4 +1,4 @@
-"""Finding a recording's files, and putting them in order."""
+"""Finds a recording's files and sorts them."""
 
 import os
 import re
@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from ...errors import ShiftError
 from ..formats.stamps import in_seconds
 
-_SMALLEST_UNIX_TIME = 1e8
+_MIN_UNIX_TIME = 1e8
 
 
 def contents(folder: Path) -> list[Path]:
-    """What a folder holds, less hidden files such as the `._` twins that macOS leaves."""
+    """Lists a folder in order, without hidden files such as the `._` files of macOS."""
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -23,22 +23,26 @@ def contents(folder: Path) -> list[Path]:
 
 
 def subfolders(folder: Path) -> list[Path]:
+    """Lists the readable subfolders of a folder."""
     return [place for place in contents(folder) if place.is_dir() and os.access(place, os.R_OK)]
 
 
 def parent_of(folder: Path) -> Path:
-    """The folder above, also of `.` and `..`."""
+    """The parent of a folder. Unlike Path.parent, it also works for `.` and `..`."""
     return folder.resolve().parent if folder.name in ("", "..") else folder.parent
 
 
 def find_file(folder: Path, *names: str) -> Path | None:
-    """The first of these files that the folder holds, in any letter case."""
+    """The first of these lower-case names that exists in the folder, ignoring case, or None."""
     present = {path.name.lower(): path for path in contents(folder) if path.name.lower() in names}
     return next((present[name] for name in names if name in present), None)
 
 
 def frame_files(folder: Path, ending: str) -> list[Path]:
-    """The files with this ending in the folder, or in the one subfolder that has more, by number: 2 comes before 10."""
+    """Lists the files with this ending in numeric order, so that 2 comes before 10.
+
+    They come from the folder itself, or from a subfolder if that has more of them.
+    """
 
     def inside(place: Path) -> list[Path]:
         return sorted((path for path in contents(place) if path.name.lower().endswith(ending)), key=by_number)
@@ -53,13 +57,13 @@ def frame_files(folder: Path, ending: str) -> list[Path]:
 
 
 def home_of(files: Sequence[Path], holds: Callable[[Path], object]) -> Path | None:
-    """The frames' own folder, or else the one above it, if it `holds` what belongs with them."""
+    """The files' folder or else its parent, whichever first passes the test `holds`, or None."""
     own = files[0].parent
     return next((place for place in (own, parent_of(own)) if holds(place)), None)
 
 
 def frame_numbers(files: Sequence[Path]) -> list[int] | None:
-    """The last whole number in each name, if those rise from file to file."""
+    """The last integer in each file name, or None unless these increase from file to file."""
     digits = [re.findall(r"\d+", path.stem) for path in files]
     if not all(digits):
         return None
@@ -68,14 +72,14 @@ def frame_numbers(files: Sequence[Path]) -> list[int] | None:
 
 
 def stamps_in_names(files: Sequence[Path]) -> NDArray[np.float64] | None:
-    """The stamps of files that are named for a Unix time, or for seconds with a fraction."""
+    """Stamps in seconds from file names, or None unless each is a Unix time or has a decimal fraction."""
     found = [re.fullmatch(r"\D*(\d+(\.\d+)?)", path.stem) for path in files]
-    stamps = [float(match[1]) for match in found if match and (match[2] or float(match[1]) > _SMALLEST_UNIX_TIME)]
+    stamps = [float(match[1]) for match in found if match and (match[2] or float(match[1]) > _MIN_UNIX_TIME)]
     return in_seconds(stamps) if len(stamps) == len(files) else None
 
 
 def by_number(path: Path) -> list[str | tuple[int, float]]:
-    """A key to sort by."""
+    """A sort key for paths that compares the numbers in their names by value."""
     parts = re.split(r"(\d+)(\.\d+)?", path.name.lower())
     key: list[str | tuple[int, float]] = []
     for text, whole, fraction in zip(parts[0::3], parts[1::3], parts[2::3], strict=False):

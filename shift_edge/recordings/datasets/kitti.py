@@ -21,6 +21,7 @@ LOOKS_LIKE = "KITTI (velodyne/N.bin)"
 
 
 def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
+    """Opens a KITTI odometry sequence. Returns None if the folder has another layout."""
     if folder.resolve().name.lower() == "velodyne":
         folder = folder.resolve().parent
     scans = find_file(folder, "velodyne")
@@ -40,7 +41,7 @@ def _lidar_poses(folder: Path, options: Options, remarks: Remarks) -> PoseFile:
     if options.poses is None and not find_file(folder, "poses.txt") and official.is_file():
         options = replace(options, poses=official)
     poses = find_poses(options, folder)
-    if options.sensor_offset is not None:  # it stands in for Tr
+    if options.sensor_offset is not None:  # these extrinsics replace Tr
         return poses
     if calibration := find_file(folder, "calib.txt"):
         # Changing the axes on both sides keeps the world in the LiDAR's first frame, where z is up.

@@ -18,6 +18,7 @@ _KINDS = ("pcd", "ply", "bin")
 
 
 def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source | None:
+    """Opens a folder of scans, or a single scan. Returns None if `place` is neither."""
     if not place.is_dir():
         return _one_scan(place, options, remarks) if place.suffix.lower()[1:] in _KINDS else None
     # A mesh or a cloud of the whole map often lies beside the frames.

@@ -1,4 +1,4 @@
-"""The TUM RGB-D layout: depth.txt lists the images, and groundtruth.txt has poses at stamps of their own."""
+"""The TUM RGB-D layout: depth.txt lists the images, and groundtruth.txt has poses with separate stamps."""
 
 import os
 from dataclasses import replace
@@ -17,6 +17,7 @@ _DEPTH_SCALE = 1 / 5000
 
 
 def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
+    """Opens a TUM RGB-D sequence. Returns None if the folder has no depth.txt."""
     listing = find_file(folder, "depth.txt")
     if listing is None:
         return None

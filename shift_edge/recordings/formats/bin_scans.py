@@ -13,29 +13,30 @@ from ..ros.messages import CLOUD, Decoder, as_cloud
 from ..source import Remarks
 from .clouds import MAX_CLOUD_BYTES, Cloud
 
-_USUAL_FLOATS = 4  # KITTI's x, y, z and intensity
+_DEFAULT_FLOATS = 4  # KITTI's x, y, z and intensity
 _OTHER_FLOATS = (3, 5, 6, 7)
-_FEWEST_VALUES = 2048
+_MIN_VALUES = 2048
 _CDR_START = b"\0\1\0\0"
 
 
 def bin_reader(first: Path, remarks: Remarks) -> Callable[[Path], Cloud]:
-    """The reader for files of the same kind as this one."""
+    """Detects the format of a recording's first .bin file, and returns a reader for such files."""
     data = read_bytes(first, MAX_CLOUD_BYTES)
     if data.startswith(_CDR_START):
         with suppress(ShiftError):
             _read_message(first)
             remarks.notes.append(f"{first.name} is a ROS 2 PointCloud2 message")
             return _read_message
-    floats = _floats_a_point(data)
-    if floats != _USUAL_FLOATS:
+    floats = _floats_per_point(data)
+    if floats != _DEFAULT_FLOATS:
         remarks.notes.append(
             f"the values in {first.name} repeat their pattern every {floats}, so a point has that many"
         )
     return partial(read_bin, floats=floats)
 
 
-def read_bin(path: Path, floats: int = _USUAL_FLOATS) -> Cloud:
+def read_bin(path: Path, floats: int = _DEFAULT_FLOATS) -> Cloud:
+    """Reads a .bin scan with `floats` 32-bit floats per point, of which the first three are x, y and z."""
     data = read_bytes(path, MAX_CLOUD_BYTES)
     if len(data) % (4 * floats):
         raise ShiftError(f"{path} is cut short, or does not hold points of {floats} 32-bit floats", "bad_file")
@@ -46,18 +47,18 @@ def _read_message(path: Path) -> Cloud:
     return as_cloud(Decoder(ros1=False).decode(read_bytes(path, MAX_CLOUD_BYTES), CLOUD, path), path)
 
 
-def _floats_a_point(data: bytes) -> int:
-    """Cut into rows of the right length, each column has values of its own size. Any other length mixes them."""
+def _floats_per_point(data: bytes) -> int:
+    """Guesses the row length. With the right one, the columns differ most in their mean magnitude."""
     values = np.frombuffer(data, "<f4", len(data) // 4)
-    if len(values) < _FEWEST_VALUES:
-        return _USUAL_FLOATS
-    sizes = np.log1p(np.abs(np.nan_to_num(values, posinf=0, neginf=0)).astype(np.float64))
+    if len(values) < _MIN_VALUES:
+        return _DEFAULT_FLOATS
+    magnitudes = np.log1p(np.abs(np.nan_to_num(values, posinf=0, neginf=0)).astype(np.float64))
 
     def contrast(floats: int) -> float:
-        return float(sizes[: len(sizes) // floats * floats].reshape(-1, floats).mean(axis=0).var())
+        return float(magnitudes[: len(magnitudes) // floats * floats].reshape(-1, floats).mean(axis=0).var())
 
     others = {floats: contrast(floats) for floats in _OTHER_FLOATS if len(data) % (4 * floats) == 0}
     best = max(others.values(), default=0.0)
-    if best <= max(2 * contrast(_USUAL_FLOATS), 0.01 * sizes.var()):
-        return _USUAL_FLOATS
+    if best <= max(2 * contrast(_DEFAULT_FLOATS), 0.01 * magnitudes.var()):
+        return _DEFAULT_FLOATS
     return next(floats for floats, value in others.items() if value > 0.95 * best)

@@ -19,13 +19,15 @@ _COLOR_CHANNELS = (("red", "green", "blue"), ("r", "g", "b"))
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
+    """A point cloud, with its original records if it has further fields such as colour."""
+
     points: NDArray[np.float32]  # N x 3
     rows: int = 1  # above 1 if it is organized
     records: NDArray[Any] | None = None  # with every field
 
     @classmethod
     def of(cls, records: NDArray[Any], rows: int, name: object) -> "Cloud":
-        """From a structured array with the fields x, y and z."""
+        """Builds a cloud from a structured array with the fields x, y and z. `name` is what an error calls it."""
         fields = records.dtype.names or ()
         if not {"x", "y", "z"} <= set(fields):
             raise ShiftError(f"{name} has no x, y and z: its fields are {' '.join(fields)[:200]}", "bad_frame")
@@ -37,10 +39,11 @@ class Cloud:
 
     @property
     def has_colors(self) -> bool:
+        """Whether the points have a colour."""
         return bool(self._color_fields())
 
     def colors(self) -> Colors | None:
-        """N x 3, from PCL's packed field or from a field for each channel."""
+        """The N x 3 RGB colours, from PCL's packed field or from one field per channel, or None."""
         fields = self._color_fields()
         if self.records is None or not fields:
             return None
@@ -64,7 +67,7 @@ class Cloud:
 
 
 def check_claim(points: int, point_bytes: int, name: object) -> None:
-    """Refuses what a header claims before anything is set aside for it."""
+    """Raises a ShiftError if a header declares too large a cloud. Call it before allocating memory."""
     if not (0 <= points <= MAX_POINTS and point_bytes <= _MAX_POINT_BYTES and points * point_bytes <= MAX_CLOUD_BYTES):
         raise ShiftError(
             f"{name} claims {points} points of {point_bytes} bytes: too large; "

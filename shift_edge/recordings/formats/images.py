@@ -20,35 +20,38 @@ _SIXTEEN_BIT_GREY = b"\x10\x00"  # the bit depth and the colour type, at byte 24
 
 
 def read_depth(path: Path) -> NDArray[np.uint16]:
-    """The H x W values of a 16-bit grey image."""
+    """Reads a 16-bit grey PNG file as an H x W array."""
     return decode_depth(read_bytes(path, _MAX_FILE_BYTES), path)
 
 
 def read_color(path: Path) -> Colors:
-    """H x W x 3."""
+    """Reads a PNG or JPEG file as an H x W x 3 RGB array."""
     return decode_color(read_bytes(path, _MAX_FILE_BYTES), path)
 
 
 def decode_depth(data: bytes, name: object) -> NDArray[np.uint16]:
+    """Decodes a 16-bit grey PNG image to an H x W array. `name` is what an error calls it."""
     return np.asarray(_decode(data, name, depth=True), dtype=np.uint16)
 
 
 def decode_color(data: bytes, name: object) -> Colors:
+    """Decodes a PNG or JPEG image to an H x W x 3 RGB array. `name` is what an error calls it."""
     return _decode(data, name, depth=False)
 
 
 def is_depth_png(start: bytes) -> bool:
-    """From the first bytes of a file."""
+    """Whether a file that starts with these 26 or more bytes is a 16-bit grey PNG."""
     return start[1:4] == b"PNG" and start[24:26] == _SIXTEEN_BIT_GREY
 
 
 def holds_depth(path: Path) -> bool:
+    """Whether a file is a 16-bit grey PNG."""
     with open_to_read(path) as file:
         return is_depth_png(file.read(26))
 
 
 def check_size(width: int, height: int, name: object) -> None:
-    """Refuses what a header claims before anything is set aside for it."""
+    """Raises a ShiftError if a header declares too large an image. Call it before allocating memory."""
     if width * height > MAX_PIXELS or max(width, height) > MAX_IMAGE_SIDE:
         raise ShiftError(f"{name} claims {width} x {height} pixels, more than any depth camera has", "bad_frame")
 

@@ -14,11 +14,11 @@ from ...errors import ShiftError
 from .clouds import MAX_CLOUD_BYTES, Cloud, check_claim
 
 _MAX_HEADER_BYTES = 65536
-_MAX_LZF_GAIN = 100  # its longest match turns 3 bytes into 264
+_MAX_LZF_RATIO = 100  # its longest match turns 3 bytes into 264
 
 
 def read_pcd(path: Path) -> Cloud:
-    """Reads an ascii, binary or compressed file."""
+    """Reads a PCD file with ASCII, binary or compressed data."""
     from pypcd4.pypcd4 import PointCloud  # only recordings with PCD files need it
 
     data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
@@ -33,7 +33,7 @@ def read_pcd(path: Path) -> Cloud:
         elif header.data.value != "binary" and header.points:
             _check_unpacked_size(body, header.points * point_bytes)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # numpy's, of a file that ends at its header
+            warnings.simplefilter("ignore")  # NumPy warns if the file ends after its header
             stream = cast(io.BufferedReader, io.BytesIO(header.compose_header().encode() + body))
             records = np.atleast_1d(PointCloud.from_fileobj(stream).pc_data)
     except (ValueError, TypeError, LookupError, RuntimeError, struct.error) as error:
@@ -56,5 +56,5 @@ def _split(data: bytes) -> tuple[Any, bytes]:
 
 
 def _check_unpacked_size(body: bytes, expected: int) -> None:
-    if struct.unpack_from("<II", body)[1] != expected or expected > _MAX_LZF_GAIN * len(body):
+    if struct.unpack_from("<II", body)[1] != expected or expected > _MAX_LZF_RATIO * len(body):
         raise ValueError("the compressed data does not match the header")

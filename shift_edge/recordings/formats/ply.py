@@ -1,4 +1,7 @@
-"""The vertices of a PLY file. plyfile would set memory aside on the header's word, and read text a point at a time."""
+"""Reads the vertices of a PLY file.
+
+plyfile is not used here: it allocates whatever the header declares, and parses text one point at a time.
+"""
 
 import io
 import re
@@ -19,7 +22,7 @@ _OLD_TYPE_NAMES = {"char": "int8", "short": "int16", "int": "int32", "float": "f
 
 
 def read_ply(path: Path) -> Cloud:
-    """Reads ascii or binary. Faces, and whatever else follows the vertices, are ignored."""
+    """Reads the vertices of an ASCII or binary PLY file. Faces and other later elements are ignored."""
     data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
     end = re.search(rb"(?m)^end_header[ \t]*\r?\n", data[:_MAX_HEADER_BYTES])
     if end is None or not data.startswith(b"ply"):
@@ -59,7 +62,7 @@ def _type(name: str, encoding: str) -> np.dtype[Any]:
     sign, stem = ("u", name[1:]) if name.startswith("u") else ("", name)
     name = sign + _OLD_TYPE_NAMES.get(stem, stem)
     if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name):
-        raise ValueError(f"a property of the type {name!r} cannot stand before or in the vertices")
+        raise ValueError(f"a property of the type {name!r} is not supported before or in the vertices")
     return np.dtype(_BYTE_ORDERS[encoding] + np.dtype(name).str[1:])
 
 
@@ -67,7 +70,7 @@ def _from_text(body: bytes, layout: np.dtype[Any], count: int, rows_before: int)
     if 2 * count * len(layout.names or ()) > len(body) + 1:
         raise ValueError(f"{len(body)} bytes cannot hold {count} vertices")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # numpy's, of blank lines and of no rows
+        warnings.simplefilter("ignore")  # NumPy warns of blank lines and of empty input
         records = np.loadtxt(io.BytesIO(body), layout, skiprows=rows_before, max_rows=count, ndmin=1)
     if len(records) != count:
         raise ValueError(f"it has {len(records)} of {count} vertices")

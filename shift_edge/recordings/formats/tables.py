@@ -1,4 +1,4 @@
-"""Tables of numbers in text files, however an editor or a spreadsheet saved them."""
+"""Reads tables of numbers from text files, including those saved by editors and spreadsheets."""
 
 import re
 from array import array
@@ -20,7 +20,7 @@ _COMMENT = re.compile(rf'"?((?!{_SPREADSHEET_ERROR})#|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
 _PADDING = " \t,;"
 _ONLY_NUMBERS = re.compile(r"[-+.\deE \t]*|[-+.\deE,]*", re.ASCII)
-_LONGEST_LINE = 4096
+_MAX_LINE_LENGTH = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,20 +46,23 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
+        """Whether the whole line is a comment."""
         return bool(_COMMENT.match(self.text))
 
     @property
     def places(self) -> int:
-        """The count of cells with the empty ones at its end, where separators show them."""
+        """The number of cells, including empty ones at the end. It is 0 unless commas or semicolons separate them."""
         separator = next((mark for mark in ";," if mark in self.text), None)
         return self.text.count(separator) + 1 if separator and self.text[0] not in _PADDING else 0
 
     def number(self, cell: str) -> float:
+        """Parses a cell, which may have a decimal comma. An error names this line."""
         if not _NUMBER.fullmatch(cell):
             raise self.error(f"{cell[:40]!r} is not a number" if cell else "a cell is empty")
         return float(cell.replace(",", "."))
 
     def numbers(self, columns: Sequence[int] | None = None) -> list[float]:
+        """Parses the cells in these columns, or all cells."""
         cells = self.cells
         cells = cells if columns is None else [cells[column] for column in columns]
         if any("," in cell for cell in cells) and any("." in cell for cell in cells):
@@ -67,12 +70,13 @@ class Row:
         return [self.number(cell) for cell in cells]
 
     def error(self, cause: str) -> ShiftError:
+        """Builds an error that names the file and this line."""
         return ShiftError(f"{self.path}, line {self.line}: {cause}", "bad_file")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file from the first that holds data."""
+    """A text file, split into its headings and its rows of data."""
 
     path: Path
     headings: list[Row]  # the titles, comments and header above the data
@@ -81,10 +85,11 @@ class Table:
 
     @property
     def width(self) -> int:
+        """The number of cells in the first row of data."""
         return len(self.rows[0].cells)
 
     def numbers(self, columns: Sequence[int] | None = None) -> NDArray[np.float64]:
-        """All rows as a matrix, of these columns or of all."""
+        """Parses all rows into a matrix, with these columns or with all."""
         values, width = array("d"), self.width
         for row in self.rows:
             if (plain := _plain_numbers(row.text)) and len(plain) == width:
@@ -92,26 +97,26 @@ class Table:
                 continue
             lacks_only_unused = columns and len(row.cells) > max(columns) and 0 < row.places == self.rows[0].places
             if len(row.cells) != width and not lacks_only_unused:
-                row.numbers()  # a cell that is no number is the better thing to name
+                row.numbers()  # if a cell is not a number, that is the more useful error
                 raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
             values.extend(row.numbers(columns))
         return np.frombuffer(values).reshape(len(self.rows), -1)
 
 
 def numbers_in_flag(given: PathLike) -> list[float] | None:
-    """The numbers in the value of a flag, if it has nothing else."""
+    """Parses a flag's value as a list of numbers. Returns None if it contains anything else."""
     row = Row(Path(), 0, plain_characters(str(given)).strip("() "))
     cells = [word for cell in row.cells for word in cell.split()]
     return [row.number(cell) for cell in cells] if all(map(_NUMBER.fullmatch, cells)) else None
 
 
 def read_lines(path: Path) -> list[Row]:
-    """Every line that is not blank, whole-line comments included."""
+    """Reads every non-blank line of a file, including comment lines."""
     return _lines(path, read_text(path))
 
 
 def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: False) -> Table:
-    """Reads a file whose rows begin with a number, or are `also_data`, under any titles and a header."""
+    """Reads a table. The data starts at the first line that looks numeric, or that `also_data` accepts."""
     text = read_text(path)
     headings: list[Row] = []
     rows: list[Row] = []
@@ -128,16 +133,16 @@ def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: Fals
 def _lines(path: Path, text: str) -> list[Row]:
     rows = []
     for number, line in enumerate(plain_characters(text).split("\n"), 1):
-        if len(line) > _LONGEST_LINE and not _COMMENT.match(line):
-            raise Row(path, number, "").error(f"it is over {_LONGEST_LINE} characters long")
-        content = _TRAILING_COMMENT.sub("", line[:_LONGEST_LINE].strip())
+        if len(line) > _MAX_LINE_LENGTH and not _COMMENT.match(line):
+            raise Row(path, number, "").error(f"it is over {_MAX_LINE_LENGTH} characters long")
+        content = _TRAILING_COMMENT.sub("", line[:_MAX_LINE_LENGTH].strip())
         if content.strip(_PADDING + '"[]'):
             rows.append(Row(path, number, content))
     return rows
 
 
 def _plain_numbers(text: str) -> list[float] | None:
-    """A short cut for the lines that programs write."""
+    """A fast path for lines that contain only plain numbers."""
     try:
         return list(map(float, text.split("," if "," in text else None))) if _ONLY_NUMBERS.fullmatch(text) else None
     except ValueError:
@@ -145,7 +150,7 @@ def _plain_numbers(text: str) -> list[float] | None:
 
 
 def _holds_data(row: Row) -> bool:
-    # A first row with a typing error must be refused as data: taken for a title, it would shift all the others.
+    # A first row with a typing error must count as data, and fail. Skipped as a title, it would shift all later rows.
     cells = row.cells or [""]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     return bool(_STARTS_AS_NUMBER.match(cells[0]) or _BROKEN_CELL.fullmatch(cells[0])) or 2 * numbers > len(cells)

@@ -1,4 +1,4 @@
-"""YAML as ROS, Kalibr, OpenCV and people write it, with a line for every value."""
+"""Reads YAML as ROS, Kalibr, OpenCV and people write it, and keeps each value's line number for errors."""
 
 import re
 from dataclasses import dataclass
@@ -27,30 +27,35 @@ class Item:
 
     @property
     def is_table(self) -> bool:
+        """Whether the value is a mapping."""
         return bool(self.node.id == "mapping")
 
     def children(self) -> dict[str, "Item"]:
-        """What a table holds, by its keys in lower case."""
+        """The values of a mapping, by lower-case key."""
         found: dict[str, Item] = {}
         for key, value in self.node.value if self.is_table else ():
             name = key.value.strip().lower() if key.id == "scalar" else ""
             if name in found:
-                raise Item(self.path, key).error(f"{name} stands twice")
+                raise Item(self.path, key).error(f"{name} appears twice")
             found[name] = Item(self.path, value)
         return found
 
     def get(self, *names: str) -> "Item | None":
-        """The first of these keys that the table has."""
+        """The value of the first of these lower-case keys that the mapping has, or None."""
         children = self.children()
         return next((children[name] for name in names if name in children), None)
 
     def text(self) -> str:
+        """The value as a string. It must be a scalar."""
         if self.node.id != "scalar":
             raise self.error("expected a single value")
         return str(self.node.value).strip()
 
     def numbers(self, *counts: int) -> Floats:
-        """A number, a list, a list of rows, or a matrix with `data`. It must have one of these lengths, if any."""
+        """Flattens a number, a list, a list of rows, or a matrix with a `data` key.
+
+        If `counts` are given, the result must have one of these lengths.
+        """
         values = np.array([item._number() for item in (self.get("data") or self)._leaves(2)])
         if counts and len(values) not in counts:
             wanted = " or ".join(map(str, counts))
@@ -58,6 +63,7 @@ class Item:
         return values
 
     def error(self, cause: str) -> ShiftError:
+        """Builds an error that names the file and this value's line."""
         return self._row().error(cause)
 
     def _leaves(self, depth: int) -> list["Item"]:
@@ -78,15 +84,15 @@ class Item:
 
 
 def is_yaml(path: Path) -> bool:
-    """By its ending, or by having several lines of `key:`."""
+    """Whether a file is YAML, judged by its suffix or by having at least three `key:` lines."""
     return path.suffix.lower() in _YAML_ENDINGS or len(_KEY.findall(read_text(path))) >= 3
 
 
 def read_yaml(path: Path) -> Item:
-    """The file's first table. Tags are ignored, and nothing is constructed."""
+    """Reads the first mapping in a YAML file. Tags are ignored, and no Python objects are constructed."""
     import yaml
 
-    text = _mended(read_text(path, _MAX_BYTES))
+    text = _repaired(read_text(path, _MAX_BYTES))
     try:
         documents = yaml.compose_all(text, yaml.BaseLoader)
         node = next((node for node in documents if isinstance(node, yaml.MappingNode)), None)
@@ -102,8 +108,8 @@ def read_yaml(path: Path) -> Item:
     return Item(path, node)
 
 
-def _mended(text: str) -> str:
-    """Strict YAML with the same lines."""
+def _repaired(text: str) -> str:
+    """Converts the text to strict YAML, keeping the line numbers."""
     step = min(map(len, re.findall(r"(?m)^ +(?=\w+:)", text)), default=2)  # a tab is one level
     lines = plain_characters(text).replace("\t", " " * step).split("\n")
     for number, line in enumerate(lines):  # a title, or OpenCV's `%YAML:1.0`
@@ -112,12 +118,12 @@ def _mended(text: str) -> str:
         lines[number] = ""
     text = re.sub(r"(?m)(^|\s)#.*$", r"\1", "\n".join(lines))
     text = re.sub(r"(?m)^( *[A-Za-z][\w.]*):(?=[-\d[])", r"\1: ", text)
-    text = re.sub(r"\[[^][]*\]", lambda found: _with_points(found[0]), text)
+    text = re.sub(r"\[[^][]*\]", lambda found: _with_decimal_points(found[0]), text)
     return re.sub(r"(?m);[; ]*$", "", text)
 
 
-def _with_points(numbers: str) -> str:
-    """A list whose commas are decimal commas, as semicolons between its numbers show."""
+def _with_decimal_points(numbers: str) -> str:
+    """Rewrites a list such as [1,5; 2,5] as [1.5, 2.5]."""
     if ";" not in numbers or not all(re.fullmatch(r"[^,.]*[,.]?[^,.]*", part) for part in numbers.split(";")):
         return numbers
     return numbers.replace(",", ".").replace(";", ",")

@@ -1,4 +1,4 @@
-"""The fixed pose of a sensor in the frame that a recording's poses describe."""
+"""Reads a sensor's extrinsics: its fixed pose in the frame that a recording's poses describe."""
 
 import numpy as np
 
@@ -15,30 +15,34 @@ _KEYS = ("t_b_c", "t_b_d", "t_cam_imu", "t_imu_cam", "t_bs")  # Voxblox's two, K
 _NOT_RIGID = "is not a rotation and a translation"
 
 
-@np.errstate(all="ignore")  # what is not finite is named
+@np.errstate(all="ignore")  # non-finite values get their own error
 def read_offset(given: PathLike) -> Floats:
-    """From "X,Y,Z", "X,Y,Z,QX,QY,QZ,QW", a matrix's 12 or 16 numbers, a file with one pose, or a YAML file."""
+    """Parses the extrinsics that --sensor-offset gives, and returns a 4x4 matrix.
+
+    It accepts "X,Y,Z", "X,Y,Z,QX,QY,QZ,QW", the 12 or 16 numbers of a row-major matrix, a file with one pose, or a
+    YAML file.
+    """
     row = np.array([numbers_in_flag(given) or []])
     if row.size == 3:
         row = np.append(row, [[0, 0, 0, 1]], axis=1)
     if row.size == 7:
         if not has_unit_quaternion(row).all():
             raise ShiftError(f"--sensor-offset {given}: QX,QY,QZ,QW is not a quaternion of length 1")
-        offset: Floats = from_quaternions(row)[0]
+        extrinsics: Floats = from_quaternions(row)[0]
     elif row.size in (12, 16):
-        offset = as_poses(row)[0]
+        extrinsics = as_poses(row)[0]
     elif found := file_and_camera(given):
         path, camera = found
-        offset = _from_yaml(pick_camera(read_yaml(path), _KEYS, camera)) if is_yaml(path) else read_one_pose(path)
+        extrinsics = _from_yaml(pick_camera(read_yaml(path), _KEYS, camera)) if is_yaml(path) else read_one_pose(path)
     else:
         raise ShiftError(f"--sensor-offset takes X,Y,Z,QX,QY,QZ,QW or a file, and {str(given)!r} is neither")
-    if not is_rigid(offset):
+    if not is_rigid(extrinsics):
         raise ShiftError(f"--sensor-offset {given} {_NOT_RIGID}")
-    return offset
+    return extrinsics
 
 
 def _from_yaml(table: Item) -> Floats:
-    if table.get("t_b_c", "t_b_d"):  # to the body from the camera, and from what the poses describe
+    if table.get("t_b_c", "t_b_d"):  # camera-to-body, and pose-frame-to-body
         return inverted(_matrix(table, "t_b_d")) @ _matrix(table, "t_b_c")
     if table.get("t_cam_imu"):
         return inverted(_matrix(table, "t_cam_imu"))

@@ -1,4 +1,4 @@
-"""Giving each frame its pose: by stamp where both have one, and else by row."""
+"""Gives each frame its pose: by stamp if frames and poses both have stamps, and otherwise by row."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,12 +21,12 @@ _POSE_FILE_NAME = re.compile(r".*(pose|traj|odom|ground_?truth).*\.(txt|csv|tsv|
 
 
 def pose_files_in(folder: Path) -> list[Path]:
-    """The text files whose names say that they hold a recording's poses."""
+    """Lists the text files in a folder whose names suggest poses."""
     return [path for path in contents(folder) if _POSE_FILE_NAME.fullmatch(path.name) and path.is_file()]
 
 
 def find_poses(options: Options, folder: Path, usual_name: str = "poses.txt") -> PoseFile:
-    """Reads the pose file that the options give, or the one with the usual name, or the only likely one."""
+    """Reads the pose file given in `options`, or else `usual_name` in `folder`, or else its only pose file."""
     if options.poses is not None:
         paths = [Path(options.poses)]
     else:
@@ -44,7 +44,10 @@ def find_poses(options: Options, folder: Path, usual_name: str = "poses.txt") ->
 def pair_with_poses(
     frames: Sequence[Path] | int, stamps: Floats | None, poses: PoseFile, options: Options, remarks: Remarks
 ) -> Posed:
-    """`frames` is their files, or their count if they have none."""
+    """Pairs frames with the poses of a file, by stamp or else by row.
+
+    `frames` is the list of their files, or their count if they have no files.
+    """
     count = frames if isinstance(frames, int) else len(frames)
     remarks.facts["poses"] = str(poses.path)
     if poses.cut:
@@ -62,7 +65,7 @@ def pair_with_poses(
     if poses.stamps is not None and len(poses.poses) >= 2 * count > 2:
         remarks.warnings.append(
             f"{poses.path} has {len(poses.poses)} stamped poses, but the {count} frames have no stamps, so they go by "
-            "row; if the poses have a rate of their own, add a times.txt with one stamp a frame"
+            "row; if the poses have a rate of their own, add a times.txt with one stamp per frame"
         )
     rows = _rows_of(frames, len(poses.poses) + poses.cut, poses.path, remarks)
     numbers = [number for number, row in enumerate(rows) if row < len(finite) and finite[row]]
@@ -74,18 +77,21 @@ def pair_with_poses(
 
 
 def pair_by_stamp(stamps: Floats, pose_at: Callable[[float], Floats | None], parts: dict[str, Trajectory]) -> Posed:
-    """`parts` are the trajectories that `pose_at` draws on, by what to call them."""
+    """Pairs each stamp with `pose_at(stamp)`, and leaves out frames that get None.
+
+    `parts` holds the trajectories behind `pose_at`, by name, for the error when no frame has a pose.
+    """
     poses, known = np.empty((len(stamps), 4, 4)), np.zeros(len(stamps), bool)
     for number, stamp in enumerate(stamps):
         if (pose := pose_at(stamp)) is not None:
             poses[number], known[number] = pose, True
     if not known.any():
-        raise _never_meet(stamps, parts)
+        raise _no_time_overlap(stamps, parts)
     return Posed(np.flatnonzero(known).tolist(), lambda number: np.asarray(poses[number]))
 
 
 def frame_stamps(folder: Path, files: Sequence[Path], remarks: Remarks) -> Floats | None:
-    """The stamps in the folder's times.txt, or else in the files' names."""
+    """Reads the frames' stamps from a times file, or else from their names. Returns None if there are none."""
     if path := find_file(folder, *_TIMES_FILES) or find_file(files[0].parent, *_TIMES_FILES):
         times = read_times(path)
         return times[_rows_of(files, len(times), path, remarks)]
@@ -100,7 +106,7 @@ def _rows_of(frames: Sequence[Path] | int, count: int, table: Path, remarks: Rem
         first_name, last_name = "the first frame", "the last"
         if not isinstance(frames, int):
             first_name, last_name = frames[0].name, frames[-1].name
-            # Going by the number in a name keeps an excerpt, or a folder with a frame missing, in step with its rows.
+            # Use the number in each name as its row, so that an excerpt or a missing frame does not shift the rows.
             if numbers := frame_numbers(frames):
                 first = 1 if numbers[0] == 1 and frames[0].suffix != ".bin" else 0  # KITTI always counts from 0
                 if numbers[-1] - first < count:
@@ -112,7 +118,7 @@ def _rows_of(frames: Sequence[Path] | int, count: int, table: Path, remarks: Rem
     return rows
 
 
-def _never_meet(stamps: Floats, parts: dict[str, Trajectory]) -> ShiftError:
+def _no_time_overlap(stamps: Floats, parts: dict[str, Trajectory]) -> ShiftError:
     spans = [f"{name} {part.stamps[0]:.3f} to {part.stamps[-1]:.3f} s" for name, part in parts.items()]
     start, end = max(part.stamps[0] for part in parts.values()), min(part.stamps[-1] for part in parts.values())
     if stamps.max() < start or stamps.min() > end:

@@ -1,4 +1,4 @@
-"""What the header of a table says of its columns."""
+"""Finds the columns of a pose table from the names in its header."""
 
 import re
 from dataclasses import dataclass, replace
@@ -33,39 +33,45 @@ _UNIT_MARK = "\0"  # binds a unit to its name while the line is split
 
 @dataclass(frozen=True)
 class Columns:
-    """Where each key stands, and seconds or metres a unit for those whose name gives a unit."""
+    """Each key's column index, and its factor to seconds or metres if the header gives a unit."""
 
     places: dict[str, int]
     units: dict[str, float]
 
 
 def named_columns(table: Table) -> Columns | None:
-    """What the last heading that names the columns says. One that names some of them wrongly is refused."""
+    """Reads the columns from the last heading that names them, or returns None if none does.
+
+    A heading that is ambiguous, or does not match the rows, raises a ShiftError.
+    """
     for heading in reversed(table.headings):
         names, units = _names(heading, table)
-        places, fits = _places(names), len(names) in (table.width, table.rows[0].places)
+        places, fits = _column_indices(names), len(names) in (table.width, table.rows[0].places)
         position, quaternion = (all(key in places for key in keys) for keys in (POSITION, QUATERNION))
         if fits and position and (quaternion or all(key in places for key in MATRIX)):
             columns = _columns(heading, names, units, places, QUATERNION if quaternion else MATRIX)
             if max(columns.places.values()) >= table.width:
                 raise table.rows[0].error("a cell is empty")
             return columns
-        # Reading on in the usual order would twist every pose.
+        # In these cases, falling back to the default order would give wrong poses.
         if quaternion and places["qw"] < places["qx"]:
             raise heading.error("qw comes first, but these names do not match the columns; use t tx ty tz qw qx qy qz")
-        if position and quaternion and not _is_usual(places):
+        if position and quaternion and not _is_default_order(places):
             raise heading.error(f"it has {len(names)} names, but the rows have {table.width} columns")
         if position and not quaternion and len(names) == table.width and table.width not in (12, 13, 16):
             raise heading.error(
                 "it does not name qx, qy, qz and qw; angles and q0 to q3 have several conventions, and are not read"
             )
-        if quaternion and len(names) == table.width and not _is_usual(places):
+        if quaternion and len(names) == table.width and not _is_default_order(places):
             raise heading.error("it names the quaternion, but not the position; use tx, ty and tz")
     return None
 
 
 def header_with(table: Table, pattern: str) -> tuple[Row, list[str], list[str]] | None:
-    """The last heading with a name for each column and this among them, with its plain names and their units."""
+    """Finds the last heading that names every column and has a name that matches `pattern`.
+
+    Returns that row, its normalized names and their units, or None.
+    """
     for heading in reversed(table.headings):
         names, units = _names(heading, table)
         if len(names) == table.width and any(re.fullmatch(pattern, name) for name in names):
@@ -92,7 +98,7 @@ def _names(heading: Row, table: Table) -> tuple[list[str], list[str]]:
     return names, units
 
 
-def _places(names: list[str]) -> dict[str, int]:
+def _column_indices(names: list[str]) -> dict[str, int]:
     places = {}
     for key, patterns in _NAMES.items():
         found = (place for pattern in patterns for place, name in enumerate(names) if re.fullmatch(pattern, name))
@@ -101,7 +107,7 @@ def _places(names: list[str]) -> dict[str, int]:
     return places
 
 
-def _is_usual(places: dict[str, int]) -> bool:
+def _is_default_order(places: dict[str, int]) -> bool:
     order = [places[key] for key in ("stamp", *POSITION, *QUATERNION) if key in places]
     return order == list(range(order[0], order[0] + len(order)))
 

@@ -34,23 +34,24 @@ _DEPTH_HEADER = struct.Struct("<iff")  # of compressedDepth: a format, and the t
 
 
 class Decoder:
-    """Reads the standard messages by their standard definitions, whichever a bag holds or lacks."""
+    """Deserializes standard ROS messages with rosbags. It uses the standard definitions, and ignores a bag's own."""
 
     def __init__(self, ros1: bool) -> None:
         self._ros1, self._store = ros1, _typestore(ros1)
 
     def decode(self, data: bytes, kind: str, name: object) -> Any:
+        """Deserializes a message of the type `kind`, such as "sensor_msgs/msg/Image"."""
         read = self._store.deserialize_ros1 if self._ros1 else self._store.deserialize_cdr
         try:
             return read(data, kind)
-        except Exception as error:  # rosbags raises whatever its generated code does
+        except Exception as error:  # the code that rosbags generates raises many exception types
             if self._ros1 and kind == IMAGE:
                 with suppress(Exception):  # the RealSense SDK adds the depth's unit to the standard message
                     return read(data[:-4], kind)
             raise ShiftError(f"{name} is cut short, or is not a {kind}", "bad_file") from error
 
     def stamp(self, data: bytes) -> float:
-        """That of a message that begins with a header, without reading the rest."""
+        """Reads only the header stamp of a serialized message, in seconds."""
         if len(data) < 12:
             return 0.0
         seconds, nanoseconds = struct.unpack_from("<II" if self._ros1 else "<iI" if data[1] else ">iI", data, 4)
@@ -58,7 +59,7 @@ class Decoder:
 
 
 def frame_of(message: Any) -> str:
-    """The name of its frame in tf, which ROS 1 may begin with a slash."""
+    """The tf frame in a message's header, without the leading slash that ROS 1 allows."""
     return str(message.header.frame_id).lstrip("/")
 
 
@@ -68,35 +69,39 @@ def stamp_of(message: Any) -> float:
 
 
 def encoding_of(message: Any) -> str:
-    """Of an image, compressed or not."""
+    """The encoding of an Image, or the format of a CompressedImage."""
     return str(message.encoding if hasattr(message, "encoding") else message.format)
 
 
 def is_depth(message: Any) -> bool:
+    """Whether an Image or a CompressedImage holds depth."""
     if hasattr(message, "encoding"):
         return message.encoding.lower() in DEPTH_ENCODINGS
     return "compresseddepth" in message.format.lower() or is_depth_png(bytes(message.data[:26]))
 
 
 def is_color(message: Any) -> bool:
+    """Whether an Image or a CompressedImage holds colour."""
     if hasattr(message, "encoding"):
         return message.encoding.lower() in _COLOR_ENCODINGS
     return not is_depth(message) and not re.match("mono|bayer|8uc1", message.format.lower())
 
 
 def as_capture(message: Any, name: object) -> Capture:
+    """Converts a PointCloud2 to a Cloud, or a depth image to an H x W array of uint16 or float32."""
     if hasattr(message, "point_step"):
         return as_cloud(message, name)
     if not is_depth(message):
         raise ShiftError(f"{name} has the encoding {encoding_of(message)!r}, which is not one of depth", "bad_frame")
     if not hasattr(message, "encoding"):
-        return _expanded_depth(message, name)
+        return _decompressed_depth(message, name)
     kind = DEPTH_ENCODINGS[message.encoding.lower()]
     values = _pixels(message, np.dtype((">" if message.is_bigendian else "<") + kind), name)
     return np.array(values, np.uint16 if kind == "u2" else np.float32, order="C")
 
 
 def as_color(message: Any, name: object) -> Colors:
+    """Converts a colour Image or CompressedImage to an H x W x 3 RGB array."""
     if not is_color(message):
         raise ShiftError(f"{name} has the encoding {encoding_of(message)!r}, not rgb8, bgr8 or the like", "bad_frame")
     if not hasattr(message, "encoding"):
@@ -107,6 +112,7 @@ def as_color(message: Any, name: object) -> Colors:
 
 
 def as_cloud(message: Any, name: object) -> Cloud:
+    """Converts a PointCloud2 to a Cloud."""
     check_claim(message.height * message.width, message.point_step, name)
     fields = {field.name: field for field in reversed(message.fields) if field.name in _FIELDS_USED}
     if not {"x", "y", "z"} <= fields.keys():
@@ -127,7 +133,10 @@ def as_cloud(message: Any, name: object) -> Cloud:
 
 
 def as_calibration(info: Any, origin: str, rectified: bool) -> Calibration | None:
-    """From a CameraInfo, or None if the camera was not calibrated."""
+    """Converts a CameraInfo, applying its binning and region of interest. Returns None if it is uncalibrated.
+
+    `rectified` selects the projection matrix, without distortion. `origin` names the source in messages.
+    """
     keys = "kdp" if hasattr(info, "k") else "KDP"  # ROS 1 has capitals
     matrix, coefficients, projection = (np.asarray(getattr(info, key), np.float64) for key in keys)
     raw, pinhole = from_matrix(matrix, origin), from_matrix(projection, origin)
@@ -152,7 +161,7 @@ def _pixels(image: Any, pixel: np.dtype[Any], name: object) -> NDArray[Any]:
 
 
 def _rows(message: Any, item: np.dtype[Any], step: int, name: object) -> NDArray[Any]:
-    """The message's height by its width, without the padding after each row."""
+    """A height x width view of the message's data, without the padding after each row."""
     height, width = message.height, message.width
     if not height * width:
         return np.empty(0, item)
@@ -164,7 +173,7 @@ def _rows(message: Any, item: np.dtype[Any], step: int, name: object) -> NDArray
     return np.ndarray((height, width), item, message.data, strides=(step, item.itemsize))
 
 
-def _expanded_depth(message: Any, name: object) -> NDArray[Any]:
+def _decompressed_depth(message: Any, name: object) -> NDArray[Any]:
     data, form = bytes(message.data), message.format.lower()
     if is_depth_png(data):
         return decode_depth(data, name)

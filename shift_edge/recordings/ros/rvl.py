@@ -12,7 +12,11 @@ _MAX_NIBBLES = 11  # of a 32-bit number
 
 
 def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
-    """From the width, the height, and then runs: a count of zeros, a count of values, and the values' differences."""
+    """Decodes an RVL image to an H x W array. `name` is what an error calls it.
+
+    The data is the width, the height, and then runs. A run is a count of zeros, a count of values, and the
+    differences between successive values.
+    """
     damaged = ShiftError(f"{name} is cut short, or is not an RVL image", "bad_file")
     if len(data) < 12:
         raise damaged
@@ -20,7 +24,7 @@ def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
     check_size(width, height, name)
     numbers = _numbers(data[8:])
     heads, place, left, listed = [], 0, width * height, numbers.data
-    while left > 0 and place + 1 < len(numbers):  # a turn for each run: where one starts depends on the last
+    while left > 0 and place + 1 < len(numbers):  # not vectorized: each run starts where the last one ends
         heads.append(place)
         left, place = left - listed[place] - listed[place + 1], place + 2 + listed[place + 1]
     if left or place > len(numbers) or not heads:

@@ -1,4 +1,4 @@
-"""The tree of transforms between a bag's named frames."""
+"""The tf tree: the transforms between named frames, over time."""
 
 from array import array
 from collections import defaultdict
@@ -16,7 +16,7 @@ from .messages import frame_of, stamp_of
 
 
 class Track:
-    """The poses of one frame in another, as they were published."""
+    """The published poses of one tf frame in its parent frame."""
 
     def __init__(self) -> None:
         self.values = array("d")  # rows of a stamp, a position and a quaternion
@@ -30,26 +30,30 @@ class Track:
 
     @cached_property
     def rows(self) -> Floats:
-        """Without what is no pose: trackers publish zeros or NaN while they are lost."""
+        """The valid poses as rows of `stamp x y z qx qy qz qw`. A lost tracker's zeros and NaNs are left out."""
         rows = np.frombuffer(self.values).reshape(-1, 8)
         return rows[np.isfinite(rows).all(axis=1) & has_unit_quaternion(rows[:, 1:])]
 
     @cached_property
     def fixed(self) -> Floats | None:
-        """The pose, if it never changes. ROS 1 repeats its fixed transforms on /tf, at any rate."""
+        """The 4x4 pose if it never changes, or else None. ROS 1 repeats its static transforms on /tf."""
         never_changes = self.is_static or (self.rows[:, 1:] == self.rows[-1:, 1:]).all()
         return from_quaternions(self.rows[-1:, 1:])[0] if len(self.rows) and never_changes else None
 
     def trajectory(self, invert: bool = False) -> Trajectory:
+        """The poses, or their inverses, as a Trajectory that interpolates them."""
         poses = from_quaternions(self.rows[:, 1:])
         return Trajectory(self.rows[:, 0], inverted(poses) if invert else poses)
 
 
 class Chain:
-    """The product of the transforms between two frames. It is known only when all that move are."""
+    """The product of the transforms between two frames, as they are when the chain is built."""
 
     def __init__(self, links: Iterable[tuple[str, Track, bool]], timed: bool = False) -> None:
-        """Each link is a name, a track and whether to invert it. With `timed`, the first holds only at its times."""
+        """Each link is a name, a track, and whether to invert it.
+
+        With `timed`, the first link is valid only during its stamps, even if it never changes.
+        """
         self._factors: list[Floats | Trajectory] = []
         self.moving: dict[str, Trajectory] = {}
         for name, track, invert in links:
@@ -61,6 +65,7 @@ class Chain:
                 self._factors.append(inverted(track.fixed) if invert else track.fixed)
 
     def at(self, stamp: float) -> Floats | None:
+        """The 4x4 product at a stamp in seconds, or None if a moving link is not known then."""
         product = np.eye(4)
         for factor in self._factors:
             pose = factor.at(stamp) if isinstance(factor, Trajectory) else factor
@@ -71,10 +76,13 @@ class Chain:
 
 
 class Tree:
+    """The tf frames, with a Track from each to its parent."""
+
     def __init__(self) -> None:
         self._parents: dict[str, dict[str, Track]] = defaultdict(lambda: defaultdict(Track))  # by child, by parent
 
     def add(self, parent: str, child: str, is_static: bool) -> Track:
+        """Returns the track of `child` in `parent`, and creates it if it is new."""
         track = self._parents[child][parent]
         track.is_static |= is_static
         return track
@@ -86,10 +94,11 @@ class Tree:
             track.add(stamp_of(each) or arrival, each.transform.translation, each.transform.rotation)
 
     def frames(self) -> list[str]:
+        """The names of all frames, sorted."""
         return sorted({*self._parents, *(parent for parents in self._parents.values() for parent in parents)})
 
     def ancestry(self, frame: str, until: str | None = None) -> list[str]:
-        """The frame, its parent, and so on to the root."""
+        """Lists a frame, its parent, and so on up to the root or to `until`."""
         line = [frame]
         while line[-1] != until and (parents := list(self._parents.get(line[-1], ()))):
             if len(parents) > 1 or parents[0] in line:
@@ -100,7 +109,7 @@ class Tree:
         return line
 
     def links(self, outer: str, inner: str) -> list[tuple[str, Track, bool]] | None:
-        """For the pose of `inner` in `outer`, or None if they are not connected."""
+        """The links of a Chain for the pose of `inner` in `outer`, or None if the frames are not connected."""
         up = self.ancestry(inner, until=outer)
         down = [outer] if up[-1] == outer else self.ancestry(outer)
         shared = next((frame for frame in up if frame in down), None)
