@@ -1,4 +1,4 @@
-"""`python -m shift_edge` is `shift-edge`."""
+"""Makes `python -m shift_edge` run the `shift-edge` command."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""What a map answers. Plain numpy, so that a program without the core can use it too."""
+"""The results of map queries. They need only NumPy, so they also work without the C core."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,13 @@ from .errors import ShiftError
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """For N points: distances (N), gradients (N x 3) and known (N). Where not known: NaN, and a zero gradient."""
+    """The result of a distance query at N points.
+
+    Attributes:
+        distance: N signed distances to the nearest observed surface, in metres. NaN where unknown.
+        gradient: N x 3 gradients of the distance, which point away from the surface. Zero where unknown.
+        known: N flags, true where the map has a distance for the point.
+    """
 
     distance: NDArray[np.float32]
     gradient: NDArray[np.float32]
@@ -23,20 +29,32 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class PathResult:
-    """`min_distance` is to seen surfaces along the whole path. `first_blocked` is None if the path is clear."""
+    """The result of a path check. It is true in an `if` only when the path is clear.
+
+    Attributes:
+        clear: True if no part of the path is blocked.
+        min_distance: The minimum distance from the whole path to an observed surface, in metres.
+        first_blocked: The first blocked position on the path, in the world frame. None if the path is clear.
+    """
 
     clear: bool
     min_distance: float
     first_blocked: NDArray[np.float64] | None
 
     def __bool__(self) -> bool:
-        """Otherwise `if mapper.check_path(...)` would pass every path."""
+        """Returns `clear`, so that `if mapper.check_path(...)` does not accept a blocked path."""
         return self.clear
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A dense copy of the field. `distance[x, y, z]` is NaN where unknown; `origin` is the centre of cell 0, 0, 0."""
+    """A dense copy of the ESDF in a box. It does not change when the map does.
+
+    Attributes:
+        origin: The world position of the centre of cell (0, 0, 0), in metres.
+        voxel_size: The side of a cell, in metres.
+        distance: Signed distances in metres, indexed [x, y, z]. NaN where unknown.
+    """
 
     origin: NDArray[np.float64]
     voxel_size: float
@@ -48,26 +66,37 @@ class Grid:
         return tuple(self.distance.shape)
 
     def query(self, points: ArrayLike) -> Answer:
-        """As `Mapper.query`: a point is known if the eight cells round it are in the grid, and known."""
-        # Counting from the world's origin, as the map does, puts a point on a cell's border in the same cell.
+        """Returns the ESDF's distance and gradient at each point, by trilinear interpolation.
+
+        Args:
+            points: N x 3 world positions in metres, or a single one.
+
+        Returns:
+            The distance to the nearest observed surface, its gradient, and whether the point is known. A point is known
+            if the eight cells around it are inside the grid and known.
+
+        Raises:
+            ShiftError: `points` is not an N x 3 array of numbers.
+        """
+        # Count from the world's origin, as the map does, so that both put a point on a border in the same cell.
         origin = _in_voxels(np.asarray(self.origin, np.float64), self.voxel_size)
         first = np.rint(origin)
         off_lattice = np.where(np.abs(origin - first) < 1e-5, 0, origin - first)
-        place = _in_voxels(as_points(points), self.voxel_size) - off_lattice
-        below = np.floor(place)
+        position = _in_voxels(as_points(points), self.voxel_size) - off_lattice
+        below = np.floor(position)
         inside = np.flatnonzero(((below >= first) & (below < first + self.shape - 1)).all(axis=1))
         cell = (below[inside] - first).astype(np.intp)
-        x, y, z = (place[inside] - below[inside]).T
+        x, y, z = (position[inside] - below[inside]).T
         dx, dy, dz = np.indices((2, 2, 2))[..., None]
         corners = self.distance[cell[:, 0] + dx, cell[:, 1] + dy, cell[:, 2] + dz].astype(np.float64)
 
-        face = _blend(corners, x)
-        edge = _blend(face, y)
-        slopes = [_blend(_blend(corners[1] - corners[0], y), z), _blend(face[1] - face[0], z), edge[1] - edge[0]]
+        face = _lerp(corners, x)
+        edge = _lerp(face, y)
+        slopes = [_lerp(_lerp(corners[1] - corners[0], y), z), _lerp(face[1] - face[0], z), edge[1] - edge[0]]
 
-        distance = np.full(len(place), np.nan, np.float32)
-        gradient = np.zeros((len(place), 3), np.float32)
-        distance[inside] = _blend(edge, z)
+        distance = np.full(len(position), np.nan, np.float32)
+        gradient = np.zeros((len(position), 3), np.float32)
+        distance[inside] = _lerp(edge, z)
         gradient[inside] = np.stack(slopes, axis=1) / self.voxel_size
         known = ~np.isnan(distance)
         gradient[~known] = 0
@@ -75,7 +104,13 @@ class Grid:
 
 
 class Blocks(NamedTuple):
-    """N x 8 x 8 x 8 values, indexed [block, z, y, x]. Where unknown, a distance is NaN and a weight is 0."""
+    """The voxels of N blocks. Each array is N x 8 x 8 x 8, indexed [block, z, y, x].
+
+    Attributes:
+        tsdf: Truncated signed distances, in metres. NaN where unknown.
+        weight: The TSDF's weights. 0 where unknown.
+        esdf: Euclidean signed distances, in metres. NaN where unknown.
+    """
 
     tsdf: NDArray[np.float32]
     weight: NDArray[np.float32]
@@ -83,7 +118,13 @@ class Blocks(NamedTuple):
 
 
 class MeshPiece(NamedTuple):
-    """The surface of a few blocks. Pieces give a vertex that they share the same id."""
+    """The mesh of a few blocks. `join_mesh` combines pieces.
+
+    Attributes:
+        vertices: V x 3 world positions, in metres.
+        vertex_ids: V ids. A vertex that is in several pieces has the same id in each.
+        triangles: T x 3 indices into `vertices`.
+    """
 
     vertices: NDArray[np.float64]
     vertex_ids: NDArray[np.uint64]
@@ -91,24 +132,43 @@ class MeshPiece(NamedTuple):
 
 
 def join_mesh(pieces: Iterable[MeshPiece], voxel_size: float) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
-    """The vertices and triangles of all pieces, with shared vertices welded, in the order of first appearance."""
+    """Combines mesh pieces into one mesh, and welds the vertices that they share.
+
+    Args:
+        pieces: The pieces from `Mapper.mesh_pieces`.
+        voxel_size: The map's voxel size, in metres.
+
+    Returns:
+        The vertices (V x 3, in order of first appearance) and the triangles (T x 3 vertex indices).
+    """
     parts = [MeshPiece(np.empty((0, 3)), np.empty(0, np.uint64), np.empty((0, 3), np.uint32)), *pieces]
     vertices = np.concatenate([part.vertices for part in parts])
     _, first, group = np.unique(np.concatenate([part.vertex_ids for part in parts]), True, True)
-    itself, twin = np.arange(len(vertices)), first[group]
-    # If blocks were evicted between two pieces, an id may have passed to a vertex elsewhere.
-    twin = np.where((np.abs(vertices - vertices[twin]) <= voxel_size).all(axis=1), twin, itself)
-    kept = twin == itself
-    number = (np.cumsum(kept) - 1).astype(np.uint32)[twin]
+    indices, original = np.arange(len(vertices)), first[group]
+    # If blocks were evicted between two pieces, an id may have been reused for a vertex elsewhere.
+    original = np.where((np.abs(vertices - vertices[original]) <= voxel_size).all(axis=1), original, indices)
+    kept = original == indices
+    new_index = (np.cumsum(kept) - 1).astype(np.uint32)[original]
     starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
-    return vertices[kept], np.concatenate([number[at:][part.triangles] for at, part in zip(starts, parts, strict=True)])
+    return vertices[kept], np.concatenate(
+        [new_index[at:][part.triangles] for at, part in zip(starts, parts, strict=True)]
+    )
 
 
 def grid_cells(low: ArrayLike, high: ArrayLike, voxel_size: float) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """The first voxel and the shape of the smallest grid that can answer for every point of a box."""
+    """Returns the first voxel index and the shape of the smallest grid that covers a box.
+
+    Args:
+        low: The box's minimum corner, in metres.
+        high: The box's maximum corner, in metres.
+        voxel_size: The side of a cell, in metres.
+
+    Raises:
+        ShiftError: The box is invalid, is too far from the origin, or needs too many cells.
+    """
     box = np.stack([as_corner(low, "low"), as_corner(high, "high")])
     if (box[0] > box[1]).any():
-        raise ShiftError(f"low, {box[0].tolist()}, must nowhere be above high, {box[1].tolist()}")
+        raise ShiftError(f"low, {box[0].tolist()}, must not be above high, {box[1].tolist()}, on any axis")
     first, last = cells = np.floor(_in_voxels(box, voxel_size))
     if np.abs(cells).max() + 2 > WORLD_REACH_VOXELS:
         reach = f"{WORLD_REACH_VOXELS * voxel_size:.4g} m from the origin"
@@ -120,10 +180,10 @@ def grid_cells(low: ArrayLike, high: ArrayLike, voxel_size: float) -> tuple[NDAr
 
 
 def _in_voxels(points: NDArray[np.float64], voxel_size: float) -> NDArray[np.float64]:
-    """Positions on the scale where voxel i is centred at i, rounded as in the core."""
+    """Converts metres to voxel coordinates, in which voxel i is centred at i. It rounds as the core does."""
     with np.errstate(over="ignore"):
         return points / voxel_size - 0.5
 
 
-def _blend(pair: NDArray[np.float64], share: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.asarray(pair[0] + (pair[1] - pair[0]) * share)
+def _lerp(pair: NDArray[np.float64], fraction: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.asarray(pair[0] + (pair[1] - pair[0]) * fraction)

@@ -1,8 +1,12 @@
-"""The one exception that bad input causes."""
+"""The exception that all bad input raises."""
 
 
 class ShiftError(Exception):
-    """Bad input, named in the message. `code` is a stable word for programs to act on."""
+    """An error caused by bad input. The message names the cause.
+
+    Attributes:
+        code: A stable identifier for programs to act on, such as "bad_pose" or "timeout".
+    """
 
     def __init__(self, message: str, code: str = "bad_input") -> None:
         super().__init__(message)

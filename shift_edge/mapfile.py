@@ -1,4 +1,4 @@
-"""The container of a .shiftmap file: chunks, compression and checksums. docs/map-format.md gives the bytes."""
+"""Reads and writes .shiftmap files: chunks, compression and checksums. docs/map-format.md specifies the format."""
 
 import json
 import os
@@ -19,30 +19,47 @@ from .errors import ShiftError
 from .sensors import is_finite_number
 
 MAGIC = b"\x89SHIFTMAP\r\n\n"
-VERSION = 2  # the newest. A map without colour is written as version 1
+VERSION = 2  # the newest format. A map without colour is written as version 1
 COUNTS = ("frames", "blocks_evicted", "blocks_refused", "obstacles_forgotten")
-MAX_CHUNK_BYTES = 2**24  # both as stored and as expanded
+MAX_CHUNK_BYTES = 2**24  # both compressed and decompressed
 
 _HEAD, _BLOCKS, _DONE, _SUM = b"HEAD", b"BLKS", b"DONE", b"CSUM"
 _WORD = struct.Struct("<I")
-_FRAME = struct.Struct("<4sI")  # a chunk's kind and length
-_FRAME_BYTES = _FRAME.size + _WORD.size
+_CHUNK_HEADER = struct.Struct("<4sI")  # a chunk's kind and length
+_CHUNK_HEADER_BYTES = _CHUNK_HEADER.size + _WORD.size
 _TOTALS = struct.Struct("<QI")  # records and flags
 _INEXACT = 1
 _RECORD_BYTES = {1: RECORD_BYTES, 2: RECORD_BYTES + RECORD_COLOR_BYTES}  # by version
 
 
 class Chunk(NamedTuple):
-    """A piece of a map on its way to `write`, not yet compressed. It is a copy, so any thread may have it."""
+    """An uncompressed part of a map file, for `write`. It is a copy, so any thread may use it.
+
+    Attributes:
+        kind: The chunk's four-byte tag.
+        data: Its contents.
+        version: The file's format version. Only the first chunk's is used.
+    """
 
     kind: bytes
     data: bytes
-    version: int = 1  # of the file that it begins, if it is the first
+    version: int = 1
 
 
 @dataclass(frozen=True)
 class Header:
-    """What a file says of its map. It is not `exact` if the map changed while it was being saved."""
+    """The metadata of a saved map.
+
+    Attributes:
+        version: The file's format version.
+        config: The map's settings.
+        counts: The map's counters, by the names in `COUNTS`.
+        frames_since_refresh: The number of frames fused since the last ESDF update.
+        last_position: The body's last world position in metres, or None.
+        extra: The dict that was given to `Mapper.save`.
+        records: The number of blocks and tombstones in the file.
+        exact: False if the map changed while it was being saved. Loading then recomputes the ESDF.
+    """
 
     version: int
     config: Config
@@ -61,7 +78,11 @@ def header_chunk(
     last_position: tuple[float, ...] | None,
     extra: Mapping[str, Any] | None,
 ) -> Chunk:
-    """A file's first chunk."""
+    """Returns a file's first chunk. The arguments become the `Header` fields of the same names.
+
+    Raises:
+        ShiftError: `extra` cannot be stored as JSON.
+    """
     fields = {"counts": dict(counts), "frames_since_refresh": frames_since_refresh, "last_position": last_position}
     try:
         data = json.dumps(config.snapshot() | fields | {"extra": dict(extra or {})}, allow_nan=False).encode()
@@ -71,56 +92,82 @@ def header_chunk(
 
 
 def records_chunk(records: bytes) -> Chunk:
-    """Any number of these follow the header."""
+    """Returns a chunk of whole block records. Any number of these follow the header chunk."""
     return Chunk(_BLOCKS, records)
 
 
 def last_chunk(records: int, exact: bool, void: NDArray[np.int64]) -> Chunk:
-    """A file's last chunk. `void` numbers those of its records that a reader must skip."""
+    """Returns a file's last chunk.
+
+    Args:
+        records: The number of records written.
+        exact: False if the map changed while it was being saved.
+        void: The indices of the records that a reader must skip.
+    """
     return Chunk(_DONE, _TOTALS.pack(records, 0 if exact else _INEXACT) + np.sort(void).astype("<u4").tobytes())
 
 
 def write(path: PathLike, chunks: Iterable[Chunk]) -> None:
-    """Compresses, checksums and writes the chunks of `Mapper.save_chunks`, atomically. It never touches the map."""
+    """Writes a map file atomically. It does not access the map, so it may run in another thread.
+
+    Args:
+        path: The file to create or replace.
+        chunks: The chunks from `Mapper.save_chunks`.
+
+    Raises:
+        ShiftError: The file cannot be written, or the chunks end early. An existing file is unchanged.
+    """
     with atomic_write(path) as file:
         checksum, kind = 0, b""
         for kind, data, version in chunks:
             if kind == _HEAD:
-                file.write(_sealed(MAGIC + _WORD.pack(version)))
+                file.write(_with_crc(MAGIC + _WORD.pack(version)))
             payload = zlib.compress(data, 1) if kind == _BLOCKS else data
             if max(len(data), len(payload)) > MAX_CHUNK_BYTES:
                 raise ShiftError(f"cannot write {path}: a chunk is over {MAX_CHUNK_BYTES} bytes", "too_large")
-            file.write(_framed(kind, payload))
+            file.write(_encode_chunk(kind, payload))
             checksum = zlib.crc32(payload, checksum)
         if kind != _DONE:
             raise ShiftError(f"cannot write {path}: the save was abandoned", "cannot_write")
-        file.write(_framed(_SUM, _WORD.pack(checksum)))
+        file.write(_encode_chunk(_SUM, _WORD.pack(checksum)))
 
 
 def read_header(path: PathLike) -> Header:
-    """Checks that a file is whole and reads its header, without reading or checking its records."""
+    """Returns the header of the map file at `path`. The block records are neither read nor checked.
+
+    Raises:
+        ShiftError: The file is unreadable, truncated, corrupt, not a map, or in a newer format.
+    """
     with open_map(path) as reader:
         return reader.header
 
 
 @contextmanager
 def open_map(path: PathLike) -> Iterator["Reader"]:
-    """Opens a map file for reading."""
+    """Opens the map file at `path` as a context manager that gives a `Reader`.
+
+    Raises:
+        ShiftError: The file is unreadable, truncated, corrupt, not a map, or in a newer format.
+    """
     with open_to_read(path) as file:
         yield Reader(file, path)
 
 
 class Reader:
-    """A map file's header, and its records a chunk at a time. No byte is used before its checksum has passed."""
+    """An open map file, from `open_map`. It verifies each chunk's checksum before it uses the chunk.
+
+    Attributes:
+        header: The file's `Header`.
+    """
 
     def __init__(self, file: BinaryIO, path: PathLike) -> None:
         self._file, self._path = file, path
         version = self._read_version()
         self._start = file.tell()
         head = self._read_chunk(_HEAD)
-        while (frame := self._read_frame())[0] == _BLOCKS:
-            file.seek(frame[1] + _WORD.size, os.SEEK_CUR)
-        file.seek(-_FRAME_BYTES, os.SEEK_CUR)
+        while (chunk := self._read_chunk_header())[0] == _BLOCKS:
+            file.seek(chunk[1] + _WORD.size, os.SEEK_CUR)
+        file.seek(-_CHUNK_HEADER_BYTES, os.SEEK_CUR)
         done = self._read_chunk(_DONE)
         self._checksum = self._read_chunk(_SUM)
         if file.read(1):
@@ -133,14 +180,18 @@ class Reader:
             raise self.corrupt(f"its header is malformed: {error}") from None
 
     def records(self) -> Iterator[NDArray[np.uint8]]:
-        """Arrays with one record a row. The checksum over the whole file is known only once they have all come."""
+        """Yields the block records a chunk at a time, as uint8 arrays with one record per row.
+
+        Raises:
+            ShiftError: The file is corrupt. The checksum of the whole file is verified only after the last chunk.
+        """
         self._file.seek(self._start)
         checksum = count = 0
-        while (frame := self._read_frame())[0] != _SUM:
-            payload = self._read_sealed(frame[1])
+        while (chunk := self._read_chunk_header())[0] != _SUM:
+            payload = self._read_checked(chunk[1])
             checksum = zlib.crc32(payload, checksum)
-            if frame[0] == _BLOCKS:
-                rows = self._expand(payload)
+            if chunk[0] == _BLOCKS:
+                rows = self._decompress(payload)
                 void = self._void[(self._void >= count) & (self._void < count + len(rows))].astype(np.intp) - count
                 count += len(rows)
                 yield np.delete(rows, void, axis=0) if len(void) else rows
@@ -148,7 +199,7 @@ class Reader:
             raise self.corrupt("the checksum over its chunks does not match")
 
     def corrupt(self, cause: str) -> ShiftError:
-        """The error for damage to this file."""
+        """Returns a ShiftError with the code "corrupt_map" that names this file and `cause`."""
         return ShiftError(f"{self._path} is corrupt: {cause}", "corrupt_map")
 
     def _read_version(self) -> int:
@@ -156,7 +207,7 @@ class Reader:
         if not MAGIC.startswith(start):
             raise ShiftError(f"{self._path} is not a .shiftmap file, or its first bytes are corrupt", "not_a_map")
         self._file.seek(0)
-        version: int = _WORD.unpack_from(self._read_sealed(len(MAGIC) + _WORD.size), len(MAGIC))[0]
+        version: int = _WORD.unpack_from(self._read_checked(len(MAGIC) + _WORD.size), len(MAGIC))[0]
         if version > VERSION:
             text = f"{self._path} has format version {version}, newer than this release's {VERSION}: upgrade shift-edge"
             raise ShiftError(text, "newer_map")
@@ -165,27 +216,27 @@ class Reader:
         return version
 
     def _read_chunk(self, wanted: bytes) -> bytes:
-        kind, length = self._read_frame()
+        kind, length = self._read_chunk_header()
         if kind != wanted:
-            raise self.corrupt(f"a chunk {kind!r} stands where {wanted!r} belongs")
-        return self._read_sealed(length)
+            raise self.corrupt(f"expected the chunk {wanted!r}, but found {kind!r}")
+        return self._read_checked(length)
 
-    def _read_frame(self) -> tuple[bytes, int]:
-        kind, length = _FRAME.unpack(self._read_sealed(_FRAME.size))
+    def _read_chunk_header(self) -> tuple[bytes, int]:
+        kind, length = _CHUNK_HEADER.unpack(self._read_checked(_CHUNK_HEADER.size))
         if length > MAX_CHUNK_BYTES:
             raise self.corrupt(f"a chunk claims {length} bytes, and the limit is {MAX_CHUNK_BYTES}")
         return kind, length
 
-    def _read_sealed(self, length: int) -> bytes:
-        place = self._file.tell()
-        data, seal = self._file.read(length), self._file.read(_WORD.size)
-        if len(seal) < _WORD.size:
+    def _read_checked(self, length: int) -> bytes:
+        offset = self._file.tell()
+        data, crc = self._file.read(length), self._file.read(_WORD.size)
+        if len(crc) < _WORD.size:
             raise ShiftError(f"{self._path} is cut short, at {self._file.seek(0, os.SEEK_END)} bytes", "cut_map")
-        if seal != _WORD.pack(zlib.crc32(data)):
-            raise self.corrupt(f"the checksum of the {length} bytes from byte {place} does not match")
+        if crc != _WORD.pack(zlib.crc32(data)):
+            raise self.corrupt(f"the checksum of the {length} bytes from byte {offset} does not match")
         return data
 
-    def _expand(self, payload: bytes) -> NDArray[np.uint8]:
+    def _decompress(self, payload: bytes) -> NDArray[np.uint8]:
         stream, size = zlib.decompressobj(), _RECORD_BYTES[self.header.version]
         try:
             data = stream.decompress(payload, MAX_CHUNK_BYTES)
@@ -196,21 +247,23 @@ class Reader:
         return np.frombuffer(data, np.uint8).reshape(-1, size)
 
 
-def _sealed(data: bytes) -> bytes:
+def _with_crc(data: bytes) -> bytes:
     return data + _WORD.pack(zlib.crc32(data))
 
 
-def _framed(kind: bytes, payload: bytes) -> bytes:
-    return _sealed(_FRAME.pack(kind, len(payload))) + _sealed(payload)
+def _encode_chunk(kind: bytes, payload: bytes) -> bytes:
+    return _with_crc(_CHUNK_HEADER.pack(kind, len(payload))) + _with_crc(payload)
 
 
 def _parse_header(data: bytes, version: int, records: int, exact: bool) -> Header:
     fields = json.loads(data)
     counts = {name: fields["counts"][name] for name in COUNTS}
-    since, position = fields["frames_since_refresh"], fields["last_position"]
-    if not all(isinstance(count, int) and 0 <= count < 2**64 for count in (*counts.values(), since, records)):
+    pending_frames, position = fields["frames_since_refresh"], fields["last_position"]
+    if not all(isinstance(count, int) and 0 <= count < 2**64 for count in (*counts.values(), pending_frames, records)):
         raise ValueError("a count is out of range")
     if position is not None and not (len(position) == 3 and all(map(is_finite_number, position))):
         raise ValueError("last_position is not three numbers")
     position = None if position is None else tuple(map(float, position))
-    return Header(version, Config.restore(fields), counts, since, position, dict(fields["extra"]), records, exact)
+    return Header(
+        version, Config.restore(fields), counts, pending_frames, position, dict(fields["extra"]), records, exact
+    )

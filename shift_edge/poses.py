@@ -1,4 +1,4 @@
-"""Rotations and poses: from angles or a quaternion, and between two others. The world is z-up."""
+"""Builds rotations and 4x4 poses from angles or quaternions, and interpolates poses. The world is z-up."""
 
 import math
 from typing import TypeVar
@@ -14,7 +14,7 @@ Part = TypeVar("Part", float, Floats)
 OPTICAL_TO_BODY = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 
 
-def _turn(axis: int, angle_deg: float) -> Floats:
+def _axis_rotation(axis: int, angle_deg: float) -> Floats:
     first, second = (axis + 1) % 3, (axis + 2) % 3
     matrix = np.eye(3)
     matrix[first, first] = matrix[second, second] = np.cos(np.radians(angle_deg))
@@ -24,12 +24,19 @@ def _turn(axis: int, angle_deg: float) -> Floats:
 
 
 def rotation(yaw_deg: float = 0.0, pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Floats:
-    """Rz(yaw) Ry(pitch) Rx(roll): positive yaw turns left, and positive pitch looks down."""
-    return _turn(2, yaw_deg) @ _turn(1, pitch_deg) @ _turn(0, roll_deg)
+    """Returns the 3x3 rotation Rz(yaw) Ry(pitch) Rx(roll). Positive yaw turns left; positive pitch looks down."""
+    return _axis_rotation(2, yaw_deg) @ _axis_rotation(1, pitch_deg) @ _axis_rotation(0, roll_deg)
 
 
 def body_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Floats:
-    """The pose of a body or a LiDAR. With no angles it faces +x."""
+    """Returns the 4x4 pose of a body or a LiDAR (x forward, y left, z up). With zero angles it faces +x.
+
+    Args:
+        position: x, y and z in the world frame, in metres.
+        yaw_deg: The rotation about z. Positive turns left.
+        pitch_deg: The rotation about y. Positive looks down.
+        roll_deg: The rotation about x.
+    """
     pose = np.eye(4)
     pose[:3, :3] = rotation(yaw_deg, pitch_deg, roll_deg)
     pose[:3, 3] = np.asarray(position, dtype=np.float64)
@@ -37,14 +44,21 @@ def body_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.0,
 
 
 def camera_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Floats:
-    """The pose of a camera that looks straight ahead from such a body."""
+    """Returns the 4x4 pose of a camera (x right, y down, z forward). With zero angles it looks along +x.
+
+    Args:
+        position: x, y and z in the world frame, in metres.
+        yaw_deg: The rotation about z. Positive turns left.
+        pitch_deg: The rotation about y. Positive looks down.
+        roll_deg: The rotation about x.
+    """
     pose = body_pose(position, yaw_deg, pitch_deg, roll_deg)
     pose[:3, :3] = pose[:3, :3] @ OPTICAL_TO_BODY
     return pose
 
 
 def quaternion_rows(w: Part, x: Part, y: Part, z: Part) -> list[list[Part]]:
-    """The rotation of a unit quaternion. Given arrays of parts, each entry is an array."""
+    """Returns the three rows of a unit quaternion's rotation matrix. Array arguments give array entries."""
     return [
         [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
         [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
@@ -53,9 +67,12 @@ def quaternion_rows(w: Part, x: Part, y: Part, z: Part) -> list[list[Part]]:
 
 
 def interpolate(start: Pose, end: Pose, share: float) -> Pose:
-    """Along a straight line, and turning at a steady rate the shorter way."""
-    x, y, z = turn = rotation_vector(start, end) * share
-    angle = math.hypot(*turn)
+    """Returns the pose between `start` and `end`, where `share` runs from 0 at `start` to 1 at `end`.
+
+    The position is interpolated linearly, and the rotation at a constant rate along the shorter arc (slerp).
+    """
+    x, y, z = relative = rotation_vector(start, end) * share
+    angle = math.hypot(*relative)
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / (angle or 1)
     pose = start + (end - start) * share
     pose[:3, :3] = start[:3, :3] @ (np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
@@ -63,13 +80,16 @@ def interpolate(start: Pose, end: Pose, share: float) -> Pose:
 
 
 def rotation_vector(start: Pose, end: Pose) -> Floats:
-    """The turn from one pose to the other in the first one's frame: its axis times its angle."""
-    turn = start[:3, :3].T @ end[:3, :3]
-    sine_axis = np.array([turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]]) / 2
-    sine, cosine = math.hypot(*sine_axis), (turn.trace() - 1) / 2
+    """Returns the rotation from pose `start` to pose `end` as axis times angle (radians), in `start`'s frame."""
+    relative = start[:3, :3].T @ end[:3, :3]
+    sine_axis = (
+        np.array([relative[2, 1] - relative[1, 2], relative[0, 2] - relative[2, 0], relative[1, 0] - relative[0, 1]])
+        / 2
+    )
+    sine, cosine = math.hypot(*sine_axis), (relative.trace() - 1) / 2
     axis = sine_axis
-    if cosine < 0:  # towards half a turn the sine vanishes, and the symmetric part holds the axis
-        outer = (turn + turn.T) / 2 - cosine * np.eye(3)
+    if cosine < 0:  # near 180 degrees the sine vanishes, so take the axis from the symmetric part
+        outer = (relative + relative.T) / 2 - cosine * np.eye(3)
         axis = outer[outer.diagonal().argmax()]
         axis = -axis if axis @ sine_axis < 0 else axis
     return np.asarray(axis * (math.atan2(sine, cosine) / (math.hypot(*axis) or 1)))

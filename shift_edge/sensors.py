@@ -1,4 +1,4 @@
-"""What a sensor measures: a pinhole depth camera, or a LiDAR."""
+"""Sensor models: a pinhole depth camera, and a LiDAR's range image."""
 
 import math
 import reprlib
@@ -11,9 +11,19 @@ from .errors import ShiftError
 
 @dataclass(frozen=True)
 class Camera:
-    """A pinhole camera with x right, y down and z forward. `depth_scale` is metres a unit of integer depth.
+    """The intrinsics of a pinhole depth camera, with x right, y down and z forward.
 
-    `fy` may be negative, for images whose rows run upwards.
+    Attributes:
+        width: The image's width, in pixels.
+        height: The image's height, in pixels.
+        fx: The horizontal focal length, in pixels.
+        fy: The vertical focal length, in pixels. It is negative for images whose rows run upwards.
+        cx: The principal point's column, in pixels.
+        cy: The principal point's row, in pixels.
+        depth_scale: Metres per unit of integer depth. Float depth is always in metres.
+
+    Raises:
+        ShiftError: A value is not a finite number, or is out of range.
     """
 
     width: int
@@ -33,7 +43,17 @@ class Camera:
 
 @dataclass(frozen=True)
 class Lidar:
-    """The range image of a LiDAR with x forward, y left and z up. Angles are negative below the horizon."""
+    """The range image that a LiDAR's points are projected into. The LiDAR has x forward, y left and z up.
+
+    Attributes:
+        rows: The vertical resolution: usually the number of beams.
+        columns: The horizontal resolution, over 360 degrees.
+        fov_up_deg: The elevation of the top of the field of view, in degrees.
+        fov_down_deg: The elevation of its bottom, in degrees. Angles are negative below the horizon.
+
+    Raises:
+        ShiftError: A value is not a finite number, or is out of range.
+    """
 
     rows: int
     columns: int
@@ -49,13 +69,13 @@ class Lidar:
 
 
 def check_model(model: object, wanted: type) -> None:
-    """Raises unless a frame comes with the Camera or the Lidar that its kind needs."""
+    """Raises ShiftError unless `model` is an instance of `wanted`, which is Camera or Lidar."""
     if not isinstance(model, wanted):
         raise ShiftError(f"this kind of frame needs a {wanted.__name__}, not {reprlib.repr(model)}", "bad_sensor")
 
 
 def is_finite_number(value: object) -> bool:
-    """True for Python's and numpy's finite numbers, and false for booleans."""
+    """Returns true for a finite Python or NumPy number. A boolean does not count as a number."""
     try:
         return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     except OverflowError:
@@ -72,7 +92,7 @@ def _store_plain_numbers(sensor: Camera | Lidar) -> None:
         object.__setattr__(sensor, field.name, int(value) if field.type is int else float(value))
 
 
-def _require(sensor: Camera | Lidar, name: str, holds: bool, allowed: str) -> None:
-    if not holds:
+def _require(sensor: Camera | Lidar, name: str, condition: bool, allowed: str) -> None:
+    if not condition:
         found = reprlib.repr(getattr(sensor, name))
         raise ShiftError(f"{type(sensor).__name__}: {name} must be {allowed}, not {found}", "bad_sensor")

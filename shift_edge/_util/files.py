@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files that are either whole or absent."""
+"""Reads text in common encodings, and writes files atomically."""
 
 import codecs
 import os
@@ -12,21 +12,21 @@ from ..errors import ShiftError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_TEXT_BYTES = 1 << 28
-_PIECE_BYTES = 1 << 20
+_READ_BYTES = 1 << 20
 _PLAIN_CHARACTERS = (("\u2212", "-"), ("\u00a0", " "), ("\u202f", " "), ("\ufeff", ""), ("\u200b", ""))
 
 
 def read_text(path: PathLike, max_bytes: int = _MAX_TEXT_BYTES) -> str:
     """The text of a UTF-8 or UTF-16 file, with no byte-order mark and with "\\n" ending its lines.
 
-    A legacy code page is never guessed: its bytes pass only in lines that begin with "#".
+    A legacy code page is never guessed: its bytes are accepted only in lines that begin with "#".
     """
     data = read_bytes(path, max_bytes)
     encoding = _encoding_of(data)
@@ -45,18 +45,18 @@ def read_text(path: PathLike, max_bytes: int = _MAX_TEXT_BYTES) -> str:
 
 
 def plain_characters(text: str) -> str:
-    """Without the typographic minus and spaces that come with text pasted from a document, or DOS's end mark."""
+    """Replaces the typographic minus and spaces of pasted text with ASCII, and removes DOS's end-of-file mark."""
     for typographic, plain in _PLAIN_CHARACTERS:
         text = text.replace(typographic, plain)
     return text.rstrip("\x1a")
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
-    """A whole file. One that is too large is refused unread, and a pipe or a device as soon as it shows."""
+    """Returns a file's contents. Raises ShiftError as soon as it is known to be larger than `max_bytes`."""
     with open_to_read(path) as file:
         size = os.fstat(file.fileno()).st_size
         pieces, left = [], max_bytes
-        while size <= max_bytes and left >= 0 and (piece := file.read(size or _PIECE_BYTES)):
+        while size <= max_bytes and left >= 0 and (piece := file.read(size or _READ_BYTES)):
             pieces.append(piece)
             left -= len(piece)
     if size > max_bytes or left < 0:
@@ -93,7 +93,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def checked_path(path: PathLike) -> Path:
-    """`path` as a Path, or a ShiftError if it cannot be one."""
+    """Returns `path` as a Path, or raises ShiftError if it is not a valid path."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ShiftError(f"{path!r} is not a file's path")
     return Path(path)
@@ -118,7 +118,7 @@ def _replacing(target: Path) -> Iterator[BinaryIO]:
 
 
 def sync_folder(path: Path) -> None:
-    """Makes a renaming or a removal in this folder durable, on file systems that can."""
+    """Makes a rename or a removal in this folder durable, if the file system supports that."""
     with suppress(OSError):
         folder = os.open(path, os.O_RDONLY)
         try:
@@ -128,10 +128,10 @@ def sync_folder(path: Path) -> None:
 
 
 def _encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero that pads each ASCII character.
+    # Without a mark, UTF-16 is recognised by the zero byte that pads each ASCII character.
     start = data[:4096]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) * 4 < max(even, odd):

@@ -1,4 +1,4 @@
-"""Turns callers' arrays into contiguous, aligned, native ones, or says what is wrong with them."""
+"""Validates callers' arrays and makes them contiguous, aligned and native-endian. Bad input raises ShiftError."""
 
 import reprlib
 from typing import Any, Protocol
@@ -21,7 +21,7 @@ class _ImageSize(Protocol):
 
 
 def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
-    """A 4x4 matrix of its own. The core checks that it is rigid."""
+    """Returns a 4x4 float64 copy. The core checks that it is rigid."""
     array = _numbers(pose, "the pose", "bad_pose")
     if array.shape != (4, 4):
         raise ShiftError(f"the pose must be a 4x4 matrix, not of shape {array.shape}", "bad_pose")
@@ -29,21 +29,21 @@ def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
 
 
 def as_depth(depth: ArrayLike, camera: _ImageSize) -> NDArray[Any]:
-    """An image of uint16 or float32 that fits the camera."""
+    """Returns a uint16 or float32 image of the camera's size."""
     array = _numbers(depth, "depth", "bad_dtype")
     if array.shape not in ((camera.height, camera.width), (camera.height, camera.width, 1)):
         fits = f"({camera.height}, {camera.width}), its height and width"
         raise ShiftError(f"depth of shape {array.shape} does not fit its camera: it must be {fits}", "bad_shape")
     if array.dtype.kind == "f":
-        return _packed(array, np.float32)
+        return _contiguous(array, np.float32)
     is_uint16 = array.dtype.kind == "u" and array.itemsize == 2
     if is_uint16 or (isinstance(depth, list | tuple) and array.min() >= 0 and array.max() <= 65535):
-        return _packed(array, np.uint16)
+        return _contiguous(array, np.uint16)
     raise ShiftError(f"depth must have the dtype uint16, or float in metres, not {array.dtype}", "bad_dtype")
 
 
 def as_color(color: ArrayLike, camera: _ImageSize) -> NDArray[np.uint8]:
-    """An RGB image with a pixel for each of the camera's. It is not copied, so it may have any strides."""
+    """Returns an RGB image of the camera's size. It is not copied, so it may have any strides."""
     array = _numbers(color, "color", "bad_dtype")
     if array.shape != (camera.height, camera.width, 3):
         fits = f"({camera.height}, {camera.width}, 3): RGB, registered to the depth"
@@ -55,23 +55,23 @@ def as_color(color: ArrayLike, camera: _ImageSize) -> NDArray[np.uint8]:
 
 
 def as_scan(points: ArrayLike) -> NDArray[np.float32]:
-    """Rows of float32 that begin with x, y and z."""
+    """Returns float32 rows that begin with x, y and z."""
     array = _rows(points, "the scan")
     if array.ndim != 2 or array.shape[1] < 3 or (len(array) in (3, 4) and array.shape[1] > _MAX_COLUMNS):
-        raise ShiftError(f"the scan must be N x 3, one point a row, not of shape {array.shape}", "bad_shape")
-    return _packed(array if array.dtype == np.float32 and array.flags.c_contiguous else array[:, :3], np.float32)
+        raise ShiftError(f"the scan must be N x 3, one point per row, not of shape {array.shape}", "bad_shape")
+    return _contiguous(array if array.dtype == np.float32 and array.flags.c_contiguous else array[:, :3], np.float32)
 
 
 def as_points(points: ArrayLike, name: str = "points") -> NDArray[np.float64]:
-    """N x 3 float64. A single point gives one row."""
+    """Returns N x 3 float64 points. A single point gives one row."""
     array = _rows(points, name)
     if array.ndim != 2 or array.shape[1] != 3:
         raise ShiftError(f"{name} must be N x 3, or one point, not of shape {array.shape}", "bad_shape")
-    return _packed(array, np.float64)
+    return _contiguous(array, np.float64)
 
 
 def as_waypoints(waypoints: ArrayLike) -> NDArray[np.float64]:
-    """At least one point, and all finite."""
+    """Returns N x 3 float64 points. There must be at least one, and all must be finite."""
     rows = as_points(waypoints, "waypoints")
     if not (len(rows) and np.isfinite(rows).all()):
         raise ShiftError("a path needs at least one waypoint, and all must be finite", "bad_path")
@@ -79,11 +79,11 @@ def as_waypoints(waypoints: ArrayLike) -> NDArray[np.float64]:
 
 
 def as_corner(point: ArrayLike, name: str) -> NDArray[np.float64]:
-    """Three finite numbers."""
+    """Returns three finite float64 numbers."""
     array = _numbers(point, name, "bad_dtype")
     if array.shape != (3,) or not np.isfinite(array).all():
         raise ShiftError(f"{name} must be three finite numbers, not {reprlib.repr(point)}")
-    return _packed(array, np.float64)
+    return _contiguous(array, np.float64)
 
 
 def _rows(points: ArrayLike, name: str) -> NDArray[Any]:
@@ -94,6 +94,8 @@ def _rows(points: ArrayLike, name: str) -> NDArray[Any]:
 def _numbers(given: ArrayLike, name: str, code: str) -> NDArray[Any]:
     try:
         array = np.asarray(given)
+        if array.dtype == object and any(isinstance(item, list | tuple | np.ndarray) for item in array.flat):
+            raise ValueError("its rows differ in length")  # NumPy before 1.24 only warns
     except (ValueError, TypeError) as error:
         raise ShiftError(f"{name} must be an array of numbers with rows of one length: {error}", code) from None
     if array.dtype.kind not in "fiu":
@@ -104,8 +106,8 @@ def _numbers(given: ArrayLike, name: str, code: str) -> NDArray[Any]:
     return array
 
 
-def _packed(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
+def _contiguous(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
-    with np.errstate(over="ignore", invalid="ignore"):  # too large becomes infinite, which is no return
+    with np.errstate(over="ignore", invalid="ignore"):  # an overflow becomes infinite, which means no return
         return np.array(array, dtype, order="C")

@@ -1,4 +1,4 @@
-"""Stated limits, for code that runs without the core. A test keeps the first group equal to shift.h."""
+"""The core's limits, for code that runs without the core. A test keeps the first group equal to shift.h."""
 
 BLOCK_SIDE = 8
 MIN_ARENA_BYTES = 2 * 2**20

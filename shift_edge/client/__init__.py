@@ -1,4 +1,4 @@
-"""Client: Mapper's calls, answered by a service. It needs no C core."""
+"""Client: sends frames and queries to a running service, with the same calls as Mapper. It needs no C core."""
 
 from __future__ import annotations
 
@@ -26,14 +26,22 @@ __all__ = ["Client", "Event", "ServedAnswer", "ServedGrid", "ServedPath", "Subsc
 
 _TOPICS = ("status", "field")
 _FRAMES_KEEP_S = 2.0
-_LOOK_AGAIN_S = 0.02
+_POLL_INTERVAL_S = 0.02
 
 
 class Client:
-    """A connection to `shift-edge serve`, which may start later, or restart. Any thread may call it.
+    """A connection to `shift-edge serve`. It is thread-safe, and the service may start later or restart.
 
-    Without an address it finds this machine's service. With CURVE it needs its own secret key file, and the service's
-    public one. A request with no answer within `timeout_s` raises a ShiftError whose code is "timeout".
+    Use it in a `with` statement, or call `close`. Lengths are in metres.
+
+    Args:
+        address: `ipc://DIRECTORY` or `tcp://HOST:PORT`. By default it finds this machine's service.
+        timeout_s: How long a request waits for its reply. Then it raises ShiftError with the code "timeout".
+        secret_key_file: This client's .key_secret file, for a service that uses CURVE.
+        service_key_file: The service's public .key file. CURVE needs both files.
+
+    Raises:
+        ShiftError: The address, the time-out or a key file is invalid.
     """
 
     def __init__(
@@ -56,16 +64,16 @@ class Client:
 
     @property
     def address(self) -> str:
-        """The address that was given or found."""
+        """The service's address, as given or as found."""
         return str(self._connector.address)
 
     @property
     def discarded(self) -> int:
-        """How many frames and poses never left this client, because no service took them in time."""
+        """The number of frames and poses that this client dropped, because no service received them in time."""
         return self._outbox.discarded
 
     def close(self) -> None:
-        """Delivers the frames that still wait, which takes a moment, and ends all subscriptions."""
+        """Sends the queued frames, which can take a few seconds, then closes the connection and all subscriptions."""
         self._close()
 
     def __enter__(self) -> Client:
@@ -74,7 +82,7 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    # Frames that never block. A pose of None takes the body's pose at the frame's stamp, and the sensor's mount.
+    # Non-blocking input
 
     def send_depth(
         self,
@@ -86,9 +94,22 @@ class Client:
         *,
         color: ArrayLike | None = None,
     ) -> None:
-        """Sends an H x W image, uint16 or float in metres. A busy service drops it for a newer one.
+        """Sends a depth image without blocking. A busy service drops it if a newer frame of the sensor arrives.
 
-        `color` is H x W x 3 uint8 RGB, registered to the depth. Only a service with `map.color` uses it.
+        Args:
+            depth: H x W depth along the optical axis: uint16 in units of `camera.depth_scale`, or float in metres. 0,
+                65535 (uint16), NaN, infinite and negative values mean no return.
+            pose: The 4x4 sensor-to-world matrix, in metres. With None, the service uses the body's pose at the frame's
+                timestamp and the sensor's extrinsics.
+            camera: The camera's intrinsics.
+            sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
+            stamp_ns: The Unix time of capture, in nanoseconds. The default is now, or the time of arrival if the
+                service is on another machine.
+            color: H x W x 3 uint8 RGB, registered to the depth. It is used only if `map.color` is true.
+
+        Raises:
+            ShiftError: The frame is invalid or too large, or the client is closed. The service's own errors are not
+                raised; `status()` counts them in `frames_dropped`.
         """
         self._send(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns)
 
@@ -100,14 +121,37 @@ class Client:
         sensor: str | None = None,
         stamp_ns: int | None = None,
     ) -> None:
-        """The same for N x 3 points in the sensor's frame. Further columns are ignored."""
+        """Sends a LiDAR scan without blocking. A busy service drops it if a newer frame of the sensor arrives.
+
+        Args:
+            points: N x 3 points in the sensor's frame, in metres, in any order. Further columns are ignored.
+            pose: The 4x4 sensor-to-world matrix, in metres. With None, the service uses the body's pose at the frame's
+                timestamp and the sensor's extrinsics.
+            lidar: The size and field of view of the LiDAR's range image.
+            sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
+            stamp_ns: The Unix time of capture, in nanoseconds. The default is now, or the time of arrival if the
+                service is on another machine.
+
+        Raises:
+            ShiftError: The frame is invalid or too large, or the client is closed. The service's own errors are not
+                raised; `status()` counts them in `frames_dropped`.
+        """
         self._send(_bodies.scan_body(points, pose, lidar, sensor), stamp_ns)
 
     def send_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
-        """Sends the body's pose, for frames that have none."""
+        """Sends the body's pose without blocking. The service interpolates these for frames without a pose.
+
+        Args:
+            pose: The 4x4 body-to-world matrix, in metres. The body has x forward, y left and z up.
+            stamp_ns: The Unix time of the pose, in nanoseconds. The default is now, or the time of arrival if the
+                service is on another machine.
+
+        Raises:
+            ShiftError: The pose or the timestamp is invalid, or the client is closed.
+        """
         self._send(_bodies.pose_body(pose), stamp_ns)
 
-    # The same, acknowledged: nothing is dropped, and the service's errors are raised.
+    # Acknowledged input
 
     def integrate_depth(
         self,
@@ -119,8 +163,17 @@ class Client:
         *,
         color: ArrayLike | None = None,
     ) -> Body:
-        """As `send_depth`, but returns the service's reply once the image is fused."""
-        return self._ask(self._stamped(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns))
+        """Sends a depth image and waits until it is fused. A newer frame never replaces it.
+
+        The arguments are those of `send_depth`. Queries reflect the image after the next ESDF update.
+
+        Returns:
+            The service's reply, with the map's `epoch`.
+
+        Raises:
+            ShiftError: The frame is invalid, the service refused it, or the request timed out.
+        """
+        return self._request(self._stamped(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns))
 
     def integrate_scan(
         self,
@@ -130,52 +183,119 @@ class Client:
         sensor: str | None = None,
         stamp_ns: int | None = None,
     ) -> Body:
-        """As `send_scan`, but returns the service's reply once the scan is fused."""
-        return self._ask(self._stamped(_bodies.scan_body(points, pose, lidar, sensor), stamp_ns))
+        """Sends a LiDAR scan and waits until it is fused. A newer frame never replaces it.
+
+        The arguments are those of `send_scan`. Queries reflect the scan after the next ESDF update.
+
+        Returns:
+            The service's reply, with the map's `epoch`.
+
+        Raises:
+            ShiftError: The frame is invalid, the service refused it, or the request timed out.
+        """
+        return self._request(self._stamped(_bodies.scan_body(points, pose, lidar, sensor), stamp_ns))
 
     def integrate_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
-        """As `send_pose`, but returns once the service holds the pose."""
-        self._ask(self._stamped(_bodies.pose_body(pose), stamp_ns))
+        """Sends the body's 4x4 pose at Unix time `stamp_ns` (by default now), and waits until it is stored.
+
+        Raises:
+            ShiftError: The pose or the timestamp is invalid, or the request timed out.
+        """
+        self._request(self._stamped(_bodies.pose_body(pose), stamp_ns))
 
     def update_esdf(self) -> None:
-        """Waits until the field holds every frame that has been acknowledged. The service refreshes it by itself."""
+        """Waits until the ESDF includes every acknowledged frame. The service schedules the update itself.
+
+        Raises:
+            ShiftError: The ESDF did not catch up within the client's time-out.
+        """
         start = time.monotonic()
         while True:
             waited_s, status = time.monotonic() - start, self.status()
-            # While frames stream in there is always more to do, but a later frame in the field proves as much.
+            # While frames stream in, the ESDF may always be stale. Then it is enough that it includes a later frame.
             if not status["map"]["esdf_stale"] or status["age_s"] < waited_s:
                 return
             if waited_s > self._timeout_s:
-                raise ShiftError(f"the field at {self.address} did not catch up in {self._timeout_s:g} s", "timeout")
-            time.sleep(_LOOK_AGAIN_S)
+                raise ShiftError(f"the ESDF at {self.address} did not catch up in {self._timeout_s:g} s", "timeout")
+            time.sleep(_POLL_INTERVAL_S)
 
-    # Answers
+    # Queries
 
     def query(self, points: ArrayLike) -> ServedAnswer:
-        """The trilinear distance and gradient at N x 3 points, or at one."""
+        """Returns the ESDF's distance and gradient at each point, by trilinear interpolation.
+
+        Args:
+            points: N x 3 world positions in metres, or a single one.
+
+        Returns:
+            The distance to the nearest observed surface, its gradient, and whether the point is known.
+
+        Raises:
+            ShiftError: `points` is not an N x 3 array of numbers, or the request timed out.
+        """
         rows = as_points(points)
-        return _bodies.read_answer(self._ask(_bodies.query_body(rows)), len(rows))
+        return _bodies.read_answer(self._request(_bodies.query_body(rows)), len(rows))
 
     def check_path(
         self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
     ) -> ServedPath:
-        """Sweeps a ball along straight stretches. With `unknown="blocked"`, all that it touches must have been seen."""
-        return _bodies.read_path(self._ask(_bodies.path_body(waypoints, radius, unknown)))
+        """Checks whether a sphere can move along a path without a collision.
+
+        Args:
+            waypoints: N x 3 world positions in metres, joined by straight segments. One is enough.
+            radius: The sphere's radius in metres, from 0 to `esdf.max_distance`.
+            unknown: How to treat unobserved space. With "blocked", all space that the sphere touches must have been
+                observed, or be assumed free because the vehicle flew through it.
+
+        Returns:
+            A result that is true if the path is clear, with the minimum clearance and the first blocked point.
+
+        Raises:
+            ShiftError: An argument is invalid, or the path is too long, or the request timed out.
+        """
+        return _bodies.read_path(self._request(_bodies.path_body(waypoints, radius, unknown)))
 
     def grid(self, low: ArrayLike, high: ArrayLike) -> ServedGrid:
-        """A dense copy of the field that can answer for every point of this box."""
-        return _bodies.read_grid(self._ask(_bodies.grid_body(low, high)))
+        """Returns a dense copy of the ESDF that covers an axis-aligned box.
+
+        Args:
+            low: The box's minimum corner: x, y and z in the world frame, in metres.
+            high: The box's maximum corner.
+
+        Raises:
+            ShiftError: The box is invalid, or needs too many cells, or the request timed out.
+        """
+        return _bodies.read_grid(self._request(_bodies.grid_body(low, high)))
 
     def mesh(self, timeout_s: float = 60.0) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
-        """Shared vertices, and triangles that run anticlockwise as seen from free space."""
-        return _bodies.read_mesh(self._ask({"op": "mesh"}, timeout_s))
+        """Returns the map's surface as a triangle mesh. It waits up to `timeout_s` seconds.
+
+        Returns:
+            The vertices (V x 3, world frame, metres) and the triangles (T x 3 vertex indices). Triangles share their
+            vertices, and run anticlockwise as seen from free space.
+
+        Raises:
+            ShiftError: The service has too little memory for the mesh, or the request timed out.
+        """
+        return _bodies.read_mesh(self._request({"op": "mesh"}, timeout_s))
 
     def status(self) -> Body:
-        """The service's state and counts."""
-        return self._ask({"op": "status"})
+        """Returns a dict of the service's state, warnings and counters, or raises ShiftError on a time-out.
+
+        It includes `state`, `warnings`, `age_s`, `epoch`, `frames_fused`, `frames_dropped` (a count per reason) and
+        `map` (as from `Mapper.stats`). docs/wire-protocol.md lists every key.
+        """
+        return self._request({"op": "status"})
 
     def subscribe(self, *topics: Literal["status", "field"]) -> Subscription:
-        """Listens to these topics, or to both."""
+        """Subscribes to the service's events, and returns a `Subscription` to receive them from.
+
+        Args:
+            *topics: "status", and "field" for the ESDF around the vehicle. The default is both.
+
+        Raises:
+            ShiftError: A topic is unknown, or the client is closed.
+        """
         if not all(isinstance(topic, str) and topic in _TOPICS for topic in topics):
             raise ShiftError(f'the topics are "status" and "field", not {reprlib.repr(topics)}')
         subscription = Subscription(self._connector, topics or _TOPICS, self._timeout_s, owner=self)
@@ -185,15 +305,33 @@ class Client:
     # The map as a whole
 
     def save(self, name: str | None = None, timeout_s: float = 60.0) -> Body:
-        """Has the service write its checkpoint, or a map of this name, in its state directory."""
+        """Makes the service save its map in its state directory, and waits until the file is written.
+
+        Args:
+            name: The file's name, without a folder. With None, the service writes its checkpoint.
+            timeout_s: How long to wait, in seconds.
+
+        Returns:
+            The service's reply, with the file's `path` and the map's `epoch`.
+
+        Raises:
+            ShiftError: The name is invalid, the file cannot be written, or the request timed out.
+        """
         named = {} if name is None else {"name": _bodies.as_name(name, "a map", "bad_field")}
-        return self._ask({"op": "save", **named}, timeout_s)
+        return self._request({"op": "save", **named}, timeout_s)
 
     def reset(self, timeout_s: float = 60.0) -> Body:
-        """Empties the map, which starts a new epoch."""
-        return self._ask({"op": "reset"}, timeout_s)
+        """Empties the service's map and deletes its checkpoint. It waits up to `timeout_s` seconds.
 
-    def _ask(self, body: Body, timeout_s: float | None = None) -> Body:
+        Returns:
+            The service's reply, with the new `epoch`.
+
+        Raises:
+            ShiftError: The checkpoint cannot be deleted, or the request timed out.
+        """
+        return self._request({"op": "reset"}, timeout_s)
+
+    def _request(self, body: Body, timeout_s: float | None = None) -> Body:
         wait_s = self._timeout_s if timeout_s is None else _bodies.as_seconds(timeout_s)
         return self._requester.ask(body, wait_s, connect_s=self._timeout_s)
 
@@ -203,7 +341,7 @@ class Client:
     def _stamped(self, body: Body, stamp_ns: int | None) -> Body:
         if stamp_ns is not None:
             return {**body, "stamp_ns": _bodies.as_stamp(stamp_ns)}
-        # Stamped here, a frame that has to wait shows its true age. Another machine's clock may differ, though.
+        # Stamp it here, so that its age includes any time in a queue. Not for a remote service: its clock may differ.
         return {**body, "stamp_ns": time.time_ns()} if self._connector.address.is_local else body
 
 

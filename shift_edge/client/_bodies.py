@@ -1,4 +1,4 @@
-"""From a caller's arguments to checked bodies, and from replies to answers."""
+"""Builds validated request bodies from a caller's arguments, and results from replies."""
 
 import reprlib
 from collections.abc import Iterator
@@ -25,42 +25,57 @@ from ..wire.protocol import (
     raw,
 )
 
-_POSE_DRIFT = 0.01  # as in the core
-_LONGEST_WAIT_S = 86400
+_POSE_TOLERANCE = 0.01  # as in the core
+_MAX_TIMEOUT_S = 86400
 
 
 @dataclass(frozen=True, eq=False)
 class _Served:
-    age_s: float  # of the newest frame that the field holds; infinite if it holds none
-    epoch: int  # changes whenever the map starts afresh
+    age_s: float  # the age of the newest frame in the ESDF; infinite if there is none
+    epoch: int  # changes whenever the map is reset
 
 
 @dataclass(frozen=True, eq=False)
 class ServedAnswer(_Served, Answer):
-    """An Answer, with the field's `age_s` and `epoch`."""
+    """The result of `Client.query`: an `Answer` with two more attributes.
+
+    Attributes:
+        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class ServedPath(_Served, PathResult):
-    """A PathResult, with the field's `age_s` and `epoch`."""
+    """The result of `Client.check_path`: a `PathResult` with two more attributes.
+
+    Attributes:
+        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class ServedGrid(_Served, Grid):
-    """A Grid, with the field's `age_s` and `epoch`."""
+    """The result of `Client.grid`: a `Grid` with two more attributes.
+
+    Attributes:
+        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset.
+    """
 
 
 def pack(body: Body) -> bytes:
     message = encode({"v": VERSION, **body})
-    if len(message) > MAX_MESSAGE_BYTES:  # the service would hang up without a word
+    if len(message) > MAX_MESSAGE_BYTES:  # the service would refuse it, or just disconnect
         sizes = f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}"
         raise ShiftError(f"the {body['op']} message takes {sizes}", "too_large")
     return message
 
 
 def as_seconds(timeout_s: float) -> float:
-    if not (is_finite_number(timeout_s) and 0 <= timeout_s <= _LONGEST_WAIT_S):
-        raise ShiftError(f"a time-out must be from 0 to {_LONGEST_WAIT_S} seconds, not {reprlib.repr(timeout_s)}")
+    if not (is_finite_number(timeout_s) and 0 <= timeout_s <= _MAX_TIMEOUT_S):
+        raise ShiftError(f"a time-out must be from 0 to {_MAX_TIMEOUT_S} seconds, not {reprlib.repr(timeout_s)}")
     return float(timeout_s)
 
 
@@ -100,7 +115,7 @@ def query_body(rows: NDArray[np.float64]) -> Body:
 
 
 def path_body(waypoints: ArrayLike, radius: float, unknown: str) -> Body:
-    """Checks what msgpack could not carry. The service checks the rest, which needs its settings."""
+    """Checks only what msgpack cannot encode. The service checks the rest against its settings."""
     rows = as_points(waypoints, "waypoints")
     if not (isinstance(unknown, str) and unknown.isascii()):
         raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
@@ -113,15 +128,15 @@ def grid_body(low: ArrayLike, high: ArrayLike) -> Body:
     return {"op": "grid", "low": as_corner(low, "low").tolist(), "high": as_corner(high, "high").tolist()}
 
 
-def as_name(name: str, of: str, code: str) -> str:
+def as_name(name: str, owner: str, code: str) -> str:
     if not isinstance(name, str) or name.encode(errors="ignore").decode() != name:  # UTF-8 has no lone surrogates
-        raise ShiftError(f"{of}'s name must be text, not {reprlib.repr(name)}", code)
+        raise ShiftError(f"{owner}'s name must be text, not {reprlib.repr(name)}", code)
     return str(name)
 
 
-def _points(rows: NDArray[np.float64], most: int) -> Body:
-    if len(rows) > most:
-        raise ShiftError(f"the request has {len(rows):,} points, and the limit is {most:,}", "too_large")
+def _points(rows: NDArray[np.float64], max_points: int) -> Body:
+    if len(rows) > max_points:
+        raise ShiftError(f"the request has {len(rows):,} points, and the limit is {max_points:,}", "too_large")
     return {"dtype": "f8", "points": raw(rows, "f8")}
 
 
@@ -136,17 +151,20 @@ def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, 
 
 
 def _rigid(pose: ArrayLike) -> list[float]:
-    """The core's check, made here because no reply would tell the sender of a frame."""
+    """Repeats the core's pose check, because a non-blocking send gets no reply that could report the error."""
     matrix = as_pose(pose)
-    turn = matrix[:3, :3]
+    rotation = matrix[:3, :3]
     with np.errstate(all="ignore"):
         if not np.isfinite(matrix).all():
             fault = "is not finite"
         elif np.abs(matrix[3, :3]).sum() > 1e-6:
             fault = "looks transposed: its last row is not 0, 0, 0, 1"
-        elif not (abs(matrix[3, 3] - 1) <= _POSE_DRIFT and np.abs(turn @ turn.T - np.eye(3)).max() <= _POSE_DRIFT):
+        elif not (
+            abs(matrix[3, 3] - 1) <= _POSE_TOLERANCE
+            and np.abs(rotation @ rotation.T - np.eye(3)).max() <= _POSE_TOLERANCE
+        ):
             fault = "is scaled or sheared: its rotation is not orthonormal"
-        elif np.linalg.det(turn) <= 0:
+        elif np.linalg.det(rotation) <= 0:
             fault = "is mirrored: its rotation has a determinant of -1"
         else:
             return list(matrix.ravel().tolist())

@@ -13,21 +13,29 @@ from ..wire.socket_types import Socket
 from ._bodies import ServedGrid, as_seconds, read_grid
 from ._sockets import Connector, closed
 
-_LOOK_UP_MS = 50
+_POLL_MS = 50
 
 
 class Event(NamedTuple):
-    """A `status` event's body is a dict, and a `field` event's is a grid."""
+    """One event from the service.
+
+    Attributes:
+        topic: "status" or "field".
+        body: The status dict, or for "field" a grid of the ESDF around the vehicle.
+    """
 
     topic: str
     body: Body | ServedGrid
 
 
 class Subscription:
-    """From `Client.subscribe`. A thread does the reading, so that a slow caller is never handed a backlog."""
+    """A stream of events, from `Client.subscribe`. Iterate over it, or call `receive`.
+
+    A background thread keeps only the newest event of each topic, so a slow caller never gets a backlog.
+    """
 
     def __init__(self, connector: Connector, topics: tuple[str, ...], timeout_s: float, owner: object) -> None:
-        self._owner = owner  # a client that nothing refers to closes itself
+        self._owner = owner  # keeps the client alive: it closes when it is garbage-collected
         self._connector, self._topics, self._timeout_s = connector, topics, timeout_s
         self._newest: dict[str, tuple[float, bytes]] = {}
         self._changed = threading.Condition()
@@ -39,7 +47,14 @@ class Subscription:
         self._reader.start()
 
     def receive(self, timeout_s: float | None = None) -> Event:
-        """The newest event that has not been taken. Its `age_s` includes the time that it waited here."""
+        """Returns the newest unread event of a topic. Its `age_s` includes the time that it waited here.
+
+        Args:
+            timeout_s: How long to wait for an event, in seconds. The default is the client's time-out.
+
+        Raises:
+            ShiftError: No event came in time, or the subscription is closed.
+        """
         wait_s = self._timeout_s if timeout_s is None else as_seconds(timeout_s)
         with self._changed:
             if not self._changed.wait_for(lambda: self._newest or self._closed, wait_s):
@@ -56,7 +71,7 @@ class Subscription:
         return Event(topic, read_grid(body) if topic == "field" else body)
 
     def close(self) -> None:
-        """Unsubscribes, which spares the service the work."""
+        """Unsubscribes. The service stops computing `field` events when it has no subscribers."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
@@ -75,7 +90,7 @@ class Subscription:
     def _read(self, socket: Socket) -> None:
         with socket:
             while not self._closed:
-                if socket.poll(_LOOK_UP_MS, zmq.POLLIN):
+                if socket.poll(_POLL_MS, zmq.POLLIN):
                     parts = socket.recv_multipart()
                     topic = parts[0].decode(errors="replace")
                     if topic in self._topics:  # ZeroMQ matches by prefix

@@ -1,4 +1,4 @@
-"""One request at a time, each with its own reply or a time-out."""
+"""Sends one request at a time, and waits for its reply or a time-out."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ from ..wire.socket_types import Socket
 from ._bodies import pack
 from ._sockets import Connector, closed
 
-_LOOK_UP_MS = 100
+_POLL_MS = 100
 
 
 class Requester:
@@ -22,12 +22,12 @@ class Requester:
         self._closed = False
 
     def ask(self, body: Body, timeout_s: float, connect_s: float) -> Body:
-        """The reply, or its error raised. Reaching the service may take `connect_s` of the time."""
+        """Returns the reply, or raises its error. Connecting may take up to `connect_s` of `timeout_s`."""
         message = pack(body)
         with self._lock:
             if self._closed:
                 raise closed()
-            # Only a socket that got its reply is kept, so none can hold a late one, even after Ctrl-C.
+            # Reuse a socket only after it got its reply. Then no late reply is taken for the next, even after Ctrl-C.
             socket, self._socket = self._socket or self._connector.open("requests"), None
             try:
                 deadline = time.monotonic() + timeout_s
@@ -76,4 +76,4 @@ class Requester:
     def _next_wait_ms(self, deadline: float) -> int:
         if self._closed:
             raise closed()
-        return max(1, min(_LOOK_UP_MS, int(1000 * (deadline - time.monotonic()))))
+        return max(1, min(_POLL_MS, int(1000 * (deadline - time.monotonic()))))

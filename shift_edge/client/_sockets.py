@@ -1,4 +1,4 @@
-"""Opens a client's sockets, with its keys, to the address that it was given or finds."""
+"""Opens a client's sockets, with its CURVE keys, to the given or the default address."""
 
 import os
 from pathlib import Path
@@ -38,7 +38,7 @@ class Connector:
         self._context: Context = zmq.Context()
 
     def locate(self) -> Address:
-        """Looks again if no address was given, since a service may have started since."""
+        """Returns the address. The default is looked up again, because a service may have started meanwhile."""
         self.address = self._given or find_address()
         return self.address
 
@@ -50,7 +50,7 @@ class Connector:
             zmq.LINGER: 0,
             zmq.IPV6: address.is_ipv6,
             zmq.RECONNECT_IVL: _RECONNECT_MS,
-            # A machine that loses power closes no connection.
+            # Keepalives detect a machine that lost power without closing the connection.
             zmq.TCP_KEEPALIVE: 1,
             zmq.TCP_KEEPALIVE_IDLE: _KEEPALIVE_S,
             zmq.TCP_KEEPALIVE_INTVL: _KEEPALIVE_S,
@@ -58,7 +58,7 @@ class Connector:
             **self._keys,
         }
         if role != "events":
-            # Nothing waits inside ZeroMQ for a later service, and a socket can send only while it is connected.
+            # Send only while connected, so that ZeroMQ queues nothing for a service that starts later.
             options |= {zmq.IMMEDIATE: 1, zmq.SNDHWM: _QUEUED_MESSAGES}
         socket = self._context.socket(_KINDS[role])
         try:
@@ -82,7 +82,7 @@ class Connector:
         return ShiftError(f"no answer from a service at {self.address} within {waited_s:g} s: {advice}", "timeout")
 
     def close(self) -> None:
-        """Waits for closed sockets to send what they still hold."""
+        """Waits until the closed sockets have sent their queued messages."""
         self._context.term()
 
 

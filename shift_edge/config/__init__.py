@@ -1,4 +1,4 @@
-"""Config: a preset, changed by a TOML file and by overrides, and checked as a whole."""
+"""Config: validated settings, from a preset, a TOML file and overrides."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ __all__ = ["PRESETS", "Config", "Kind", "SensorSettings", "parse_override"]
 
 Kind = Literal["camera", "lidar"]
 
-# Each preset's kind of sensor, and the preset of its family for the other kind.
+# For each preset: its kind of sensor, and the matching preset for the other kind.
 PRESETS: dict[str, tuple[Kind, str]] = {
     "rgbd": ("camera", "lidar"),
     "lidar": ("lidar", "rgbd"),
@@ -46,9 +46,11 @@ _ZEROS = (0.0, 0.0, 0.0)
 
 @dataclass(frozen=True, eq=False)
 class SensorSettings:
-    """What holds for one sensor. `values` has the keys min_range, max_range and method.*.
+    """The settings that apply to one sensor, from `Config.sensor`.
 
-    `mount` is the 4x4 sensor-to-body matrix, with a camera's optical turn in it.
+    Attributes:
+        values: The values of `min_range`, `max_range` and `method.*`.
+        mount: The extrinsics: a 4x4 sensor-to-body matrix. For a camera it includes the rotation to optical axes.
     """
 
     values: Mapping[str, Any]
@@ -56,7 +58,7 @@ class SensorSettings:
 
 
 class Config:
-    """Checked settings that never change. Make one with `Config.load`."""
+    """Validated, immutable settings. Create one with `Config.load`, and read values as `config["map.voxel_size"]`."""
 
     __slots__ = ("_chosen", "_other_kind", "_preset", "_values")
 
@@ -65,54 +67,69 @@ class Config:
     ) -> None:
         self._preset = preset
         self._values = dict(values)
-        self._other_kind = dict(other_kind)  # where a sensor of the other kind starts
+        self._other_kind = dict(other_kind)  # the defaults for a sensor of the other kind
         self._chosen = chosen  # the keys that the user set
 
     @classmethod
     def load(cls, name_or_path: PathLike = _DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None) -> Config:
-        """A preset or a TOML file, with `overrides` on top. A ShiftError names every bad setting."""
-        preset, changes, places = _read_source(name_or_path)
+        """Loads settings from a preset or a TOML file.
+
+        Args:
+            name_or_path: "rgbd", "lidar", "paper-rgbd", "paper-lidar", or the path of a TOML file.
+            overrides: Values that take priority, by full key, such as `{"map.voxel_size": 0.05}`.
+
+        Raises:
+            ShiftError: The file cannot be read, or settings are invalid. The message names every invalid setting.
+        """
+        preset, changes, locations = _read_source(name_or_path)
         other = _preset_values(PRESETS[preset][1])
         base = cls(preset, _preset_values(preset), {key: other[key] for key in SENSOR_KEYS.values()}, frozenset())
         given = _flatten_overrides(overrides)
-        return base._changed(changes | given, {key: place for key, place in places.items() if key not in given})
+        return base._changed(changes | given, {key: place for key, place in locations.items() if key not in given})
 
     def replace(self, overrides: Mapping[str, Any]) -> Config:
-        """A copy with these settings changed."""
+        """Returns a copy with `overrides` applied: a dict of values by full key.
+
+        Raises:
+            ShiftError: Settings are invalid. The message names every invalid setting.
+        """
         return self._changed(_flatten_overrides(overrides), {})
 
-    def _changed(self, given: Mapping[str, Any], places: Mapping[str, str]) -> Config:
-        """`places` says where in a file a key stands."""
+    def _changed(self, given: Mapping[str, Any], locations: Mapping[str, str]) -> Config:
+        """Applies and validates `given`. `locations` has each key's file and line, for error messages."""
         changes, problems = _convert(given)
         config = Config(self._preset, self._values | changes, self._other_kind, self._chosen | set(changes))
-        # A refused value is not in `config`, so a conflict with what stands in its place would mislead.
+        # An invalid value is not in `config`. Reporting a conflict with the old value would mislead.
         faults = [({key}, text) for key, text in problems.items()]
         faults += [(keys, text) for keys, text in config._conflicts() if not keys & set(problems)]
-        complaints = [
-            text + "".join(f" ({places[key]})" for key in sorted(keys & set(places))) for keys, text in faults
+        errors = [
+            text + "".join(f" ({locations[key]})" for key in sorted(keys & set(locations))) for keys, text in faults
         ]
-        if complaints:
-            heading = "bad setting: " if len(complaints) == 1 else f"{len(complaints)} bad settings:\n  "
-            raise ShiftError(heading + "\n  ".join(complaints), "bad_settings")
+        if errors:
+            heading = "bad setting: " if len(errors) == 1 else f"{len(errors)} bad settings:\n  "
+            raise ShiftError(heading + "\n  ".join(errors), "bad_settings")
         return config
 
     @property
     def preset(self) -> str:
-        """The name of the preset that this builds on."""
+        """The name of the preset that these settings are based on."""
         return self._preset
 
     @property
     def kind(self) -> Kind:
-        """The kind of sensor that the preset is for."""
+        """The kind of sensor that the preset is for: "camera" or "lidar"."""
         return PRESETS[self._preset][0]
 
     @property
     def sensor_names(self) -> tuple[str, ...]:
-        """The sensors that have settings of their own."""
+        """The sorted names of the sensors that have `sensors.NAME.*` settings."""
         return tuple(sorted({name for name, _ in map(split_sensor_key, self._values) if name}))
 
     def __getitem__(self, key: str) -> Any:
-        """One value. A sensor's key that is not set gives what a sensor of the preset's kind would use."""
+        """Returns the value of a full key, or raises ShiftError if there is no such setting.
+
+        A `sensors.NAME.*` key that is not set gives the value for a sensor of the preset's kind.
+        """
         if not isinstance(key, str) or find_setting(key) is None:
             raise ShiftError(describe_unknown(str(key)), "bad_settings")
         if key in self._values:
@@ -121,14 +138,23 @@ class Config:
         return _ZEROS if rest in MOUNT else self._values[SENSOR_KEYS[rest]]
 
     def __iter__(self) -> Iterator[str]:
+        """Iterates over the full keys."""
         return iter(self._values)
 
     def as_dict(self) -> dict[str, Any]:
-        """Every value, by its full key."""
+        """Returns a new dict of all values, by full key."""
         return dict(self._values)
 
     def sensor(self, name: str | None, kind: Kind) -> SensorSettings:
-        """The settings and the mount of one sensor, which needs no settings of its own, and no name."""
+        """Returns the settings and extrinsics of one sensor.
+
+        Args:
+            name: The NAME in `sensors.NAME.*`. None, or a name without settings, gives the defaults for `kind`.
+            kind: "camera" or "lidar".
+
+        Raises:
+            ShiftError: The sensor's minimum and maximum range are invalid for this kind.
+        """
         values = self._sensor_values(name, kind)
         for _, text in self._range_conflicts(values, name, f" for a {kind}"):
             raise ShiftError(f"bad setting: {text}", "bad_settings")
@@ -137,7 +163,7 @@ class Config:
         return SensorSettings(values, (camera_pose if kind == "camera" else body_pose)(position, yaw, pitch, roll))
 
     def snapshot(self) -> dict[str, Any]:
-        """All that `restore` needs, ready for JSON. A later change to the presets does not alter it."""
+        """Returns a JSON-compatible dict for `Config.restore`. It holds every value, so it needs no preset file."""
         return {
             "preset": self._preset,
             "settings": self.as_dict(),
@@ -147,7 +173,13 @@ class Config:
 
     @classmethod
     def restore(cls, snapshot: Mapping[str, Any]) -> Config:
-        """The Config of a snapshot. Settings that it lacks take the preset's values; unknown ones are left out."""
+        """Rebuilds a Config from the dict that `snapshot` returned.
+
+        Missing settings take the preset's values, and unknown settings are ignored.
+
+        Raises:
+            ShiftError: The preset is unknown, or a value is invalid.
+        """
         base = cls.load(_checked_preset(snapshot["preset"]))
         values = base.replace({key: value for key, value in snapshot["settings"].items() if find_setting(key)})._values
         other_kind, problems = _convert({k: v for k, v in snapshot["other_kind"].items() if k in base._other_kind})
@@ -168,14 +200,14 @@ class Config:
     def _sensor_values(self, name: str | None, kind: Kind) -> dict[str, Any]:
         values = {}
         for short, key in SENSOR_KEYS.items():
-            # A range or a noise model that was chosen for one kind must not blind a named sensor of the other.
+            # A range or a noise model set for one kind of sensor must not apply to a named sensor of the other kind.
             carries_over = key in self._chosen and (not name or SETTINGS[key].scope != "kind")
             shared = (self._values if kind == self.kind or carries_over else self._other_kind)[key]
             values[short] = self._values.get(f"sensors.{name}.{short}", shared) if name else shared
         return values
 
     def _conflicts(self) -> Iterator[tuple[set[str], str]]:
-        """Each rule between settings that is broken: the keys in it, and a complaint."""
+        """Yields the keys and an error message for each violated constraint between settings."""
         yield from self._over_limit("esdf.max_distance", self["esdf.max_distance"], limits.MAX_ESDF_VOXELS)
         if self["esdf.max_distance"] < self["map.voxel_size"]:
             text = f"esdf.max_distance must be at least map.voxel_size, {self['map.voxel_size']:g}"
@@ -183,34 +215,34 @@ class Config:
         for key in ("vehicle.radius", "vehicle.start_radius"):
             yield from self._over_limit(key, self[key], limits.MAX_ESDF_VOXELS)
         if np.any(np.greater(self["vehicle.mask_low"], self["vehicle.mask_high"])):
-            yield {"vehicle.mask_low", "vehicle.mask_high"}, "vehicle.mask_low must nowhere be above vehicle.mask_high"
+            yield {"vehicle.mask_low", "vehicle.mask_high"}, "vehicle.mask_low must not be above vehicle.mask_high"
         shared = list(self._range_conflicts(self._sensor_values(None, self.kind), None))
         yield from shared
         for name in () if shared else self.sensor_names:
-            # A sensor's kind shows only with its first frame, so ranges that suit either kind pass here.
+            # A sensor's kind is unknown until its first frame, so accept ranges that suit either kind.
             if all(any(self._range_conflicts(self._sensor_values(name, kind), name)) for kind in ("camera", "lidar")):
                 yield from self._range_conflicts(self._sensor_values(name, self.kind), name)
 
     def _range_conflicts(
-        self, values: Mapping[str, Any], name: str | None, whose: str = ""
+        self, values: Mapping[str, Any], name: str | None, qualifier: str = ""
     ) -> Iterator[tuple[set[str], str]]:
         low, high = (f"sensors.{name}.{key}" if name else f"map.{key}" for key in ("min_range", "max_range"))
         if values["min_range"] >= values["max_range"]:
             yield (
                 {low, high},
-                f"{low}{whose} must be below {high}, {values['max_range']:g}, not {values['min_range']:g}",
+                f"{low}{qualifier} must be below {high}, {values['max_range']:g}, not {values['min_range']:g}",
             )
-        yield from self._over_limit(high, values["max_range"], limits.MAX_RANGE_VOXELS, whose)
+        yield from self._over_limit(high, values["max_range"], limits.MAX_RANGE_VOXELS, qualifier)
 
-    def _over_limit(self, key: str, metres: float, voxels: int, whose: str = "") -> Iterator[tuple[set[str], str]]:
-        most = voxels * self["map.voxel_size"]
-        if metres > most:
-            text = f"{key}{whose} must be at most {most:g} ({voxels} times map.voxel_size), not {metres:g}"
+    def _over_limit(self, key: str, metres: float, voxels: int, qualifier: str = "") -> Iterator[tuple[set[str], str]]:
+        maximum = voxels * self["map.voxel_size"]
+        if metres > maximum:
+            text = f"{key}{qualifier} must be at most {maximum:g} ({voxels} times map.voxel_size), not {metres:g}"
             yield {key, "map.voxel_size"}, text
 
 
 def _convert(changes: Mapping[str, Any]) -> tuple[dict[str, Value], dict[str, str]]:
-    """The good values as plain types, and a complaint for each of the other keys."""
+    """Returns the valid values as plain Python types, and an error message for each invalid key."""
     values, problems = {}, {}
     for key, given in changes.items():
         setting = find_setting(key)
@@ -238,7 +270,7 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _read_source(source: PathLike) -> tuple[str, dict[str, Any], dict[str, str]]:
-    """The preset that a name or a file stands on, what the file changes, and where."""
+    """Returns the base preset's name, the values that the file sets, and the location of each."""
     if isinstance(source, str) and source in PRESETS:
         return source, {}, {}
     path = checked_path(source)
@@ -249,11 +281,11 @@ def _read_source(source: PathLike) -> tuple[str, dict[str, Any], dict[str, str]]
         return path.stem, {}, {}
     changes = _parse_toml(text, path)
     lines = parser.lines_of(changes, text)
-    places = {key: f"{path}, line {lines[key]}" if key in lines else str(path) for key in changes}
+    locations = {key: f"{path}, line {lines[key]}" if key in lines else str(path) for key in changes}
     try:
-        return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes, places
+        return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes, locations
     except ShiftError as error:
-        raise ShiftError(f"{places['preset']}: {error}", error.code) from None
+        raise ShiftError(f"{locations['preset']}: {error}", error.code) from None
 
 
 def _checked_preset(name: object) -> str:

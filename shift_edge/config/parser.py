@@ -1,4 +1,4 @@
-"""A settings file's text: TOML, and the slips of typing that can mean only one thing."""
+"""Parses a settings file as TOML, and repairs typing mistakes that have only one possible meaning."""
 
 import re
 import sys
@@ -23,19 +23,19 @@ _TABLE = re.compile(rf"\s*\[({_KEY})\][\s,;]*(#.*)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PLAIN_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
-_LONGEST_LINE = 4096
+_MAX_LINE_LENGTH = 4096
 _WORDS = {"preset", "sensors", *(part for key in SETTINGS for part in key.split("."))}
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:
-    """The file's tables. An error names the line."""
+    """Returns the TOML tables in `text`. A ShiftError names `path` and the line."""
     lines, is_above_settings = text.split("\n"), True
     for index, line in enumerate(lines):
-        if len(line) > _LONGEST_LINE:
-            raise ShiftError(f"{path}, line {index + 1}, is over {_LONGEST_LINE} characters long", "bad_settings")
+        if len(line) > _MAX_LINE_LENGTH:
+            raise ShiftError(f"{path}, line {index + 1}, is over {_MAX_LINE_LENGTH} characters long", "bad_settings")
         is_above_settings &= _is_title(line)
-        lines[index] = "" if is_above_settings else _mended(line, f"{path}, line {index + 1}")
-    if is_above_settings:  # a file of nothing but words is no settings file
+        lines[index] = "" if is_above_settings else _repair_line(line, f"{path}, line {index + 1}")
+    if is_above_settings:  # only prose: let the TOML parser reject it
         lines = text.split("\n")
     try:
         return tomllib.loads("\n".join(lines) + "\n")
@@ -45,7 +45,7 @@ def parse(text: str, path: Path) -> dict[str, Any]:
 
 
 def lines_of(keys: Iterable[str], text: str) -> dict[str, int]:
-    """Where each of these settings stands, or the inline table that holds it."""
+    """Returns the line number in `text` of each key, or of the inline table that contains it."""
     table, lines = "", {}
     for number, row in enumerate(text.split("\n"), 1):
         if found := _TABLE.fullmatch(row):
@@ -56,13 +56,13 @@ def lines_of(keys: Iterable[str], text: str) -> dict[str, int]:
 
 
 def _is_title(line: str) -> bool:
-    """A line that begins as a setting does is a mistyped setting, and must be refused as one."""
+    """True for a comment or a line of prose. A line that starts like a setting is a mistyped setting."""
     first = re.match(r"\W*(\w*)", line)
     is_setting = re.search(r"[=[\]]|^\s*\w+[._]\w", line) or (first and first[1] in _WORDS)
     return line.lstrip().startswith("#") or not (is_setting or re.match(r"\s*(?i:preset)\b", line))
 
 
-def _mended(line: str, place: str) -> str:
+def _repair_line(line: str, location: str) -> str:
     if line.lstrip().startswith((";", "//")) or not line.strip(" \t,;\u00a0\x1a"):
         return ""
     if table := _TABLE.fullmatch(plain_characters(line)):
@@ -74,21 +74,23 @@ def _mended(line: str, place: str) -> str:
         return line
     value = statement["value"].strip().rstrip(" \t,;")
     if value.count("[") != value.count("]") or value.count("{") != value.count("}"):
-        return line  # it goes on in the next
-    return f"{plain_characters(statement['key'])} = {_mended_value(value, place)}"
+        return line  # the value continues on the next line
+    return f"{plain_characters(statement['key'])} = {_repair_value(value, location)}"
 
 
-def _mended_value(value: str, place: str) -> str:
+def _repair_value(value: str, location: str) -> str:
     if value[:1] in ("'", '"'):
-        # Text settings are paths and addresses. To TOML, "maps\new" would hold a line break.
+        # Text settings are paths and addresses. TOML would read a line break in "maps\new".
         keep = r"""(?!u[\da-fA-F]{4}|U[\da-fA-F]{8}|"(?!$))""" if value[0] == '"' else ""
         return re.sub(rf"\\\\|\\{keep}", "/", value)
     if value.lower() in ("true", "false"):
         return value.lower()
     if value.startswith("[") and value.endswith("]") and ";" in value and value.count("[") == 1:
-        return f"[{', '.join(_mended_value(part.strip(), place) for part in value[1:-1].split(';') if part.strip())}]"
+        return (
+            f"[{', '.join(_repair_value(part.strip(), location) for part in value[1:-1].split(';') if part.strip())}]"
+        )
     if _THOUSANDS.fullmatch(value):
         either = f"{value.replace(',', '.')} or {value.replace(',', '')}"
-        raise ShiftError(f"{place}: {value} could be {either}; write one of those", "bad_settings")
+        raise ShiftError(f"{location}: {value} could be {either}; write one of those", "bad_settings")
     value = value.replace(",", ".") if _DECIMAL_COMMA.fullmatch(value) else value
     return re.sub(r"^([-+]?)\.(?=\d)", r"\g<1>0.", value)

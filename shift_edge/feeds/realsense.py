@@ -16,15 +16,15 @@ from .._util.clocks import ArrivalClock
 from ..errors import ShiftError
 from ..sensors import Camera
 
-# The D400's whole field of view first, then what USB 2 carries, then whatever the camera prefers.
+# In order of preference: the D400's full field of view, a mode that fits USB 2, and the camera's default.
 _USUAL_SIZES, _USUAL_RATES = ((848, 480), (640, 480), (0, 0)), (30, 15, 0)
-_WAIT_MS = 200  # Python sees a signal only between waits
+_WAIT_MS = 200  # Python handles signals only between waits
 _RETRY_S, _STALL_S, _FIRST_FRAME_S = 1.0, 2.0, 5.0
 _MAX_DELAY_S, _MAX_EARLY_S = 0.15, 0.005
 
 
 class DepthFrame(NamedTuple):
-    """`depth` is the SDK's own memory, and lasts until the next frame."""
+    """A depth image with its intrinsics and Unix time of capture. `depth` is valid only until the next frame."""
 
     depth: NDArray[np.uint16]
     camera: Camera
@@ -32,7 +32,7 @@ class DepthFrame(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """None leaves the choice open."""
+    """The camera and mode to open. `size` is (width, height). A field that is None is chosen automatically."""
 
     serial: str | None = None
     size: tuple[int, int] | None = None
@@ -40,17 +40,17 @@ class Wanted(NamedTuple):
 
 
 class CaptureClock:
-    """Unix times of capture, from a camera's own clock.
+    """Converts a camera's timestamps to Unix times of capture.
 
-    The SDK's estimate knows the delay on the way, but takes many seconds to follow a step of the computer's clock, and
-    in a recording it is long past. So it is used only while the arrivals bear it out.
+    The SDK's estimate includes the transport delay. But it takes many seconds to follow a step of the system clock, and
+    in a recording it is in the past. So it is used only while it agrees with the arrival times.
     """
 
     def __init__(self) -> None:
         self._arrivals, self._last = ArrivalClock(), -math.inf
 
     def stamp_ns(self, device_s: float, sdk_unix_s: float | None) -> int:
-        """For a frame that has just arrived."""
+        """Returns the Unix capture time of a frame that has just arrived, from its device and SDK timestamps."""
         now, unix_ns = time.monotonic(), time.time_ns()
         if device_s <= self._last:  # its counter wraps, and a recording loops
             self._arrivals = ArrivalClock()
@@ -63,24 +63,30 @@ class CaptureClock:
 
 
 def live_frames(wanted: Wanted, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
-    """Never ends: it waits for a camera that is missing, and opens a lost one again. `tell` hears of each change."""
-    last_news = None
+    """Yields a camera's frames for ever. It waits for a missing camera, and reopens one that is lost.
+
+    `tell` is called with a message at each change of state.
+    """
+    last_message = None
     while True:
         try:
-            context = rs.context()  # a new one sees what was plugged in since, even without udev's events
+            context = rs.context()  # a new context finds newly connected cameras, even without udev events
             with _running(context, _choose_mode(context, wanted)) as (pipeline, device):
                 for count, frame in enumerate(_frames(pipeline, lambda: False)):
                     if not count:
-                        tell(last_news := f"reading {_describe(device, pipeline)}")
+                        tell(last_message := f"reading {_describe(device, pipeline)}")
                     yield frame
-        except RuntimeError as error:  # all that the SDK raises
-            if (news := f"waiting for a camera: {' '.join(str(error).split())}") != last_news:
-                tell(last_news := news)
+        except RuntimeError as error:  # the only exception that the SDK raises
+            if (message := f"waiting for a camera: {' '.join(str(error).split())}") != last_message:
+                tell(last_message := message)
         time.sleep(_RETRY_S)
 
 
 def recorded_frames(path: Path, loop: bool, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
-    """At the recording's pace, and stamped as if they were captured now."""
+    """Yields the frames of an SDK recording in real time, stamped as if they were captured now.
+
+    With `loop` it repeats for ever. `tell` is called with a description. A bad file raises ShiftError.
+    """
     try:
         path.open("rb").close()
         config = rs.config()
@@ -102,7 +108,7 @@ def _choose_mode(context: Any, wanted: Wanted) -> Any:
         raise RuntimeError("none is found: check its cable, and that this user may open it")
     if wanted.serial not in (None, *serials):
         raise RuntimeError(f"{wanted.serial} is not among those found: {', '.join(serials)}")
-    if wanted.serial is None and len(serials) > 1:  # the wrong one would be mapped at the other's mount
+    if wanted.serial is None and len(serials) > 1:  # the wrong one would be mapped with the other's extrinsics
         raise RuntimeError(f"there are several, so name one with --serial: {', '.join(serials)}")
     for rate_hz in (wanted.rate_hz,) if wanted.rate_hz else _USUAL_RATES:
         for size in (wanted.size,) if wanted.size else _USUAL_SIZES:
@@ -128,8 +134,8 @@ def _running(context: Any, config: Any) -> Iterator[tuple[Any, Any]]:
 def _frames(pipeline: Any, has_ended: Callable[[], bool]) -> Iterator[DepthFrame]:
     clock, deadline = CaptureClock(), time.monotonic() + _FIRST_FRAME_S
     while True:
-        came, frames = pipeline.try_wait_for_frames(_WAIT_MS)
-        if came and (depth := frames.get_depth_frame()):
+        received, frames = pipeline.try_wait_for_frames(_WAIT_MS)
+        if received and (depth := frames.get_depth_frame()):
             yield _convert(depth, clock)
             deadline = time.monotonic() + _STALL_S
         elif has_ended():
@@ -143,13 +149,21 @@ def _convert(frame: Any, clock: CaptureClock) -> DepthFrame:
     device_s = frame.get_frame_metadata(mid_exposure) / 1e6 if frame.supports_frame_metadata(mid_exposure) else sdk_s
     on_own_clock = frame.get_frame_timestamp_domain() == rs.timestamp_domain.hardware_clock
     stamp_ns = clock.stamp_ns(device_s, None if on_own_clock else sdk_s)
-    lens = frame.get_profile().as_video_stream_profile().get_intrinsics()
-    camera = Camera(lens.width, lens.height, lens.fx, lens.fy, lens.ppx, lens.ppy, frame.get_units())
+    intrinsics = frame.get_profile().as_video_stream_profile().get_intrinsics()
+    camera = Camera(
+        intrinsics.width,
+        intrinsics.height,
+        intrinsics.fx,
+        intrinsics.fy,
+        intrinsics.ppx,
+        intrinsics.ppy,
+        frame.get_units(),
+    )
     return DepthFrame(np.asarray(frame.get_data()), camera, stamp_ns)
 
 
 def _describe(device: Any, pipeline: Any) -> str:
     stream = pipeline.get_active_profile().get_stream(rs.stream.depth).as_video_stream_profile()
     name, serial = (device.get_info(key) for key in (rs.camera_info.name, rs.camera_info.serial_number))
-    bent = "; its lens distortion is not corrected" if any(stream.get_intrinsics().coeffs) else ""
-    return f"{name} {serial}: {stream.width()}x{stream.height()} at {stream.fps()} Hz{bent}"
+    distortion = "; its lens distortion is not corrected" if any(stream.get_intrinsics().coeffs) else ""
+    return f"{name} {serial}: {stream.width()}x{stream.height()} at {stream.fps()} Hz{distortion}"

@@ -1,4 +1,4 @@
-"""Mapper: frames and poses in, distances out. Only this package touches the C core."""
+"""Mapper: fuses depth images and scans into a map, and answers distance queries. Only this package calls the C core."""
 
 from __future__ import annotations
 
@@ -28,9 +28,16 @@ _BLOCKS_PER_MESH_PIECE = 32
 
 
 class Mapper:
-    """A TSDF and an ESDF in a fixed budget of memory. Bad input raises ShiftError and leaves the map as it was.
+    """A TSDF and an ESDF in a fixed memory budget.
 
-    Any thread may call it; calls take turns.
+    Lengths are in metres, and a pose is a 4x4 sensor-to-world matrix. Bad input raises ShiftError and leaves the map
+    unchanged. It is thread-safe: calls run one at a time.
+
+    Args:
+        config: The settings, from `Config.load`. The default is the preset "rgbd".
+
+    Raises:
+        ShiftError: The machine cannot provide `map.memory_mb`, or that budget is too small for the settings.
     """
 
     def __init__(self, config: Config | None = None) -> None:
@@ -46,7 +53,10 @@ class Mapper:
 
     @property
     def auto_refresh(self) -> bool:
-        """Set it to false to time the refreshes yourself, whatever `esdf.every` says. It is not saved."""
+        """Whether the ESDF is updated after every `esdf.every` frames. It starts true, and is not saved.
+
+        Set it to false to update the ESDF only with `update_esdf` or `begin_esdf`.
+        """
         return self._engine.auto_refresh
 
     @auto_refresh.setter
@@ -64,9 +74,21 @@ class Mapper:
         *,
         color: ArrayLike | None = None,
     ) -> dict[str, Any]:
-        """Fuses an H x W image, uint16 or float in metres, refreshes the field if due, and returns `frame_stats()`.
+        """Fuses a depth image into the map, and updates the ESDF if that is due (`esdf.every`).
 
-        `color` is H x W x 3 uint8 RGB, registered to the depth. Only a map with `map.color` uses it.
+        Args:
+            depth: H x W depth along the optical axis: uint16 in units of `camera.depth_scale`, or float in metres. 0,
+                65535 (uint16), NaN, infinite and negative values mean no return.
+            pose: The 4x4 sensor-to-world matrix, in metres.
+            camera: The camera's intrinsics.
+            sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
+            color: H x W x 3 uint8 RGB, registered to the depth. It is used only if `map.color` is true.
+
+        Returns:
+            The frame's statistics, as from `frame_stats`.
+
+        Raises:
+            ShiftError: The input is invalid, or too large for `map.memory_mb`. The map is unchanged.
         """
         with self._lock:
             self._engine.begin_depth(depth, pose, camera, sensor, color, copy=False)
@@ -76,31 +98,44 @@ class Mapper:
     def integrate_scan(
         self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, sensor: str | None = None
     ) -> dict[str, Any]:
-        """The same for N x 3 points in the sensor's frame, in any order. Further columns are ignored."""
+        """Fuses a LiDAR scan into the map, and updates the ESDF if that is due (`esdf.every`).
+
+        Args:
+            points: N x 3 points in the sensor's frame, in metres, in any order. Further columns are ignored.
+            pose: The 4x4 sensor-to-world matrix, in metres.
+            lidar: The size and field of view of the LiDAR's range image.
+            sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
+
+        Returns:
+            The frame's statistics, as from `frame_stats`.
+
+        Raises:
+            ShiftError: The input is invalid, or too large for `map.memory_mb`. The map is unchanged.
+        """
         with self._lock:
             self._engine.begin_scan(points, pose, lidar, sensor, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
 
     def check_pose(self, pose: ArrayLike) -> None:
-        """Raises unless the pose is finite, rigid and within the grid's reach."""
+        """Raises ShiftError unless `pose` is a finite, rigid 4x4 matrix within the map's coordinate range."""
         matrix = as_pose(pose)
         check(lib.shift_check_pose(pointer("double", matrix)), self.config)
         if np.abs(matrix[:3, 3]).max() > lib.SHIFT_WORLD_REACH_VOXELS * self.config["map.voxel_size"]:
             check(lib.SHIFT_BEYOND_REACH, self.config)
 
     def update_esdf(self) -> None:
-        """Brings the field up to date now."""
+        """Finishes any pending work and updates the ESDF, so that queries reflect every fused frame."""
         with self._lock:
             self._engine.begin_esdf()
             self._engine.finish()
 
     def reset(self) -> None:
-        """Empties the map, zeroes its counts and drops any work in hand."""
+        """Empties the map, sets its counters to zero and discards any pending work."""
         with self._lock:
             self._engine.reset()
 
-    # The same in slices. A begin call finishes any work in hand, checks and copies its input, and returns.
+    # Incremental work
 
     def begin_depth(
         self,
@@ -111,43 +146,81 @@ class Mapper:
         *,
         color: ArrayLike | None = None,
     ) -> None:
-        """Starts `integrate_depth`, for `work` to do."""
+        """Starts fusing a depth image. Call `work` until it returns true to complete the frame.
+
+        It first finishes any pending work. The arguments and errors are those of `integrate_depth`. The arrays are
+        copied, so the caller may reuse them at once.
+        """
         with self._lock:
             self._engine.begin_depth(depth, pose, camera, sensor, color, copy=True)
 
     def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, sensor: str | None = None) -> None:
-        """Starts `integrate_scan`, for `work` to do."""
+        """Starts fusing a LiDAR scan. Call `work` until it returns true to complete the frame.
+
+        It first finishes any pending work. The arguments and errors are those of `integrate_scan`. The points are
+        copied, so the caller may reuse them at once.
+        """
         with self._lock:
             self._engine.begin_scan(points, pose, lidar, sensor, copy=True)
 
     def begin_esdf(self) -> None:
-        """Starts `update_esdf`, for `work` to do."""
+        """Finishes any pending work and starts an ESDF update. Call `work` until it returns true to complete it."""
         with self._lock:
             self._engine.begin_esdf()
 
     def work(self, budget_s: float = math.inf) -> bool:
-        """Works for about this long, and at least a step. Returns true once no work is in hand."""
+        """Continues the pending work from `begin_depth`, `begin_scan` or `begin_esdf`.
+
+        Args:
+            budget_s: About how long to work, in seconds. At least one step is done, even with 0.
+
+        Returns:
+            True if no work is pending any more. The map may be queried between calls.
+        """
         if not (is_finite_number(budget_s) or budget_s == math.inf):
             raise ShiftError(f"the budget must be a number of seconds, not {reprlib.repr(budget_s)}")
         with self._lock:
             return self._engine.work(float(budget_s))
 
-    # Answers
+    # Queries
 
     def query(self, points: ArrayLike) -> Answer:
-        """The trilinear distance and gradient at N x 3 points, or at one."""
+        """Returns the ESDF's distance and gradient at each point, by trilinear interpolation.
+
+        Args:
+            points: N x 3 world positions in metres, or a single one.
+
+        Returns:
+            The distance to the nearest observed surface, its gradient, and whether the point is known.
+
+        Raises:
+            ShiftError: `points` is not an N x 3 array of numbers.
+        """
         rows = as_points(points)
         count = len(rows)
         answer = Answer(np.empty(count, np.float32), np.empty((count, 3), np.float32), np.empty(count, np.bool_))
-        into = pointer("float", answer.distance), pointer("float", answer.gradient), pointer("uint8_t", answer.known)
+        outputs = pointer("float", answer.distance), pointer("float", answer.gradient), pointer("uint8_t", answer.known)
         with self._lock:
-            lib.shift_query(self._engine.handle, pointer("double", rows), count, *into)
+            lib.shift_query(self._engine.handle, pointer("double", rows), count, *outputs)
         return answer
 
     def check_path(
         self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
     ) -> PathResult:
-        """Sweeps a ball along straight stretches. With `unknown="blocked"`, all that it touches must have been seen."""
+        """Checks whether a sphere can move along a path without a collision.
+
+        Args:
+            waypoints: N x 3 world positions in metres, joined by straight segments. One is enough.
+            radius: The sphere's radius in metres, from 0 to `esdf.max_distance`.
+            unknown: How to treat unobserved space. With "blocked", all space that the sphere touches must have been
+                observed, or be assumed free because the vehicle flew through it.
+
+        Returns:
+            A result that is true if the path is clear, with the minimum clearance and the first blocked point.
+
+        Raises:
+            ShiftError: An argument is invalid, or the path is too long.
+        """
         rows, reach = as_waypoints(waypoints), self.config["esdf.max_distance"]
         if not (isinstance(unknown, str) and unknown in ("blocked", "free")):
             raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
@@ -162,7 +235,15 @@ class Mapper:
         return PathResult(bool(result.clear), result.min_distance, first_blocked)
 
     def grid(self, low: ArrayLike, high: ArrayLike) -> Grid:
-        """A dense copy of the field that can answer for every point of this box."""
+        """Returns a dense copy of the ESDF that covers an axis-aligned box.
+
+        Args:
+            low: The box's minimum corner: x, y and z in the world frame, in metres.
+            high: The box's maximum corner.
+
+        Raises:
+            ShiftError: The box is invalid, or needs too many cells.
+        """
         voxel_size = self.config["map.voxel_size"]
         first, shape = grid_cells(low, high, voxel_size)
         distance = np.empty(tuple(shape), np.float32)
@@ -174,31 +255,54 @@ class Mapper:
     def sectors(
         self, centre: ArrayLike, heading: float, reach: float, below: float, above: float, count: int = 36
     ) -> NDArray[np.float32]:
-        """The level distance to the nearest obstacle in each sector, clockwise from `heading`, with z up.
+        """Returns the horizontal distance to the nearest obstacle in each sector around a point.
 
-        The ground is no obstacle. A sector with none is infinite if it was seen out to `reach`, and otherwise NaN.
+        The world must be z-up. The ground does not count as an obstacle.
+
+        Args:
+            centre: The world position to measure from, in metres.
+            heading: The direction of sector 0, in radians from +x towards +y. The others follow clockwise.
+            reach: The maximum distance to search, in metres.
+            below: How far below the centre obstacles count, in metres.
+            above: How far above the centre obstacles count, in metres.
+            count: The number of sectors.
+
+        Returns:
+            `count` distances in metres. A sector without an obstacle is infinite if it is observed or assumed free out
+            to `reach`, and otherwise NaN.
+
+        Raises:
+            ShiftError: An argument is not finite, or is out of range.
         """
-        points, longest = as_points(centre, "centre"), lib.SHIFT_MAX_RANGE_VOXELS * self.config["map.voxel_size"]
+        points, max_length = as_points(centre, "centre"), lib.SHIFT_MAX_RANGE_VOXELS * self.config["map.voxel_size"]
         if not (len(points) == 1 and np.isfinite(points).all() and is_finite_number(heading)):
             raise ShiftError("sectors need one finite centre, and a finite heading")
-        if not all(is_finite_number(length) and 0 <= length <= longest for length in (reach, below, above)):
-            raise ShiftError(f"reach, below and above must each be from 0 to {longest:g}")
+        if not all(is_finite_number(length) and 0 <= length <= max_length for length in (reach, below, above)):
+            raise ShiftError(f"reach, below and above must each be from 0 to {max_length:g}")
         if not (is_finite_number(count) and count in range(1, lib.SHIFT_MAX_SECTORS + 1)):
             raise ShiftError(f"count must be from 1 to {lib.SHIFT_MAX_SECTORS}, not {reprlib.repr(count)}")
         inner = max(self.config["vehicle.radius"], self.config["map.voxel_size"])
-        fan = ffi.new("shift_sectors *", (points[0].tolist(), heading, int(count), reach, inner, below, above))
+        request = ffi.new("shift_sectors *", (points[0].tolist(), heading, int(count), reach, inner, below, above))
         distance = np.empty(int(count), np.float32)
         with self._lock:
-            check(lib.shift_read_sectors(self._engine.handle, fan, pointer("float", distance)), self.config)
+            check(lib.shift_read_sectors(self._engine.handle, request, pointer("float", distance)), self.config)
         return distance
 
     def mesh(self) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
-        """Shared vertices, and triangles that run anticlockwise as seen from free space."""
+        """Extracts the map's surface as a triangle mesh, by marching cubes.
+
+        Returns:
+            The vertices (V x 3, world frame, metres) and the triangles (T x 3 vertex indices). Triangles share their
+            vertices, and run anticlockwise as seen from free space.
+        """
         with self._lock:
             return join_mesh(self.mesh_pieces(), self.config["map.voxel_size"])
 
     def colors(self, points: ArrayLike) -> NDArray[np.uint8]:
-        """N x 4 RGBA of the surface at these points, such as `mesh()`'s vertices. Zeros where no colour is near."""
+        """Returns the surface colour at N x 3 world points, such as the vertices from `mesh`.
+
+        The result is N x 4 uint8 RGBA. A row is all zeros where no colour is near, or if `map.color` is false.
+        """
         rows = as_points(points)
         rgba = np.empty((len(rows), 4), np.uint8)
         with self._lock:
@@ -206,7 +310,11 @@ class Mapper:
         return rgba
 
     def mesh_pieces(self) -> Iterator[MeshPiece]:
-        """The mesh a few blocks at a time, for `answers.join_mesh`. Fusion may go on between pieces."""
+        """Yields the mesh a few blocks at a time, for `answers.join_mesh`. Fusion may continue between pieces.
+
+        Raises:
+            ShiftError: The map was reset before the last piece.
+        """
         mesher = _blocks.Mesher()
         with self._lock:
             keys, resets = _blocks.in_order(_blocks.list_keys(self._engine.handle)), self._engine.resets
@@ -218,22 +326,33 @@ class Mapper:
             yield piece
 
     def arrays(self) -> dict[str, Any]:
-        """voxel_size, truncation, vertices, and the observed voxels as tsdf_points, tsdf, esdf_points and esdf."""
+        """Returns the map as a dict of NumPy arrays and numbers, all in metres.
+
+        The keys are `voxel_size`, `truncation`, `vertices` (of the mesh), `tsdf_points` and `esdf_points` (the N x 3
+        centres of each layer's observed voxels), and `tsdf` and `esdf` (their distances).
+        """
         voxel_size = self.config["map.voxel_size"]
         sizes = {"voxel_size": voxel_size, "truncation": voxel_size * self.config["map.truncation_voxels"]}
         with self._lock:
             return sizes | {"vertices": self.mesh()[0]} | _blocks.observed_voxels(self._engine.handle, voxel_size)
 
-    # Looking inside
+    # Inspection
 
     def block_keys(self) -> NDArray[np.int32]:
-        """The N x 3 indices of the blocks in use, sorted. Block k holds voxels 8k to 8k + 7 of each axis."""
+        """Returns the sorted N x 3 indices of the blocks in use. Block k has voxels 8k to 8k + 7 of each axis."""
         with self._lock:
             keys = _blocks.list_keys(self._engine.handle)
-            return _blocks.in_order(keys[~_blocks.find_markers(self._engine.handle, keys)])
+            return _blocks.in_order(keys[~_blocks.find_tombstones(self._engine.handle, keys)])
 
     def read_blocks(self, keys: ArrayLike) -> Blocks:
-        """The `tsdf`, `weight` and `esdf` of N blocks, each indexed [block, z, y, x]. An absent block is unknown."""
+        """Returns the TSDF, weights and ESDF of N blocks. A block that is not in the map reads as unknown.
+
+        Args:
+            keys: N x 3 block indices, as from `block_keys`.
+
+        Raises:
+            ShiftError: A key is not three whole numbers within the map's coordinate range.
+        """
         rows = as_points(keys, "keys")
         if not (np.all(np.abs(rows) <= lib.SHIFT_WORLD_REACH_VOXELS) and np.array_equal(rows, np.rint(rows))):
             raise ShiftError("a block's key must be three whole numbers within the grid's reach")
@@ -241,37 +360,50 @@ class Mapper:
             return _blocks.read(self._engine.handle, rows.astype(np.int32))
 
     def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """The low and high corners of the box round all blocks in use, or None for an empty map."""
+        """Returns the minimum and maximum corners of all blocks in use, in metres. None if the map is empty."""
         keys, side = self.block_keys(), lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
         return (keys.min(axis=0) * side, (keys.max(axis=0) + 1) * side) if len(keys) else None
 
     def stats(self) -> dict[str, Any]:
-        """The code path, the use of memory, and counts since the map was empty."""
+        """Returns a dict of the map's memory use and counters.
+
+        It includes `simd` (the vector code in use, or "scalar"), `memory_bytes`, `blocks_used`, `blocks_total`,
+        `markers` (tombstones of evicted blocks) and `esdf_stale` (true if the map has changed since the last ESDF
+        update). `frames`, `blocks_evicted`, `blocks_refused` and `obstacles_forgotten` count from the last reset.
+        """
         with self._lock:
             return self._engine.stats()
 
     def frame_stats(self) -> dict[str, Any]:
-        """The last frame's `ms` by stage, its `labels` as shares, and its counts."""
+        """Returns a dict of statistics for the last frame.
+
+        `ms` has the milliseconds per stage and their `total`. `labels` has the fractions of `flat`, `edge` and `curved`
+        pixels. The counts are `returns`, `segments`, `super_rays`, `rays`, `merged_rays`, `voxels_updated` and
+        `voxels_skipped`.
+        """
         with self._lock:
             return self._engine.frame_stats()
 
     def use_cpu_clock(self) -> None:
-        """From now on `frame_stats()` counts the calling thread's CPU time, which other programs hardly disturb."""
+        """Makes `frame_stats` report the calling thread's CPU time, which other programs hardly affect."""
         with self._lock:
             lib.use_cpu_clock(self._engine.handle)
 
     def labels(self) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
-        """The last frame's image of labels (0 none, 1 flat, 2 edge, 3 curved), and of segments (-1 unless flat)."""
+        """Returns the last frame's classification as two H x W images: labels and segments.
+
+        A label is 0 (none), 1 (flat), 2 (edge) or 3 (curved). A segment is a plane's index, or -1 if not flat.
+        """
         width, height = ffi.new("int32_t *"), ffi.new("int32_t *")
         with self._lock:
             lib.shift_read_labels(self._engine.handle, width, height, ffi.NULL, ffi.NULL)
             labels, segments = np.empty((height[0], width[0]), np.uint8), np.empty((height[0], width[0]), np.int32)
-            into = pointer("uint8_t", labels), pointer("int32_t", segments)
-            lib.shift_read_labels(self._engine.handle, width, height, *into)
+            outputs = pointer("uint8_t", labels), pointer("int32_t", segments)
+            lib.shift_read_labels(self._engine.handle, width, height, *outputs)
         return labels, segments
 
     def check_invariants(self) -> None:
-        """Finishes any work in hand, visits every voxel, and raises AssertionError if the core has gone wrong."""
+        """Finishes any pending work and checks every voxel. Raises AssertionError if the map is inconsistent."""
         with self._lock:
             self._engine.finish()
             broken = lib.shift_check_invariants(self._engine.handle)
@@ -281,31 +413,51 @@ class Mapper:
     # Files
 
     def save(self, path: PathLike, extra: Mapping[str, Any] | None = None) -> None:
-        """Finishes any work in hand, and writes the map atomically. `mapfile.read_header` gives `extra` back."""
+        """Finishes any pending work, and writes the map and its settings to a .shiftmap file, atomically.
+
+        Args:
+            path: The file to create or replace.
+            extra: JSON-compatible data to store with the map. `mapfile.read_header` returns it.
+
+        Raises:
+            ShiftError: The file cannot be written, or `extra` is invalid. An existing file is unchanged.
+        """
         with self._lock:
             self._engine.finish()
             mapfile.write(path, self.save_chunks(extra))
 
     def save_chunks(self, extra: Mapping[str, Any] | None = None) -> Iterator[mapfile.Chunk]:
-        """The map a few blocks at a time, for `mapfile.write`. If fusion goes on between them, the file is inexact."""
+        """Yields the map a few blocks at a time, for `mapfile.write`. `extra` is stored as in `save`.
+
+        Fusion may continue between chunks. The file is then marked as not exact, and loading recomputes its ESDF.
+
+        Raises:
+            ShiftError: The map was reset before the last chunk, or `extra` is invalid.
+        """
         return _storage.save_chunks(self._engine, self._lock, extra)
 
     @classmethod
     def load(cls, path: PathLike, config: Config | None = None) -> Mapper:
-        """The saved map, with its settings and counts.
+        """Loads a saved map, with its settings and counters.
 
-        Another `config` must have the same voxel size, truncation and `esdf.max_distance`, and room for the map.
+        Args:
+            path: A .shiftmap file.
+            config: Settings to use instead of the saved ones. The voxel size, truncation and `esdf.max_distance` must
+                be the same, and `map.memory_mb` must be large enough for the map.
+
+        Raises:
+            ShiftError: The file is unreadable, corrupt or in a newer format, or `config` does not fit it.
         """
         with mapfile.open_map(path) as reader:
             wanted = _storage.config_to_load(reader.header, config)
             try:
-                return cls(wanted)._filled(reader)
+                return cls(wanted)._import_file(reader)
             except ShiftError as error:
                 if config is not None or error.code != "budget_too_small":
                     raise
             # Another release may fit fewer blocks into the same budget, and a full map must still open.
-            return cls(wanted.replace({"map.memory_mb": wanted["map.memory_mb"] * 5 // 4 + 1}))._filled(reader)
+            return cls(wanted.replace({"map.memory_mb": wanted["map.memory_mb"] * 5 // 4 + 1}))._import_file(reader)
 
-    def _filled(self, reader: mapfile.Reader) -> Mapper:
+    def _import_file(self, reader: mapfile.Reader) -> Mapper:
         _storage.fill(self._engine, reader)
         return self

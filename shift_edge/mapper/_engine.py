@@ -1,4 +1,4 @@
-"""The core's map, and the work in hand: a frame, then the space flown, then a refresh if one is due."""
+"""The core's map and its pending work: fuse a frame, mark the flown space, then update the ESDF if due."""
 
 import math
 import reprlib
@@ -16,7 +16,7 @@ from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
 
-_TO_THE_END = 2**64 - 1
+_UNLIMITED_NS = 2**64 - 1
 _MAX_CACHED_SENSORS = 64
 _STAGES = ("organize", "classify", "bundle", "merge", "fuse", "esdf")
 _LABELS = ("flat", "edge", "curved")
@@ -26,20 +26,20 @@ _MAP_STATS = ("memory_bytes", "scratch_bytes", "block_bytes", "blocks_used", "bl
 
 class _Frame(NamedTuple):
     body_position: tuple[float, ...]
-    borrowed: tuple[object, ...]  # what the core points to until the frame is done
+    borrowed: tuple[object, ...]  # buffers that the core reads until the frame is done
 
 
 class Engine:
-    """Not safe for several threads: Mapper holds the lock."""
+    """Drives the C core. It is not thread-safe: Mapper holds the lock."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
         self._arena = ffi.from_buffer(reserve(config["map.memory_mb"]))
-        made = ffi.new("shift_map **")
-        check(lib.shift_init(self._arena, len(self._arena), map_settings(config), made), config)
-        self.handle: Pointer = made[0]
+        handle = ffi.new("shift_map **")
+        check(lib.shift_init(self._arena, len(self._arena), map_settings(config), handle), config)
+        self.handle: Pointer = handle[0]
         lib.use_monotonic_clock(self.handle)
-        self._refresh_every: int = config["esdf.every"]
+        self._esdf_every: int = config["esdf.every"]
         self.auto_refresh = True
         self._sensors: dict[tuple[Camera | Lidar, str | None], NativeSensor] = {}
         self._frame_stats = ffi.new("shift_frame_stats *")
@@ -77,11 +77,11 @@ class Engine:
         self.work(math.inf)
 
     def work(self, budget_s: float) -> bool:
-        """Returns true once no work is in hand."""
+        """Returns true once no work is pending."""
         end = time.monotonic() + budget_s
         while self.busy:
             self.changes += 1
-            if not lib.shift_work(self.handle, int(min(max(budget_s, 0) * 1e9, _TO_THE_END))):
+            if not lib.shift_work(self.handle, int(min(max(budget_s, 0) * 1e9, _UNLIMITED_NS))):
                 return False
             frame, self._frame, self.busy = self._frame, None, False
             if frame:
@@ -136,10 +136,10 @@ class Engine:
 
     def _after_frame(self, frame: _Frame) -> None:
         lib.shift_get_frame_stats(self.handle, self._frame_stats)
-        if self._frame_stats.returns:  # a sensor that sees nothing gives no ground to trust its pose
+        if self._frame_stats.returns:  # the pose of a frame without returns is not trusted
             self._mark_flown(frame.body_position)
         self.frames_since_refresh += 1
-        if self.auto_refresh and 0 < self._refresh_every <= self.frames_since_refresh:
+        if self.auto_refresh and 0 < self._esdf_every <= self.frames_since_refresh:
             self.begin_esdf()
 
     def _mark_flown(self, position: tuple[float, ...]) -> None:
@@ -148,5 +148,5 @@ class Engine:
         if radius == 0 or last == position:
             return
         jumped = last is None or math.dist(last, position) > self.config["vehicle.max_step"]
-        # The frame is in the map by now, so a refusal is no error: it leaves the space unseen, which is safe.
+        # The frame is already fused, so ignore a failure here. It leaves the space unknown, which is safe.
         lib.shift_mark_flown(self.handle, position if jumped else last, position, radius)

@@ -1,4 +1,4 @@
-"""The arena's memory. Linux grants any amount and kills later, so what can be had is checked first."""
+"""Allocates the arena. Linux overcommits and kills the process later, so available memory is checked first."""
 
 import mmap
 from contextlib import suppress
@@ -13,7 +13,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def reserve(memory_mb: int) -> mmap.mmap:
-    """Page-aligned memory, which goes back to the system with its last reference."""
+    """Returns page-aligned memory, which is freed with its last reference."""
     refusal = f"map.memory_mb is {memory_mb}, more than this machine can give"
     available_mb = available_bytes() >> 20
     if memory_mb > available_mb:
@@ -24,13 +24,13 @@ def reserve(memory_mb: int) -> mmap.mmap:
         arena = mmap.mmap(-1, memory_mb << 20, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except (OSError, OverflowError) as error:
         raise ShiftError(f"{refusal}: {error}", "no_memory") from None
-    with suppress(AttributeError, OSError):  # only a hint: blocks are visited in no order, which strains the TLB
+    with suppress(AttributeError, OSError):  # only a hint: random block access causes many TLB misses
         arena.madvise(mmap.MADV_HUGEPAGE)
     return arena
 
 
 def available_bytes() -> int:
-    """The least of the machine's available memory and of what a container's or a unit's limit leaves."""
+    """Returns the available memory: the machine's, or less if a container or a systemd unit sets a limit."""
     resident = psutil.Process().memory_info().rss
     return max(0, min([psutil.virtual_memory().available, *(limit - resident for limit in _cgroup_limits())]))
 

@@ -1,4 +1,4 @@
-"""Settings and sensors as the core's structs, and its statuses as errors."""
+"""Converts settings and sensors to the core's structs, and its status codes to ShiftError."""
 
 import math
 from dataclasses import asdict
@@ -42,7 +42,7 @@ _CODES = {
     lib.SHIFT_BAD_RECORD: "corrupt_map",
     lib.SHIFT_POOL_TOO_SMALL: "budget_too_small",
 }
-_ABOUT_THE_BUDGET = (lib.SHIFT_ARENA_TOO_SMALL, lib.SHIFT_FRAME_TOO_LARGE, lib.SHIFT_POOL_TOO_SMALL)
+_MEMORY_STATUSES = (lib.SHIFT_ARENA_TOO_SMALL, lib.SHIFT_FRAME_TOO_LARGE, lib.SHIFT_POOL_TOO_SMALL)
 
 
 def check(status: int, config: Config) -> None:
@@ -50,7 +50,7 @@ def check(status: int, config: Config) -> None:
     if status == lib.SHIFT_OK:
         return
     message = text(lib.shift_status_text(status)).rstrip(".")
-    if status in _ABOUT_THE_BUDGET:
+    if status in _MEMORY_STATUSES:
         message += f" (map.memory_mb is {config['map.memory_mb']}: raise it)"
     elif status == lib.SHIFT_BEYOND_REACH:
         message += f" ({lib.SHIFT_WORLD_REACH_VOXELS * config['map.voxel_size']:.4g} m from the origin)"
@@ -85,18 +85,18 @@ def sensor_settings(config: Config, name: str | None, kind: Kind) -> Pointer:
 
 
 class NativeSensor:
-    """All that stays the same from one frame of a sensor to the next."""
+    """A sensor's model and settings as C structs, cached between frames."""
 
     def __init__(self, config: Config, name: str | None, sensor: Camera | Lidar) -> None:
         kind: Kind
         if isinstance(sensor, Camera):
             kind, self.model = "camera", ffi.new("shift_camera *", asdict(sensor))
         else:
-            view = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
-            kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *view))
+            fov = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
+            kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *fov))
         self.settings = sensor_settings(config, name, kind)
         self._body_origin = np.linalg.inv(config.sensor(name, kind).mount)[:, 3].copy()
 
     def body_position(self, pose: NDArray[np.float64]) -> tuple[float, ...]:
-        """Where the body is when the sensor has this pose."""
+        """Returns the body's world position for this sensor pose."""
         return tuple((pose[:3] @ self._body_origin).tolist())

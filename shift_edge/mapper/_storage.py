@@ -1,4 +1,4 @@
-"""A map as the chunks of a file, and back."""
+"""Converts between a map and the chunks of a file."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
@@ -14,13 +14,13 @@ from ._engine import Engine
 from ._native import check, ffi, lib, pointer, text
 
 _BLOCKS_PER_CHUNK = 32
-_SHAPE_OF_RECORDS = ("map.voxel_size", "map.truncation_voxels", "esdf.max_distance")
+_RECORD_SETTINGS = ("map.voxel_size", "map.truncation_voxels", "esdf.max_distance")
 
 
 def save_chunks(
     engine: Engine, lock: AbstractContextManager[Any], extra: Mapping[str, Any] | None
 ) -> Iterator[mapfile.Chunk]:
-    """The lock is held during each step, and never between two."""
+    """Yields a file's chunks. The lock is held during each step, and released between steps."""
     with lock:
         stats = engine.stats()
         counts = {name: stats[name] for name in mapfile.COUNTS}
@@ -38,7 +38,7 @@ def save_chunks(
 
 
 def refuse_after_reset(engine: Engine, resets: int) -> None:
-    """Pieces from before and after a reset may be of different worlds."""
+    """Raises after a reset, since parts read before and after it may be in different world frames."""
     if engine.resets != resets:
         raise ShiftError("the map was reset while it was being read", "map_reset")
 
@@ -48,13 +48,13 @@ def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
         return header.config
     if not isinstance(config, Config):
         raise ShiftError(f"config must be a Config, not {type(config).__name__}", "bad_settings")
-    clashes = [
+    conflicts = [
         f"{key} is {header.config[key]:g} in the file, not {config[key]:g}"
-        for key in _SHAPE_OF_RECORDS
+        for key in _RECORD_SETTINGS
         if config[key] != header.config[key]
     ]
-    if clashes:
-        raise ShiftError(f"the map cannot be loaded under these settings: {'; '.join(clashes)}", "bad_settings")
+    if conflicts:
+        raise ShiftError(f"the map cannot be loaded under these settings: {'; '.join(conflicts)}", "bad_settings")
     return config
 
 
@@ -62,7 +62,7 @@ def fill(engine: Engine, reader: mapfile.Reader) -> None:
     """Reads a file into an empty map."""
     size = lib.shift_record_bytes(engine.handle)
     for records in reader.records():
-        if records.shape[1] != size:  # colour ends a record, and only one of the file and the map has it
+        if records.shape[1] != size:  # the file or the map has no colour, which is the last part of a record
             records = np.pad(records[:, :size], [(0, 0), (0, max(size - records.shape[1], 0))])
         status = lib.shift_import_blocks(engine.handle, pointer("uint8_t", records), len(records))
         if status == lib.SHIFT_BAD_RECORD:

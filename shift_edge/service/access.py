@@ -1,4 +1,4 @@
-"""Who may reach the service: the ipc directory's modes and lock, and CURVE with an allow-list."""
+"""Access control: the ipc directory's permissions and lock, and CURVE with an allow-list."""
 
 import fcntl
 import os
@@ -17,7 +17,7 @@ from ..wire.socket_types import Context, Socket
 from .log import Warnings
 
 SOCKET_UMASK = 0o117
-_DIRECTORY_MODE = 0o750  # the group may connect, but not put a socket of its own in the service's place
+_DIRECTORY_MODE = 0o750  # the group may connect, but not replace the service's sockets
 
 
 def own_address(config: Config) -> Address:
@@ -25,7 +25,7 @@ def own_address(config: Config) -> Address:
 
 
 def hold_lock(path: Path, flags: int, refusal: str, cleanup: ExitStack) -> None:
-    """The kernel lets go when the process ends, however it ends."""
+    """Takes an exclusive lock, or raises `refusal`. The kernel releases it however the process ends."""
     descriptor = os.open(path, flags, 0o600)
     cleanup.callback(os.close, descriptor)
     try:
@@ -35,7 +35,7 @@ def hold_lock(path: Path, flags: int, refusal: str, cleanup: ExitStack) -> None:
 
 
 def claim_directory(directory: Path, cleanup: ExitStack) -> None:
-    """ZeroMQ would take a live service's sockets over, and delete any other file in their way."""
+    """Creates and locks the ipc directory. ZeroMQ alone would replace live sockets, or any file of that name."""
     refusal = f"a service is already running at ipc://{directory}: stop it, or set service.address"
     try:
         with suppress(FileExistsError):
@@ -54,8 +54,8 @@ def claim_directory(directory: Path, cleanup: ExitStack) -> None:
         cleanup.callback(path.unlink, missing_ok=True)
 
 
-class Gate:
-    """CURVE alone admits anyone who knows the service's public key. This answers ZeroMQ's question of who may enter."""
+class Authenticator:
+    """A ZAP handler that checks the allow-list. CURVE alone admits anyone with the service's public key."""
 
     def __init__(self, secret_key: bytes, allowed: set[bytes], context: Context) -> None:
         self._secret_key, self._allowed = secret_key, allowed
@@ -63,7 +63,7 @@ class Gate:
         self.socket.bind("inproc://zeromq.zap.01")
 
     @staticmethod
-    def from_config(config: Config, address: Address, context: Context) -> "Gate | None":
+    def from_config(config: Config, address: Address, context: Context) -> "Authenticator | None":
         secret_file, folder = config["service.secret_key_file"], config["service.allowed_keys"]
         both = "set both service.secret_key_file and service.allowed_keys (shift-edge keygen makes keys)"
         if not (secret_file or folder):
@@ -78,7 +78,7 @@ class Gate:
         files = sorted(Path(os.path.expanduser(folder)).glob("*.key"))
         if not files:
             raise ShiftError(f"service.allowed_keys: {folder} is not a directory with .key files", "bad_settings")
-        return Gate(secret_key, {z85.decode(read_public_key(path)) for path in files}, context)
+        return Authenticator(secret_key, {z85.decode(read_public_key(path)) for path in files}, context)
 
     def guard(self, socket: Socket) -> None:
         socket.curve_secretkey = self._secret_key

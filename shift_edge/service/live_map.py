@@ -1,4 +1,4 @@
-"""The map in service: fusion and refreshes in slices, and how old the field is."""
+"""The service's map: runs fusion and ESDF updates in time slices, and tracks the age of the ESDF."""
 
 import math
 import time
@@ -17,8 +17,11 @@ _PAUSE_S = 0.15  # longer than the gap between a 10 Hz LiDAR's scans
 _LATENCY_WINDOW_S = 1.0
 
 
-class View(NamedTuple):
-    """The field when an answer was begun. It only grows newer, so this age holds for all of the answer."""
+class MapVersion(NamedTuple):
+    """The epoch, and the monotonic capture time of the newest frame in the ESDF.
+
+    A reply uses the version from when it was begun. The ESDF only gets newer, so that age holds for the whole reply.
+    """
 
     epoch: int
     captured: float
@@ -28,55 +31,57 @@ class View(NamedTuple):
 
 
 def next_epoch(last: int = 0) -> int:
-    """Seeded by the clock, so that it also differs from those of earlier runs."""
+    """Returns an epoch above `last`. It is based on the clock, so it also differs from those of earlier runs."""
     return max(last + 1, time.time_ns() // 1_000_000)
 
 
 class LiveMap:
-    """Only the loop's thread may call it. It times the refreshes itself, to know which frames the field holds."""
+    """Schedules the ESDF updates itself, to know which frames the ESDF includes. For the loop's thread only."""
 
-    def __init__(self, mapper: Mapper, view: View, intake: Intake, saved_run: AutopilotRun | None = None) -> None:
-        """A map that was saved in an autopilot's run is held back until `release` or `reset`."""
+    def __init__(
+        self, mapper: Mapper, version: MapVersion, intake: Intake, saved_run: AutopilotRun | None = None
+    ) -> None:
+        """A map with a `saved_run` is not served until `release` or `reset`: the autopilot must confirm it."""
         mapper.auto_refresh = False
         self.mapper, self._intake = mapper, intake
-        self.view = view
+        self.version = version
         self.autopilot_run = saved_run
-        self._stand_in = saved_run and Mapper(mapper.config.replace({"map.memory_mb": MIN_ARENA_BYTES >> 20}))
-        self.refresh_each_frame = False
+        self._placeholder = saved_run and Mapper(mapper.config.replace({"map.memory_mb": MIN_ARENA_BYTES >> 20}))
+        self.update_each_frame = False
         self.frames_fused = 0
         self.changes = 0
         self.busy = False
         self._every: float = mapper.config["esdf.every"] or math.inf
-        self._longest_wait_s: float = mapper.config["watchdog.max_latency_ms"] / 2000
+        self._max_wait_s: float = mapper.config["watchdog.max_latency_ms"] / 2000
         self._frame: Frame | None = None
-        self._latencies: deque[tuple[float, float]] = deque(maxlen=1024)  # when each refresh ended, and how late
-        self._unrefreshed = 0  # frames that the field does not hold yet, and their times
+        self._latencies: deque[tuple[float, float]] = deque(maxlen=1024)  # each ESDF update's end and latency
+        self._pending_frames = 0  # fused, but not yet in the ESDF. The times below describe these frames
         self._first_arrival, self._newest_capture, self._last_fused = math.inf, -math.inf, -math.inf
 
     @property
     def held(self) -> bool:
-        return self._stand_in is not None
+        return self._placeholder is not None
 
     @property
-    def answering(self) -> Mapper:
-        """The map that clients read: an empty one while the true one is held back."""
-        return self._stand_in or self.mapper
+    def served(self) -> Mapper:
+        """The map that clients read: an empty placeholder while a restored map waits for confirmation."""
+        return self._placeholder or self.mapper
 
     @property
-    def answering_view(self) -> View:
-        """Every answer begins here."""
-        return View(self.view.epoch, -math.inf) if self._stand_in else self.view
+    def served_version(self) -> MapVersion:
+        """The version of the served map."""
+        return MapVersion(self.version.epoch, -math.inf) if self._placeholder else self.version
 
     @property
     def newest_capture(self) -> float:
-        """Of the frames that have been fused, whether the field holds them yet or not."""
-        return max(self.view.captured, self._newest_capture)
+        """The capture time of the newest fused frame, even if the ESDF does not include it yet."""
+        return max(self.version.captured, self._newest_capture)
 
     def release(self) -> None:
-        self._stand_in = None
+        self._placeholder = None
 
     def work(self, budget_s: float) -> bool:
-        """One slice. Returns false if there was nothing to do."""
+        """Works for one time slice. Returns false if there was nothing to do."""
         if not self.busy and not self._begin():
             return False
         if self.mapper.work(budget_s):
@@ -84,24 +89,24 @@ class LiveMap:
         return True
 
     def finish(self) -> None:
-        """Ends the work in hand and brings the field up to date, for a last checkpoint."""
-        while self.busy or self._unrefreshed:
+        """Finishes the pending work and updates the ESDF, for the last checkpoint."""
+        while self.busy or self._pending_frames:
             if not self.busy:
-                self._begin_refresh()
+                self._begin_esdf()
             self.work(math.inf)
 
     def reset(self) -> None:
         self.mapper.reset()
         if self.held:
-            self._stand_in = self.autopilot_run = None
+            self._placeholder = self.autopilot_run = None
         frame, self._frame, self.busy = self._frame, None, False
         if frame:
             self._intake.drop(frame, ShiftError("the map was reset while the frame was being fused", "old_epoch"))
-        self._forget_unrefreshed()
-        self.view = View(next_epoch(self.view.epoch), -math.inf)
+        self._clear_pending_frames()
+        self.version = MapVersion(next_epoch(self.version.epoch), -math.inf)
 
     def latency_s(self) -> float:
-        """The longest way from arrival to the field in the last second, frames still on their way included."""
+        """Returns the maximum time from arrival to ESDF in the last second, including pending frames."""
         now = time.monotonic()
         while self._latencies and now - self._latencies[0][0] > _LATENCY_WINDOW_S:
             self._latencies.popleft()
@@ -109,16 +114,16 @@ class LiveMap:
 
     def _begin(self) -> bool:
         now = time.monotonic()
-        due = self._unrefreshed >= (1 if self.refresh_each_frame else self._every)
-        if due or (self._unrefreshed and now - self._first_arrival > self._longest_wait_s):
-            self._begin_refresh()
+        due = self._pending_frames >= (1 if self.update_each_frame else self._every)
+        if due or (self._pending_frames and now - self._first_arrival > self._max_wait_s):
+            self._begin_esdf()
         elif frame := self._intake.take():
             self._begin_frame(frame)
-        elif self._unrefreshed and now - self._last_fused > _PAUSE_S:
-            self._begin_refresh()
+        elif self._pending_frames and now - self._last_fused > _PAUSE_S:
+            self._begin_esdf()
         return self.busy
 
-    def _begin_refresh(self) -> None:
+    def _begin_esdf(self) -> None:
         self.mapper.begin_esdf()
         self.busy = True
 
@@ -136,22 +141,22 @@ class LiveMap:
             return
         self._frame, self.busy = frame, True
         self._first_arrival = min(self._first_arrival, frame.arrival)
-        self._intake.note_fusing(frame, frame.pose)
+        self._intake.record_fusion(frame, frame.pose)
 
     def _end(self) -> None:
         frame, self._frame, self.busy, now = self._frame, None, False, time.monotonic()
         if frame is None:
-            self.view = View(self.view.epoch, self.newest_capture)
+            self.version = MapVersion(self.version.epoch, self.newest_capture)
             self._latencies.append((now, now - self._first_arrival))
-            self._forget_unrefreshed()
+            self._clear_pending_frames()
             return
         self.frames_fused += 1
         self.changes += 1
-        self._unrefreshed += 1
+        self._pending_frames += 1
         self._newest_capture, self._last_fused = max(self._newest_capture, frame.captured), now
-        self._intake.roster.count_fused(frame.sensor, self.mapper.frame_stats()["returns"])
+        self._intake.sensors.count_fused(frame.sensor, self.mapper.frame_stats()["returns"])
         if frame.sender:
             frame.sender.acknowledge(None)
 
-    def _forget_unrefreshed(self) -> None:
-        self._unrefreshed, self._first_arrival, self._newest_capture = 0, math.inf, -math.inf
+    def _clear_pending_frames(self) -> None:
+        self._pending_frames, self._first_arrival, self._newest_capture = 0, math.inf, -math.inf

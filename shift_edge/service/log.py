@@ -1,4 +1,4 @@
-"""What the service tells its operator and systemd: log lines, standing warnings and notifications."""
+"""Output for the operator and for systemd: log lines, active warnings and notifications."""
 
 import os
 import socket
@@ -7,16 +7,18 @@ from contextlib import suppress
 
 ERROR, WARNING, INFO = 3, 4, 6  # syslog's priorities
 _REPEAT_S, _REMIND_S = 10.0, 300.0
-_STANDS_S = 5.0
-_LONGEST_LINE = 600
+_ACTIVE_S = 5.0
+_MAX_LINE_LENGTH = 600
 
 
 def log(text: str, priority: int = INFO) -> None:
-    """One line on standard error, whatever the text holds. The journal adds the time itself."""
-    line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:_LONGEST_LINE])
+    """Writes one line to standard error, with control characters escaped. The journal adds its own timestamp."""
+    line = "".join(
+        character if character.isprintable() else ascii(character)[1:-1] for character in text[:_MAX_LINE_LENGTH]
+    )
     label = {ERROR: "error: ", WARNING: "warning: "}.get(priority, "")
     start = f"<{priority}>" if _logs_to_journal() else f"{time.strftime('%H:%M:%S')} {label}"
-    with suppress(OSError, ValueError):  # nobody is listening, which is no reason to stop
+    with suppress(OSError, ValueError):  # a closed standard error must not stop the service
         os.write(2, f"{start}{line}\n".encode())
 
 
@@ -29,45 +31,45 @@ def _logs_to_journal() -> bool:
 
 
 class Warnings:
-    """Each topic is logged at most once in ten seconds, and stands in `status` for five after its last cause.
+    """Rate-limited warnings. A topic is logged at most every 10 s, and shows in `status` for 5 s.
 
-    Topics come from the code, never from a client, so there are few.
+    Topics come from the code, never from a client, so their number is bounded.
     """
 
     def __init__(self) -> None:
         self._latest: dict[str, tuple[float, str]] = {}
         self._logged: dict[str, float] = {}
-        self._unlogged: dict[str, int] = {}
+        self._suppressed: dict[str, int] = {}
 
     def warn(self, topic: str, text: str, repeat_s: float = _REPEAT_S) -> None:
-        self._latest[topic] = time.monotonic(), text[:_LONGEST_LINE]
+        self._latest[topic] = time.monotonic(), text[:_MAX_LINE_LENGTH]
         self.note(topic, text, WARNING, repeat_s)
 
     def note(self, topic: str, text: str, priority: int = INFO, repeat_s: float = 1.0) -> None:
-        """Only logs, for what a client can cause as often as it likes."""
+        """Logs with a rate limit, without a warning in `status`. For events that a client can repeat freely."""
         now = time.monotonic()
         if topic in self._logged and now - self._logged[topic] < repeat_s:
-            self._unlogged[topic] = self._unlogged.get(topic, 0) + 1
+            self._suppressed[topic] = self._suppressed.get(topic, 0) + 1
             return
-        self._logged[topic], more = now, self._unlogged.pop(topic, 0)
-        log(f"{text} (and {more} more like it)" if more and repeat_s <= _REPEAT_S else text, priority)
+        self._logged[topic], suppressed = now, self._suppressed.pop(topic, 0)
+        log(f"{text} (and {suppressed} more like it)" if suppressed and repeat_s <= _REPEAT_S else text, priority)
 
     def persist(self, topic: str, text: str) -> None:
-        """For a condition that is checked again and again: logged once in five minutes."""
+        """Warns of a lasting condition that is checked repeatedly. It is logged once every five minutes."""
         self.warn(topic, text, _REMIND_S)
 
     def clear(self, topic: str) -> None:
-        """The condition has ended. Should it come back, that is soon worth a line."""
+        """Ends a warning. If the condition returns, it is logged again within ten seconds."""
         if self._latest.pop(topic, None):
             self._logged[topic] = min(self._logged[topic], time.monotonic() - _REMIND_S + _REPEAT_S)
 
-    def standing(self) -> list[str]:
+    def active(self) -> list[str]:
         now = time.monotonic()
-        return [text for since, text in self._latest.values() if now - since < _STANDS_S]
+        return [text for since, text in self._latest.values() if now - since < _ACTIVE_S]
 
 
 class Notifier:
-    """sd_notify. It never blocks, and does nothing outside systemd."""
+    """Sends sd_notify messages. It never blocks, and does nothing outside systemd."""
 
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")

@@ -1,4 +1,4 @@
-"""The service's one loop. Only its thread touches the map, and nothing in it waits for a disk or a client."""
+"""The service's event loop. Only its thread accesses the map, and it never waits for a disk or a client."""
 
 import gc
 import math
@@ -18,7 +18,7 @@ from ..wire import protocol
 from ..wire.protocol import Body
 from ..wire.socket_types import Context, Socket
 from . import messages
-from .access import Gate, claim_directory, own_address
+from .access import Authenticator, claim_directory, own_address
 from .ingest.intake import OPERATIONS, Intake
 from .live_map import LiveMap
 from .log import ERROR, Notifier, Warnings, log
@@ -35,20 +35,25 @@ if TYPE_CHECKING:
 EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
 
 _SLICE_S = 0.001
-_IDLE_S, _WAITING_S = 0.02, 0.002  # the longest sleeps: with nothing in hand, and while a thread or a client is awaited
-_HOLD_BACK_S = 0.015
+_IDLE_S, _WAITING_S = 0.02, 0.002  # the maximum sleep when idle, and while waiting for a thread or a client
+_BACKPRESSURE_S = 0.015
 _LAST_CHECKPOINT_S = 60.0
 
 
-class _Pace(NamedTuple):
-    """What a step of the latency watchdog changes."""
+class _Schedule(NamedTuple):
+    """How the loop divides its time at one level of the latency watchdog."""
 
     mapping_slice_s: float
-    most_field_hz: float
-    refresh_each_frame: bool
+    max_field_hz: float
+    update_each_frame: bool
 
 
-_PACES = (_Pace(_SLICE_S / 2, math.inf, False), _Pace(0.003, 1, False), _Pace(0.003, 1, True), _Pace(0.01, 1, True))
+_SCHEDULES = (
+    _Schedule(_SLICE_S / 2, math.inf, False),
+    _Schedule(0.003, 1, False),
+    _Schedule(0.003, 1, True),
+    _Schedule(0.01, 1, True),
+)
 
 
 @dataclass
@@ -59,7 +64,7 @@ class _Timer:
 
 
 class Service:
-    """Making one claims its address, or raises ShiftError. Other links join through `watch` and `every`."""
+    """The running service. Creating it binds its address, or raises ShiftError. Links use `watch` and `every`."""
 
     def __init__(self, config: Config) -> None:
         self._config, self._started = config, time.monotonic()
@@ -68,7 +73,7 @@ class Service:
         self._readers: dict[Socket | int, Callable[[], object]] = {}
         self._timers: list[_Timer] = []
         self._exit_code: int | None = None
-        self._pace = _PACES[0]
+        self._schedule = _SCHEDULES[0]
         self._link: Link | None = None
         self._last_request = -math.inf
         with ExitStack() as cleanup:
@@ -78,7 +83,7 @@ class Service:
     def _open(self, cleanup: ExitStack) -> None:
         config, warnings = self._config, self.warnings
         tune_allocator()
-        if config["mavlink.port"]:  # only then, for its memory, and before that is judged
+        if config["mavlink.port"]:  # import it only if needed, and before memory use is measured
             from . import autopilot
 
             autopilot.check_settings(config)
@@ -89,19 +94,19 @@ class Service:
         context: Context = zmq.Context()
         with ExitStack() as closing:
             closing.callback(context.destroy)
-            gate = Gate.from_config(config, self.address, context)
+            authenticator = Authenticator.from_config(config, self.address, context)
             if self.address.directory:
                 claim_directory(self.address.directory, cleanup)
                 own_address(config)  # the default's owner is checked again, now that it exists
-            sockets = bind_sockets(context, self.address, gate)
+            sockets = bind_sockets(context, self.address, authenticator)
             cleanup.push(closing.pop_all())
         self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
 
         directory = claim_state_directory(config, self.address, cleanup)
-        mapper, view, restored, run = starting_map(config, directory)
+        mapper, version, restored, run = starting_map(config, directory)
         self._blocks_refused: int = mapper.stats()["blocks_refused"]
         self.intake = Intake(mapper, warnings)
-        self.live = LiveMap(mapper, view, self.intake, run)
+        self.live = LiveMap(mapper, version, self.intake, run)
         self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
         self._events, self._machine = Events(events, self.live, self.intake), Machine()
         parts = self.live, self.intake, self._checkpoints, self._memory, warnings
@@ -109,12 +114,12 @@ class Service:
 
         self.watch(requests.socket, lambda: self._read_requests(requests))
         self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
-        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.note_subscription(parts)))
-        if gate:
-            self.watch(gate.socket, lambda: gate.answer(warnings))
+        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.track_subscription(parts)))
+        if authenticator:
+            self.watch(authenticator.socket, lambda: authenticator.answer(warnings))
         self.every(0.1, self._check_watchdogs)
         self.every(1.0, self._report)
-        self.every(5.0, release_free_memory)  # a burst of frames leaves holes in the heap
+        self.every(5.0, release_free_memory)  # a burst of frames fragments the heap
         self.every(self._notifier.feed_interval_s, lambda: self._notifier.send("WATCHDOG=1"))
         if config["mavlink.port"]:
             self._link = autopilot.Link(self, config)
@@ -130,30 +135,31 @@ class Service:
             self._poller.unregister(source)
 
     def every(self, period_s: float, call: Callable[[], object]) -> None:
-        """Calls back at this period, between slices, however loaded the mapping is."""
+        """Calls back periodically, between time slices, even when mapping is overloaded."""
         self._timers.append(_Timer(period_s, call, time.monotonic() + period_s))
 
     def new_epoch(self, reason: str) -> None:
-        """Starts the map afresh, forgets all frames and poses in hand, and retires the checkpoint."""
+        """Resets the map, drops all queued frames and poses, and discards the checkpoint."""
         self.intake.start_epoch()
         self.live.reset()
-        self._checkpoints.retire()
+        self._checkpoints.discard()
         self._blocks_refused = 0
-        self.warnings.note("epoch", f"the map starts afresh, in epoch {self.live.view.epoch}: {reason}")
+        self.warnings.note("epoch", f"the map is reset, in epoch {self.live.version.epoch}: {reason}")
         self._events.publish_status(self.status())
 
     def stop(self, exit_code: int = 0) -> None:
-        """Ends `run` after its present turn. A signal handler may call it."""
+        """Makes `run` return after the current iteration. A signal handler may call it."""
         if self._exit_code is None:
             self._exit_code = exit_code
 
     def run(self) -> int:
-        """Serves until stopped, checkpoints, and gives the exit code."""
+        """Serves until stopped, writes a checkpoint, and returns the exit code."""
         gc.freeze()  # a full collection would otherwise walk every imported module, in the middle of a request
         sys.setswitchinterval(_SLICE_S / 2)
         with self._cleanup, np.errstate(all="ignore"):
             log(
-                f"serving at {self.address}, in epoch {self.live.view.epoch}; RSS may reach {self._memory.limit_mb} MiB"
+                f"serving at {self.address}, in epoch {self.live.version.epoch}; "
+                f"RSS may reach {self._memory.limit_mb} MiB"
             )
             self._notifier.send("READY=1", f"STATUS=Serving at {self.address}")
             sleep_s = 0.0
@@ -170,14 +176,14 @@ class Service:
         return {
             "v": protocol.VERSION,
             "state": "shedding" if self._memory.shedding else "degraded" if self._latency.level else "ok",
-            "warnings": self.warnings.standing(),
+            "warnings": self.warnings.active(),
             "uptime_s": time.monotonic() - self._started,
-            **self.live.answering_view.fields(),
+            **self.live.served_version.fields(),
             "frames_fused": self.live.frames_fused,
             "frames_dropped": dict(self.intake.dropped),
             "poses_received": self.intake.poses_received,
             "position": None if self.intake.position is None else self.intake.position.tolist(),
-            **self.intake.roster.status(),
+            **self.intake.sensors.status(),
             "requests_received": self._requests.received,
             "requests_refused": self._requests.refused,
             "fields_sent": self._events.fields_sent,
@@ -201,7 +207,7 @@ class Service:
     def _read(self, sleep_s: float) -> None:
         before = time.monotonic()
         ready = dict(self._poller.poll(math.ceil(sleep_s * 1000)))
-        # If the process was held up, a message may have lain there since the sleep should have ended.
+        # If the process was stalled, a message may have been waiting since the sleep should have ended.
         woke = min(time.monotonic(), before + sleep_s)
         for inbox in self._inboxes:
             if inbox.socket not in ready or woke - before > _SLICE_S / 2:
@@ -210,7 +216,7 @@ class Service:
             self._readers[source]()
 
     def _work(self) -> float:
-        """A slice of each kind of work. Gives how long the loop may then sleep."""
+        """Runs one time slice of each kind of work. Returns how long the loop may then sleep."""
         now = time.monotonic()
         for timer in self._timers:
             if now >= timer.due:
@@ -219,7 +225,7 @@ class Service:
         self.intake.pair()
         jobs = self._requests.jobs
         worked = jobs.work(_SLICE_S), self._events.work(), self._checkpoints.work()
-        if self.live.work(self._pace.mapping_slice_s) or any(worked):
+        if self.live.work(self._schedule.mapping_slice_s) or any(worked):
             return 0
         due = min(self._events.next_due(), *(timer.due for timer in self._timers))
         return max(0, min(due - time.monotonic(), _WAITING_S if jobs or self._checkpoints.busy else _IDLE_S))
@@ -235,11 +241,11 @@ class Service:
     def _read_requests(self, inbox: Inbox) -> None:
         def serve(parts: list[memoryview], arrival: float) -> bool:
             self._requests.serve(parts, arrival)
-            return self.intake.crowded
+            return self.intake.backpressure
 
-        # A sender that runs ahead of its acknowledgements is slowed, not refused, while that costs the others little.
+        # Backpressure: slow a sender down instead of refusing its frames, but delay other clients only briefly.
         now = time.monotonic()
-        if not (self.intake.crowded and now - self._last_request < _HOLD_BACK_S):
+        if not (self.intake.backpressure and now - self._last_request < _BACKPRESSURE_S):
             self._last_request = now
             self._drain(inbox, serve)
 
@@ -257,7 +263,7 @@ class Service:
 
     def _check_watchdogs(self) -> None:
         self.intake.follow_clock()
-        self.intake.roster.check_silence()
+        self.intake.sensors.check_silence()
         self._check_pool()
         self._latency.check(self.live.latency_s() * 1000)
         if self._memory.check():
@@ -268,10 +274,10 @@ class Service:
             self._requests.jobs.shed()
             self.intake.shed()
             release_free_memory()
-        self._pace = _PACES[self._latency.level]
-        self.live.refresh_each_frame = self._pace.refresh_each_frame
-        most_hz = 0 if self._memory.shedding else self._pace.most_field_hz
-        self._events.rate_hz = min(self._config["service.field_rate_hz"], most_hz)
+        self._schedule = _SCHEDULES[self._latency.level]
+        self.live.update_each_frame = self._schedule.update_each_frame
+        max_hz = 0 if self._memory.shedding else self._schedule.max_field_hz
+        self._events.rate_hz = min(self._config["service.field_rate_hz"], max_hz)
 
     def _check_pool(self) -> None:
         stats, advice = self.live.mapper.stats(), "raise map.memory_mb, or use larger voxels"
@@ -279,7 +285,7 @@ class Service:
             self.warnings.persist("pool", f"the pool is full, and evicts within the sensors' range: {advice}")
         self._blocks_refused = stats["blocks_refused"]
         if forgotten := stats["obstacles_forgotten"]:
-            effect = "so distances at the map's rim may be too large"
+            effect = "so distances at the map's edge may be too large"
             self.warnings.persist("forgotten", f"{forgotten} evicted obstacles are forgotten, {effect}: {advice}")
 
     def _report(self) -> None:
@@ -293,7 +299,7 @@ class Service:
         try:
             for _ in self._checkpoints.close():
                 if time.monotonic() > deadline:
-                    raise ShiftError(f"the disk has not taken the last checkpoint in {_LAST_CHECKPOINT_S:g} s")
+                    raise ShiftError(f"the last checkpoint was not written within {_LAST_CHECKPOINT_S:g} s")
                 if time.monotonic() > fed + self._notifier.feed_interval_s:
                     fed = time.monotonic()
                     self._notifier.send("WATCHDOG=1")

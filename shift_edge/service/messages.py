@@ -1,4 +1,4 @@
-"""Reads the fields of a decoded body, or says which one is wrong."""
+"""Reads and validates the fields of a decoded message body. An error names the field."""
 
 from __future__ import annotations  # np.dtype takes a type argument only from NumPy 1.22
 
@@ -19,7 +19,7 @@ from ..wire.protocol import Body
 Model = TypeVar("Model", Camera, Lidar)
 
 _REQUIRED: Any = object()
-_WORDS = {
+_TYPE_NAMES = {
     str: "a string",
     int: "an integer",
     float: "a number",
@@ -30,26 +30,26 @@ _WORDS = {
 
 
 def field(body: Body, key: str, kind: type, default: Any = _REQUIRED) -> Any:
-    """One value of this type. Nil counts as absent."""
+    """Returns the value of `key`, which must have this type. Nil counts as absent."""
     value = body.get(key)
     if value is None:
         if default is _REQUIRED:
             raise ShiftError(f"the field {key} is missing", "missing_field")
         return default
     if type(value) is not kind and not (kind is float and type(value) is int):
-        raise ShiftError(f"{key} must be {_WORDS[kind]}, not {describe(value)}", "bad_field")
+        raise ShiftError(f"{key} must be {_TYPE_NAMES[kind]}, not {describe(value)}", "bad_field")
     return value
 
 
 def describe(value: object) -> str:
-    """A few words for any value, at a cost that does not grow with it."""
+    """Describes a value briefly for an error message, in constant time."""
     if isinstance(value, bytes | list | dict):
-        return f"{_WORDS[type(value)]} of length {len(value)}"
+        return f"{_TYPE_NAMES[type(value)]} of length {len(value)}"
     return reprlib.repr(value) if isinstance(value, str | int | float | None) else "an extension type"
 
 
 def request_id(body: Body) -> Body:
-    """What a reply must echo."""
+    """Returns the `id` field that the reply must echo, or an empty dict."""
     if "id" not in body:
         return {}
     try:
@@ -104,27 +104,27 @@ def scan(body: Body) -> tuple[Lidar, NDArray[Any]]:
     return lidar, _array(body, "points", _dtype(field(body, "dtype", str, "f4"), ("f4",)), (count, 3))
 
 
-def points(body: Body, most: int, voxel_size: float) -> NDArray[Any]:
+def points(body: Body, limit: int, voxel_size: float) -> NDArray[Any]:
     """The N x 3 positions of a query or a path."""
     dtype, data = _dtype(field(body, "dtype", str, "f4"), ("f4", "f8")), field(body, "points", bytes)
     count, rest = divmod(len(data), 3 * dtype.itemsize)
     if rest:
         raise ShiftError(f"points has {len(data)} bytes, and each point takes {3 * dtype.itemsize}", "bad_size")
-    if count > most:
-        raise ShiftError(f"there are {count:,} points, and the limit is {most:,}", "too_large")
+    if count > limit:
+        raise ShiftError(f"there are {count:,} points, and the limit is {limit:,}", "too_large")
     rows = np.frombuffer(data, dtype).reshape(count, 3)
     if dtype.itemsize == 4:
-        too_far, harmless = _f4_reach(voxel_size)
-        if data[3::4].translate(None, harmless) and ((np.abs(rows) >= too_far) & np.isfinite(rows)).any():
+        too_far, safe_high_bytes = _f4_limit(voxel_size)
+        if data[3::4].translate(None, safe_high_bytes) and ((np.abs(rows) >= too_far) & np.isfinite(rows)).any():
             raise ShiftError(f'f4 cannot resolve a voxel beyond {too_far:.0f} m: send dtype "f8"', "imprecise")
     return rows
 
 
 @functools.cache
-def _f4_reach(voxel_size: float) -> tuple[float, bytes]:
-    """Where f4's steps pass an eighth of a voxel, and the top bytes of numbers well short of that.
+def _f4_limit(voxel_size: float) -> tuple[float, bytes]:
+    """Returns the magnitude at which f4's resolution passes 1/8 voxel, and the high bytes of numbers safely below it.
 
-    Looking at those bytes spares the usual query a sixth of its time.
+    Checking only the high bytes saves a typical query a sixth of its time.
     """
     exponent = math.floor(math.log2(voxel_size / 8)) + 24
     return 2.0**exponent, bytes(top for top in range(256) if top & 0x7F < (exponent + 127) // 2)

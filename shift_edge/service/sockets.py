@@ -1,4 +1,4 @@
-"""The three sockets, with a bound on every queue."""
+"""The service's three sockets. Every queue is bounded."""
 
 import os
 import time
@@ -11,13 +11,13 @@ from ..wire import protocol
 from ..wire.addresses import Address
 from ..wire.protocol import Body
 from ..wire.socket_types import Context, Socket
-from .access import SOCKET_UMASK, Gate
+from .access import SOCKET_UMASK, Authenticator
 
-_CUT_OFF_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # up to here a sender is told; beyond, ZeroMQ hangs up unread
-_MAX_PARTS, _LONGEST_ROUTE = 8, 255
+_DISCONNECT_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # a smaller message gets an error; a larger one a disconnect
+_MAX_PARTS, _MAX_ROUTE_BYTES = 8, 255
 _TRACKED_BYTES = 8192
 _BACKLOG_S = 0.25
-_HELD_UP_S, _CATCHING_UP_S = 0.1, 0.025
+_STALL_S, _CATCHING_UP_S = 0.1, 0.025
 
 
 class Caller(NamedTuple):
@@ -31,22 +31,22 @@ class Caller(NamedTuple):
         return self.envelope[0]
 
 
-def bind_sockets(context: Context, address: Address, gate: Gate | None) -> list[Socket]:
-    """Requests, frames and events. The marks count messages for each peer."""
+def bind_sockets(context: Context, address: Address, authenticator: Authenticator | None) -> list[Socket]:
+    """Binds the requests, frames and events sockets. High-water marks count messages per peer."""
     plans = (
-        (zmq.ROUTER, address.requests, 2, 512, _CUT_OFF_BYTES),
-        (zmq.PULL, address.frames, 2, 1, _CUT_OFF_BYTES),
+        (zmq.ROUTER, address.requests, 2, 512, _DISCONNECT_BYTES),
+        (zmq.PULL, address.frames, 2, 1, _DISCONNECT_BYTES),
         (zmq.XPUB, address.events, 16, 4, 4096),
     )
     sockets = []
-    for kind, endpoint, receive_mark, send_mark, most_bytes in plans:
+    for kind, endpoint, receive_hwm, send_hwm, max_bytes in plans:
         socket = context.socket(kind)
-        socket.rcvhwm, socket.sndhwm, socket.maxmsgsize = receive_mark, send_mark, most_bytes
+        socket.rcvhwm, socket.sndhwm, socket.maxmsgsize = receive_hwm, send_hwm, max_bytes
         socket.linger, socket.ipv6 = 200, address.is_ipv6
-        # A client that loses its radio link never says goodbye.
+        # Keepalives detect a client that lost its radio link without disconnecting.
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
-        if gate:
-            gate.guard(socket)
+        if authenticator:
+            authenticator.guard(socket)
         umask = os.umask(SOCKET_UMASK)
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
@@ -61,7 +61,7 @@ def bind_sockets(context: Context, address: Address, gate: Gate | None) -> list[
 
 
 class Inbox:
-    """A socket's messages. `arrival` is the last moment known to be before the next one came."""
+    """Receives from one socket. `arrival` is a lower bound on the monotonic arrival time of the next message."""
 
     def __init__(self, socket: Socket) -> None:
         self.socket = socket
@@ -69,16 +69,16 @@ class Inbox:
         self._backlog_since: float | None = None
         self._resumed: float | None = None
 
-    def was_empty(self, moment: float) -> None:
-        # A stall holds up ZeroMQ's thread too, so just after one a message may still lie in the kernel.
-        if moment - self.arrival > _HELD_UP_S:
-            self._resumed = self._resumed or moment
-            if moment - self._resumed < _CATCHING_UP_S:
+    def was_empty(self, monotonic_s: float) -> None:
+        # A stall also stops ZeroMQ's thread, so just afterwards a message may still be in the kernel's buffer.
+        if monotonic_s - self.arrival > _STALL_S:
+            self._resumed = self._resumed or monotonic_s
+            if monotonic_s - self._resumed < _CATCHING_UP_S:
                 return
-        self.arrival, self._backlog_since, self._resumed = moment, None, None
+        self.arrival, self._backlog_since, self._resumed = monotonic_s, None, None
 
     def receive(self) -> list[memoryview] | None:
-        """The first few parts of the next message, uncopied."""
+        """Returns the first few parts of the next message without copying, or None if there is none."""
         now = time.monotonic()
         try:
             part = self.socket.recv(zmq.NOBLOCK, copy=False)
@@ -98,11 +98,11 @@ class Inbox:
 
 
 def split_envelope(parts: list[memoryview]) -> tuple[list[bytes], list[memoryview]]:
-    """A request's route, and the rest. REQ ends the route with an empty part, and DEALER need not."""
+    """Splits a request into its route and the rest. REQ ends the route with an empty part; DEALER need not."""
     if len(parts) == 3 and not parts[1]:  # the usual one
         return [bytes(parts[0]), b""], parts[2:]
-    end = next((place for place in range(1, len(parts) - 1) if not len(parts[place])), 0) + 1
-    if any(len(part) > _LONGEST_ROUTE for part in parts[:end]):
+    end = next((index for index in range(1, len(parts) - 1) if not len(parts[index])), 0) + 1
+    if any(len(part) > _MAX_ROUTE_BYTES for part in parts[:end]):
         end = 1
     return [bytes(part) for part in parts[:end]], parts[end:]
 
@@ -117,7 +117,7 @@ def read_body(parts: list[memoryview]) -> Body:
 
 
 class Replies:
-    """Sends without blocking. ZeroMQ counts messages, not bytes, so large replies are followed until they have left."""
+    """Sends without blocking. ZeroMQ limits messages, not bytes, so large replies are tracked until sent."""
 
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
@@ -136,11 +136,11 @@ class Replies:
         self._send(caller, message)
 
     def unread_bytes(self, peer: bytes) -> tuple[int, int]:
-        """Of this client, and of all."""
+        """Returns the bytes of unsent replies for this client, and for all clients."""
         self._unread = [entry for entry in self._unread if not entry[2].done]
         return sum(size for owner, size, _ in self._unread if owner == peer), sum(size for _, size, _ in self._unread)
 
     def _send(self, caller: Caller, message: bytes | zmq.Frame) -> None:
         for part in caller.envelope:
             self._socket.send(part, zmq.SNDMORE)
-        self._socket.send(message)  # ROUTER drops what a peer has no room for
+        self._socket.send(message)  # ROUTER drops it if the peer's queue is full

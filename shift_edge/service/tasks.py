@@ -1,4 +1,4 @@
-"""What long work is made of: generators that the loop steps, and threads for what cannot be sliced."""
+"""Long-running work: tasks that the loop runs step by step, and background threads for work that blocks."""
 
 import threading
 from collections.abc import Callable, Generator
@@ -6,12 +6,12 @@ from typing import Generic, TypeVar
 
 Result = TypeVar("Result")
 
-# A step yields true if it only waited, so that the loop may sleep.
-Steps = Generator[bool | None, None, Result]
+# A task is a generator. It yields true after a step that only waited, so that the loop may sleep.
+Task = Generator[bool | None, None, Result]
 
 
-class Background(Generic[Result]):
-    """A call in a thread of its own, which must not touch the map. A stalled disk cannot keep the process alive."""
+class BackgroundTask(Generic[Result]):
+    """Runs a call that must not access the map. The thread is a daemon, so a stalled disk cannot block exit."""
 
     def __init__(self, call: Callable[[], Result]) -> None:
         self._results: list[Result] = []
@@ -25,12 +25,12 @@ class Background(Generic[Result]):
 
     @property
     def result(self) -> Result:
-        """Of a call that is done: what it returned, or else it raises what that raised."""
+        """The return value of the finished call. If the call raised, this raises the same error."""
         if self.error:
             raise self.error
         return self._results[0]
 
-    def wait(self) -> Steps[Result]:
+    def wait(self) -> Task[Result]:
         while not self.done:
             yield True
         return self.result

@@ -1,4 +1,4 @@
-"""The watchdogs on memory and latency, and the machine's other figures. They decide; the loop acts."""
+"""The memory and latency watchdogs, and CPU and temperature readings. The watchdogs decide, and the loop acts."""
 
 import ctypes
 import math
@@ -12,17 +12,17 @@ from ..config import Config
 from ..errors import ShiftError
 from ..wire.protocol import Body
 from .log import WARNING, Warnings, log
-from .tasks import Background
+from .tasks import BackgroundTask
 
 _MIB = 1 << 20
-_SHED_SHARE, _RECOVER_SHARE = 0.9, 0.85
+_SHED_FRACTION, _RECOVER_FRACTION = 0.9, 0.85
 _GRACE_S = 0.5  # for shedding to take effect
-_STEP_UP_S, _STEP_DOWN_S = 1.5, 1.5  # the first is longer than a single late frame stays in the figure
-_CALM_SHARE = 0.8
+_STEP_UP_S, _STEP_DOWN_S = 1.5, 1.5  # a step up takes longer than one late frame affects the latency
+_LATENCY_OK_FRACTION = 0.8
 _STEPS = (
     "",
     "field events slow to 1 Hz, and long requests and checkpoints get less time",
-    "the field is refreshed after every frame, so fewer frames are fused",
+    "the ESDF is updated after every frame, so fewer frames are fused",
     "mapping comes first, so replies take about 10 ms",
 )
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -30,7 +30,7 @@ _THERMAL_ZONES = Path("/sys/class/thermal")
 
 
 def tune_allocator() -> None:
-    """Left to itself, glibc keeps tens of MiB for each thread once a large message has passed through."""
+    """Limits glibc's caches. By default it keeps tens of MiB per thread after a large message."""
     with suppress(AttributeError, OSError):
         for option, value in ((_M_TRIM_THRESHOLD, 4 * _MIB), (_M_MMAP_THRESHOLD, 2 * _MIB), (_M_ARENA_MAX, 1)):
             ctypes.CDLL(None).mallopt(option, value)
@@ -42,7 +42,7 @@ def release_free_memory() -> None:
 
 
 def rss_limit_mb(config: Config) -> int:
-    """The installer sets the unit's MemoryMax from this."""
+    """Returns the limit on resident memory, in MiB. The installer derives the unit's MemoryMax from it."""
     return int(config["watchdog.max_rss_mb"] or math.ceil(1.25 * config["map.memory_mb"]) + 128)
 
 
@@ -56,20 +56,20 @@ class MemoryWatchdog:
     def rss_mb(self) -> float:
         return float(self._process.memory_info().rss / _MIB)
 
-    def refuse_low_limit(self, still_to_come_mb: float = 0) -> None:
-        """Otherwise the service would be restarted for ever."""
-        if (needed := self.rss_mb() + still_to_come_mb) >= self.limit_mb:
+    def refuse_low_limit(self, arena_mb: float = 0) -> None:
+        """Raises if the limit is too low to start, which would cause an endless restart loop."""
+        if (needed := self.rss_mb() + arena_mb) >= self.limit_mb:
             text = f"watchdog.max_rss_mb is {self.limit_mb}, but the service needs {math.ceil(needed)} to start"
             raise ShiftError(f"bad setting: {text}: raise it, or lower map.memory_mb", "bad_settings")
 
     def spare_bytes(self) -> int:
-        """What a request may take without setting the watchdog off."""
-        return 0 if self.shedding else int((_SHED_SHARE * self.limit_mb - self.rss_mb()) * _MIB)
+        """Returns how much a request may allocate without triggering the watchdog."""
+        return 0 if self.shedding else int((_SHED_FRACTION * self.limit_mb - self.rss_mb()) * _MIB)
 
     def check(self) -> bool:
         """Returns true once the limit has been passed, and shedding has not helped."""
         rss, now, was_shedding = self.rss_mb(), time.monotonic(), self.shedding
-        self.shedding = rss > (_RECOVER_SHARE if was_shedding else _SHED_SHARE) * self.limit_mb
+        self.shedding = rss > (_RECOVER_FRACTION if was_shedding else _SHED_FRACTION) * self.limit_mb
         if self.shedding:
             near = f"RSS is {rss:.0f} MiB, and watchdog.max_rss_mb is {self.limit_mb}"
             self._warnings.persist("memory", f"{near}: large requests and field events are shed")
@@ -87,18 +87,18 @@ class LatencyWatchdog:
         self._warnings = warnings
         self.limit_ms: float = config["watchdog.max_latency_ms"]
         self.level = 0
-        self._raised = self._troubled = -math.inf
+        self._raised = self._last_high = -math.inf
 
     def check(self, latency_ms: float) -> None:
         now = time.monotonic()
         figures = f"latency is {latency_ms:.0f} ms, and watchdog.max_latency_ms is {self.limit_ms:g}"
-        if latency_ms > _CALM_SHARE * self.limit_ms:
-            self._troubled = now
+        if latency_ms > _LATENCY_OK_FRACTION * self.limit_ms:
+            self._last_high = now
         if latency_ms > self.limit_ms and self.level < len(_STEPS) - 1 and now - self._raised >= _STEP_UP_S:
             self.level, self._raised = self.level + 1, now
             log(f"{figures}: degraded to step {self.level}: {_STEPS[self.level]}", WARNING)
-        elif self.level and now - self._troubled >= _STEP_DOWN_S:
-            self.level, self._troubled = self.level - 1, now
+        elif self.level and now - self._last_high >= _STEP_DOWN_S:
+            self.level, self._last_high = self.level - 1, now
             log(f"{figures}: {f'back to step {self.level}' if self.level else 'recovered'}")
         if latency_ms > self.limit_ms and self.level == len(_STEPS) - 1:
             advice = "use larger voxels, a shorter range or a smaller esdf.max_distance"
@@ -106,18 +106,18 @@ class LatencyWatchdog:
 
 
 class Machine:
-    """CPU and temperature, sampled once a second. A thermometer on a slow bus is read off the loop."""
+    """CPU load and temperature, sampled once per second. Temperature is read in a thread, as its bus can be slow."""
 
     def __init__(self) -> None:
         self._process = psutil.Process()
         self._cpu_percent = self._process.cpu_percent()
         self._temperature_c: float | None = None
-        self._reading = Background(self._read_temperature)
+        self._reading = BackgroundTask(self._read_temperature)
 
     def sample(self) -> None:
         self._cpu_percent = self._process.cpu_percent()
         if self._reading.done and self._temperature_c is not None:
-            self._reading = Background(self._read_temperature)
+            self._reading = BackgroundTask(self._read_temperature)
 
     def status(self) -> Body:
         return {"cpu_percent": self._cpu_percent, "temperature_c": self._temperature_c}

@@ -1,4 +1,4 @@
-"""Where a service listens, and where its clients look for it."""
+"""Service addresses: parsing them, and choosing the default for a service and for a client."""
 
 import ipaddress
 import os
@@ -31,12 +31,12 @@ class Address:
 
     @property
     def is_ipv6(self) -> bool:
-        """A socket needs the option IPV6 for such an address."""
+        """True if the host is an IPv6 address, for which a socket needs the option IPV6."""
         return ":" in (self.host or "")
 
     @property
     def is_local(self) -> bool:
-        """True if only this machine can reach it."""
+        """True if only this machine can reach the address."""
         if self.host in (None, "localhost"):
             return True
         try:
@@ -49,36 +49,38 @@ class Address:
 
 
 def parse_address(text: str) -> Address:
-    """Reads `ipc://DIRECTORY` or `tcp://HOST:PORT`."""
+    """Parses `ipc://DIRECTORY` or `tcp://HOST:PORT`. Anything else raises ShiftError."""
     if isinstance(text, str) and text.startswith("ipc://") and text[6:7] not in ("", "@") and "\0" not in text:
         directory = Path(os.path.abspath(os.path.expanduser(text[6:])))
         if len(os.fsencode(directory / "requests")) > _MAX_SOCKET_PATH_BYTES:
-            most = _MAX_SOCKET_PATH_BYTES - len("/requests")
-            raise ShiftError(f"the directory of {text} is too long for a socket: at most {most} bytes", "bad_address")
+            max_bytes = _MAX_SOCKET_PATH_BYTES - len("/requests")
+            raise ShiftError(
+                f"the directory of {text} is too long for a socket: at most {max_bytes} bytes", "bad_address"
+            )
         requests, frames, events = (f"ipc://{directory / name}" for name in SOCKETS)
         return Address(f"ipc://{directory}", requests, frames, events, directory=directory)
     if isinstance(text, str) and (match := _TCP.fullmatch(text)):
         host, port = match[1], int(match[2])
         if not 1 <= port <= 65533:
             raise ShiftError(f"the port of {text} must be from 1 to 65533: the next two are used too", "bad_address")
-        requests, frames, events = (f"tcp://{host}:{port + step}" for step in range(3))
+        requests, frames, events = (f"tcp://{host}:{port + offset}" for offset in range(3))
         return Address(requests, requests, frames, events, host=host.strip("[]"))
     raise ShiftError(f"an address is ipc://DIRECTORY or tcp://HOST:PORT, not {reprlib.repr(text)}", "bad_address")
 
 
 def default_service_address() -> Address:
-    """Where a service listens unless told: SHIFT_EDGE_ADDRESS, its unit's runtime directory, or its user's own."""
+    """Returns a service's default: SHIFT_EDGE_ADDRESS, systemd's runtime directory, or the user's directory."""
     if given := os.environ.get(ADDRESS_VARIABLE):
         return parse_address(given)
     if given := os.environ.get("RUNTIME_DIRECTORY"):
         return parse_address(f"ipc://{given.split(':')[0]}")
-    return parse_address(f"ipc://{_checked_own(_user_directories()[0])}")
+    return parse_address(f"ipc://{_require_own(_user_directories()[0])}")
 
 
 def find_address() -> Address:
-    """Where a client looks unless told: SHIFT_EDGE_ADDRESS, its user's live service, or else the system's.
+    """Returns a client's default: SHIFT_EDGE_ADDRESS, the user's running service, or the system's service.
 
-    With none running it is a guess, so ask again after a time-out.
+    If no service is running, the result is a guess, so call it again after a time-out.
     """
     if given := os.environ.get(ADDRESS_VARIABLE):
         return parse_address(given)
@@ -86,7 +88,7 @@ def find_address() -> Address:
     live = [directory for directory in own if _is_own(directory) and is_listening(directory)]
     if live or os.path.isdir(SYSTEM_DIRECTORY):
         return parse_address(f"ipc://{live[0] if live else SYSTEM_DIRECTORY}")
-    return parse_address(f"ipc://{_checked_own(own[0])}")
+    return parse_address(f"ipc://{_require_own(own[0])}")
 
 
 def is_listening(directory: Path) -> bool:
@@ -101,7 +103,7 @@ def is_listening(directory: Path) -> bool:
 
 
 def _user_directories() -> list[Path]:
-    """The first is a service's choice. A client tries all, since cron and ssh set other variables than a desktop."""
+    """A service uses the first. A client tries all, because cron, ssh and desktops set different variables."""
     user = os.getuid()
     runtimes = [Path(name) for name in (os.environ.get("XDG_RUNTIME_DIR"), f"/run/user/{user}") if name]
     own = [runtime / "shift-edge" for runtime in runtimes if runtime.is_absolute() and _is_own(runtime)]
@@ -116,8 +118,8 @@ def _is_own(directory: Path) -> bool:
     return stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & stat.S_IWOTH
 
 
-def _checked_own(directory: Path) -> Path:
-    """Anyone can make a name in /tmp first, and then pose as the service."""
+def _require_own(directory: Path) -> Path:
+    """Rejects another user's directory: anyone could create it in /tmp first and impersonate the service."""
     if os.path.lexists(directory) and not _is_own(directory):
         text = f"{directory} is not a directory that only you control: remove it, or set {ADDRESS_VARIABLE}"
         raise ShiftError(text, "bad_address")

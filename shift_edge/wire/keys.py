@@ -19,7 +19,11 @@ _KEY_LINE = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^\s"']*)""", re.
 
 
 def create_keys(name: PathLike) -> tuple[Path, Path]:
-    """Writes a new pair, and returns the public and the secret file. If either exists, it writes neither."""
+    """Writes a new key pair to `name`.key and `name`.key_secret, and returns those two paths.
+
+    Raises:
+        ShiftError: Either file exists or cannot be written. Then neither is written.
+    """
     stem = checked_path(name)
     if stem.name in ("", "..") or os.fspath(name).endswith("/"):
         raise ShiftError(f"{os.fspath(name)!r} is a folder: add a name for the keys, as in {stem / 'planner'}")
@@ -51,12 +55,12 @@ def create_keys(name: PathLike) -> tuple[Path, Path]:
 
 
 def read_public_key(path: PathLike) -> bytes:
-    """The public key of either file, in Z85."""
+    """Returns the Z85 public key in a .key or .key_secret file. A bad file raises ShiftError."""
     return _read_key(path, "public", PUBLIC_ENDING)
 
 
 def read_key_pair(path: PathLike) -> tuple[bytes, bytes]:
-    """The public and the secret key of a secret file, in Z85."""
+    """Returns the Z85 public and secret keys in a .key_secret file. A bad file raises ShiftError."""
     secret, public = _read_key(path, "secret", SECRET_ENDING), read_public_key(path)
     if zmq.curve_public(secret) != public:
         raise ShiftError(f"{path} is damaged: its two keys do not belong together", "bad_key")
@@ -75,6 +79,6 @@ def _read_key(path: PathLike, kind: str, ending: str) -> bytes:
 def _fits_32_bytes(key: str) -> bool:
     try:
         z85.decode(key)
-    except struct.error:  # five characters can spell more than four bytes hold
+    except struct.error:  # five Z85 characters can encode a number too large for four bytes
         return False
     return True

@@ -1,4 +1,4 @@
-"""What the service and its clients share: limits, error codes and bodies. See docs/wire-protocol.md."""
+"""The wire protocol's limits, error codes and message encoding. See docs/wire-protocol.md."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ MAX_SENSORS = 16
 MAX_NAME_LENGTH = 64
 MAX_ID_BYTES = 256
 MAX_LIST_LENGTH = 256  # entries of one list or map in a body
-MAX_BODY_VALUES = 4096  # and of them all
+MAX_BODY_VALUES = 4096  # entries of all lists and maps in a body together
 
 ERROR_CODES = frozenset(
     {
@@ -36,12 +36,12 @@ ERROR_CODES = frozenset(
 
 
 def encode(body: Mapping[str, Any]) -> bytes:
-    """A body as msgpack. Give arrays through `raw`."""
+    """Encodes a message body as msgpack. Convert arrays with `raw` first."""
     return bytes(msgpack.packb(body))
 
 
 def decode(data: bytes | memoryview) -> Body:
-    """One msgpack map. Its cost is bounded by its size, whatever the bytes are."""
+    """Decodes one msgpack map, or raises ShiftError. Time and memory are bounded by the size of `data`."""
     values = 0
 
     def count(container: Any) -> Any:
@@ -56,7 +56,7 @@ def decode(data: bytes | memoryview) -> Body:
             data,
             list_hook=count,
             object_pairs_hook=lambda pairs: {key: value for key, value in count(list(pairs)) if isinstance(key, str)},
-            ext_hook=lambda code, _: count(range(code % 2)),  # no field is an extension, so any stand-in will do
+            ext_hook=lambda code, _: count(range(code % 2)),  # no field is an extension, so any placeholder works
             strict_map_key=False,
             max_array_len=MAX_LIST_LENGTH,
             max_map_len=MAX_LIST_LENGTH,
@@ -69,12 +69,12 @@ def decode(data: bytes | memoryview) -> Body:
 
 
 def raw(array: NDArray[Any], dtype: str) -> memoryview:
-    """An array's bytes for a body: little-endian, in C order. `dtype` is as on the wire, such as "f4"."""
+    """Returns an array's bytes, little-endian and row-major. `dtype` is the wire name, such as "f4"."""
     return np.ascontiguousarray(array, f"<{dtype}").reshape(-1).view(np.uint8).data
 
 
 def error_reply(error: ShiftError) -> Body:
-    """The body that tells a client of this error."""
+    """Returns the reply body that reports `error` to a client."""
     return {"ok": False, "error": error.code, "message": str(error).encode(errors="replace").decode()}
 
 

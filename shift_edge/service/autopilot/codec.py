@@ -1,6 +1,6 @@
-"""MAVLink frames in a stream of bytes. pymavlink gives the messages' layouts and checksums.
+"""Finds MAVLink frames in a byte stream. pymavlink provides the message layouts and checksums.
 
-Its own parser is not used: that loses the good frames behind a cut one, and decodes all that nobody asked for.
+Its parser is not used, because it loses good frames after a truncated one and decodes messages that are not needed.
 """
 
 import re
@@ -21,7 +21,7 @@ _DECODER = mavlink.MAVLink(None)
 
 
 class Frame(NamedTuple):
-    """Its checksum is right. A signature is not checked."""
+    """A MAVLink frame with a valid checksum. Its signature, if it has one, is not verified."""
 
     message_id: int
     sender: tuple[int, int]  # system and component
@@ -34,66 +34,66 @@ class Frame(NamedTuple):
 
 
 def wire_bytes(message_id: int) -> int:
-    """The most that one unsigned message takes."""
+    """Returns the maximum size of one unsigned message, in bytes."""
     return int(_V2_HEADER + mavlink.mavlink_map[message_id].unpacker.size + _CHECKSUM)
 
 
 class Framer:
-    """After anything that is not a frame it goes on from the next byte, so damage costs only the frames it touched."""
+    """Splits bytes into frames. After invalid data it resumes at the next byte, so only damaged frames are lost."""
 
     def __init__(self, wanted: Container[int] = mavlink.mavlink_map) -> None:
         self._wanted = wanted  # message ids
         self._buffer = bytearray()
-        self._in_step = False  # the buffer begins where a frame ended
+        self._synchronized = False  # the buffer begins where a frame ended
         self.bytes_received = self.bytes_discarded = self.frames_received = 0
 
     def restart(self) -> None:
-        self._buffer, self._in_step = bytearray(), False
+        self._buffer, self._synchronized = bytearray(), False
 
     def feed(self, data: bytes) -> list[Frame]:
         self.bytes_received += len(data)
         self._buffer += data
         frames: list[Frame] = []
-        at, size = 0, len(self._buffer)
-        while at < size:
-            length = self._take(at, frames) if self._buffer[at] in _STARTS else 0
+        offset, size = 0, len(self._buffer)
+        while offset < size:
+            length = self._parse_frame(offset, frames) if self._buffer[offset] in _STARTS else 0
             if length < 0:
                 break
-            self._in_step = length > 0
+            self._synchronized = length > 0
             if not length:
-                length = (found.start() if (found := _START.search(self._buffer, at + 1)) else size) - at
+                length = (found.start() if (found := _START.search(self._buffer, offset + 1)) else size) - offset
                 self.bytes_discarded += length
-            at += length
-        del self._buffer[:at]
+            offset += length
+        del self._buffer[:offset]
         return frames
 
-    def _take(self, at: int, frames: list[Frame]) -> int:
-        """The length of the frame that starts here: 0 if none does, and -1 if more bytes must tell."""
+    def _parse_frame(self, offset: int, frames: list[Frame]) -> int:
+        """Returns the length of the frame at `offset`: 0 if there is none, or -1 if more bytes are needed."""
         buffer = self._buffer
-        is_v2 = buffer[at] == _V2
-        payload = at + (_V2_HEADER if is_v2 else _V1_HEADER)
+        is_v2 = buffer[offset] == _V2
+        payload = offset + (_V2_HEADER if is_v2 else _V1_HEADER)
         if payload > len(buffer):
             return -1
-        flags, source = (buffer[at + 2], at + 5) if is_v2 else (0, at + 3)
+        flags, source = (buffer[offset + 2], offset + 5) if is_v2 else (0, offset + 3)
         message_id = int.from_bytes(buffer[source + 2 : payload], "little")
         layout = mavlink.mavlink_map.get(message_id)
-        if flags > _SIGNED or (layout is None and not self._in_step):
+        if flags > _SIGNED or (layout is None and not self._synchronized):
             return 0
-        checksum = payload + buffer[at + 1]
+        checksum = payload + buffer[offset + 1]
         end = checksum + _CHECKSUM + flags * _SIGNATURE
         if end > len(buffer):
             return -1
-        if layout is None:  # of another dialect, with no checksum that we could test
-            return end - at if end == len(buffer) or buffer[end] in _STARTS else 0
-        covered = buffer[at + 1 : checksum]
+        if layout is None:  # another dialect's message, whose checksum cannot be verified
+            return end - offset if end == len(buffer) or buffer[end] in _STARTS else 0
+        covered = buffer[offset + 1 : checksum]
         covered.append(layout.crc_extra)
         if mavlink.x25crc(covered).crc != buffer[checksum] | buffer[checksum + 1] << 8:
             return 0
         self.frames_received += 1
         if message_id in self._wanted:
             sender = buffer[source], buffer[source + 1]
-            frames.append(Frame(message_id, sender, 1 + is_v2, bool(flags), buffer[at:end]))
-        return end - at
+            frames.append(Frame(message_id, sender, 1 + is_v2, bool(flags), buffer[offset:end]))
+        return end - offset
 
 
 class Encoder:

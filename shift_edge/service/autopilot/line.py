@@ -1,4 +1,4 @@
-"""The port, kept open: frames in, messages out, and what is wrong below the level of messages."""
+"""Keeps the port open, receives frames, sends messages, and reports transport faults."""
 
 import math
 import time
@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Iterator
 
 from ...config import Config
 from ..log import log
-from ..tasks import Background
+from ..tasks import BackgroundTask
 from .codec import Encoder, Frame, Framer, Message
 from .ports import BITS_PER_BYTE, Port, explain, is_udp, opener
 
@@ -16,40 +16,40 @@ SILENCE_S = 2.5  # heartbeats come once a second
 _REOPEN_S = 0.5
 _READ_BUDGET_S = 0.001
 _NOISE_WINDOW_S = 3
-_NOISY_SHARE = 0.02
-_REFUSALS_OF_A_BLOCKED_LINE = 10
+_MAX_NOISE_FRACTION = 0.02
+_MAX_FAILED_WRITES = 10
 
 
 class Line:
-    """`port` is None while it is closed. `on_close` gets the descriptor before that goes."""
+    """The connection. `port` is None while it is closed. `on_close` gets the file descriptor before it closes."""
 
     def __init__(self, config: Config, wanted: Container[int], on_close: Callable[[int], None]) -> None:
         self.setting: str = config["mavlink.port"]
         self._open, self._on_close = opener(self.setting, config["mavlink.baud"]), on_close
         self.is_serial = not is_udp(self.setting)
-        self.bytes_a_second: float = config["mavlink.baud"] / BITS_PER_BYTE if self.is_serial else math.inf
+        self.bytes_per_second: float = config["mavlink.baud"] / BITS_PER_BYTE if self.is_serial else math.inf
         self.port: Port | None = None
         self.framer, self._encoder = Framer(wanted), Encoder()
         self.times_opened = 0
         self.behind = False  # the last read left bytes unread
-        self._opening: Background[Port] | None = None
+        self._opening: BackgroundTask[Port] | None = None
         self._failure = f"{self.setting} is not open yet"
         self.opened = self._next_try = self._last_bytes = self._last_frame = -math.inf
         self._counts: deque[tuple[int, int]] = deque([(0, 0)], maxlen=_NOISE_WINDOW_S)  # received and discarded
-        self._refusals = 0
+        self._failed_writes = 0
 
     def keep_open(self) -> bool:
         """Returns true if the port has just been opened."""
         if self.port or time.monotonic() < self._next_try:
             return False
-        self._opening = self._opening or Background(self._open)
+        self._opening = self._opening or BackgroundTask(self._open)
         if not self._opening.done:
             return False
         opening, self._opening = self._opening, None
         if opening.error:
             self._fail(f"cannot open {self.setting}: {explain(opening.error)}")
             return False
-        self.port, self._refusals = opening.result, 0
+        self.port, self._failed_writes = opening.result, 0
         self.times_opened += 1
         self.opened = self._last_bytes = self._last_frame = time.monotonic()
         self.framer.restart()
@@ -57,7 +57,7 @@ class Line:
         return True
 
     def read(self) -> Iterator[tuple[Frame, float]]:
-        """What has come, for about a millisecond, each with a moment that is not before its arrival."""
+        """Yields received frames for about a millisecond, each with a monotonic time at or after its arrival."""
         end = time.monotonic() + _READ_BUDGET_S
         self.behind = False
         while self.port and not self.behind:
@@ -77,21 +77,21 @@ class Line:
             self.behind = time.monotonic() > end
 
     def send(self, message: Message, system_id: int, version: int) -> bool:
-        """What cannot go at once is dropped: all that the link sends is soon sent again."""
+        """Returns false if the message cannot be sent at once. It is dropped, since every message is repeated."""
         try:
             sent = self.port is not None and self.port.write(self._encoder.pack(message, system_id, version))
         except OSError as error:
             self._lose(error)
             return False
-        self._refusals = 0 if sent else self._refusals + 1
+        self._failed_writes = 0 if sent else self._failed_writes + 1
         return sent
 
     def sample_noise(self) -> None:
-        """Once a second."""
+        """Samples the byte counters for the noise warning. Call it once per second."""
         self._counts.append((self.framer.bytes_received, self.framer.bytes_discarded))
 
     def fault(self) -> str | None:
-        """Why no frames come."""
+        """Returns the reason why no frames arrive, or None if they do."""
         now = time.monotonic()
         if self.port is None:
             return self._failure
@@ -103,22 +103,22 @@ class Line:
             return f"bytes come on {self.port.name}, but no MAVLink{check}"
         return None
 
-    def troubles(self) -> Iterator[tuple[str, str]]:
-        """Topics and texts, for a line on which frames do come."""
+    def problems(self) -> Iterator[tuple[str, str]]:
+        """Yields (topic, warning) for a line on which frames do arrive."""
         received = self.framer.bytes_received - self._counts[0][0]
         discarded = self.framer.bytes_discarded - self._counts[0][1]
-        if discarded > _NOISY_SHARE * received:
+        if discarded > _MAX_NOISE_FRACTION * received:
             advice = "check the wiring and its ground, and that no console or other program uses the port"
             share = min(1, discarded / max(received, 1))
             yield "noise", f"{share:.0%} of the bytes on {self.setting} are noise or cut frames: {advice}"
-        if self._refusals >= _REFUSALS_OF_A_BLOCKED_LINE:
+        if self._failed_writes >= _MAX_FAILED_WRITES:
             yield "output", f"{self.setting} takes no output, so the autopilot gets no obstacles"
 
     def close(self) -> None:
         if port := self.port:
             self.port, self.behind = None, False
             self._on_close(port.fileno())
-            Background(port.close)
+            BackgroundTask(port.close)
 
     def _lose(self, error: OSError) -> None:
         self.close()

@@ -1,4 +1,4 @@
-"""The link in the service's loop. It listens, asks for streams and reports obstacles, and commands nothing else."""
+"""The autopilot link, run by the service's loop. Its only commands to the autopilot are requests for streams."""
 
 import math
 import time
@@ -14,7 +14,7 @@ from ..live_map import LiveMap
 from ..log import Warnings, log
 from ..serving.requests import as_shift_error
 from ..storage.autopilot_run import AutopilotRun
-from .boot_clock import LONGEST_UPTIME_S
+from .boot_clock import MAX_UPTIME_S
 from .codec import Frame, Message, mavlink
 from .line import SILENCE_S, Line
 from .motion import heading
@@ -24,14 +24,14 @@ from .peer import Peer
 from .ports import opener
 from .streams import Streams
 
-# Waking for each of a fast line's messages would cost more than all the rest, so the loop looks at this period.
+# Waking for each of a fast line's messages would dominate the CPU time, so the loop polls at this period.
 _READ_PERIOD_S = 0.02
 _SYNC_PERIOD_S, _FIRST_SYNC_PERIOD_S, _FIRST_SYNCS = 0.5, 0.1, 5
 _AWAIT_REPLY_S = 0.1
 _AWAIT_COUNTER_S = 5.0
 _HEARTBEAT, _TIMESYNC = mavlink.MAVLINK_MSG_ID_HEARTBEAT, mavlink.MAVLINK_MSG_ID_TIMESYNC
 _COMMAND_ACK = mavlink.MAVLINK_MSG_ID_COMMAND_ACK
-_READ = Navigation.MESSAGES | {_HEARTBEAT, _TIMESYNC, _COMMAND_ACK}
+_WANTED_MESSAGES = Navigation.MESSAGES | {_HEARTBEAT, _TIMESYNC, _COMMAND_ACK}
 
 
 class Host(Protocol):
@@ -48,24 +48,24 @@ class Host(Protocol):
 
 
 def check_settings(config: Config) -> None:
-    """Before the service claims anything, so that a slip of the pen does not cost the checkpoint."""
+    """Raises ShiftError for bad link settings. It runs first, so that a typo cannot cost the checkpoint."""
     opener(config["mavlink.port"], config["mavlink.baud"])
-    most = MAX_RANGE_VOXELS * config["map.voxel_size"]
+    limit = MAX_RANGE_VOXELS * config["map.voxel_size"]
     for key in ("mavlink.band_below", "mavlink.band_above"):
-        if config[key] > most:
-            raise ShiftError(f"bad setting: {key} must be at most {most:g}, not {config[key]:g}", "bad_settings")
+        if config[key] > limit:
+            raise ShiftError(f"bad setting: {key} must be at most {limit:g}, not {config[key]:g}", "bad_settings")
 
 
 class Link:
-    """Whatever goes wrong shows in the warnings, and never stops the service."""
+    """Feeds the autopilot's poses to the map and sends obstacles back. Faults become warnings, and stop nothing."""
 
     def __init__(self, host: Host, config: Config) -> None:
         self._host, self._config = host, config
-        self._line, self._peer = Line(config, _READ, host.unwatch), Peer(config["mavlink.system_id"])
-        self._navigation = Navigation(self._take_fix, self._take_break)
-        self._streams = Streams(self._line.bytes_a_second)
-        self._obstacles = Obstacles(config, host.live, self._line.bytes_a_second, self._send)
-        self._met = self._first_fix = math.inf
+        self._line, self._peer = Line(config, _WANTED_MESSAGES, host.unwatch), Peer(config["mavlink.system_id"])
+        self._navigation = Navigation(self._on_fix, self._on_discontinuity)
+        self._streams = Streams(self._line.bytes_per_second)
+        self._obstacles = Obstacles(config, host.live, self._line.bytes_per_second, self._send)
+        self._connected_at = self._first_fix = math.inf
         self._next_sync = self._next_second = self._reply_due = -math.inf
         self._syncs = self._fixes = 0
         self._pose_rate_hz, self._rates_hz = 0.0, dict.fromkeys(Navigation.MESSAGES, 0.0)
@@ -81,7 +81,7 @@ class Link:
 
     def status(self) -> Body:
         line, peer, fix, sectors = self._line, self._peer, self._navigation.fix, self._obstacles.distances
-        clock = "timesync" if self._navigation.clock.synchronised else "arrivals"
+        clock = "timesync" if self._navigation.clock.synchronized else "arrivals"
         return {
             "port": line.port.name if line.port else line.setting,
             "state": "closed" if line.port is None else "connected" if peer.present else "searching",
@@ -91,7 +91,7 @@ class Link:
             "signed": peer.signed,
             "pose_source": fix and self._navigation.source,
             "pose_rate_hz": self._pose_rate_hz,
-            "pose_age_s": time.monotonic() - fix.moment if fix else math.inf,
+            "pose_age_s": time.monotonic() - fix.monotonic_s if fix else math.inf,
             "heading_deg": fix and (90 - math.degrees(heading(fix.pose))) % 360,
             "clock": fix and clock,
             "reset_counter": self._navigation.reset_counter,
@@ -108,13 +108,13 @@ class Link:
         def guarded() -> None:
             try:
                 call()
-            except Exception as error:  # a fault here must not take the map from the planners
+            except Exception as error:  # a fault in the link must not stop the planners' queries
                 self._host.warnings.warn("autopilot", f"the link: {as_shift_error(error, self._host.warnings)}")
 
         return guarded
 
     def _send(self, message: Message) -> bool:
-        """In the autopilot's version where that can be. A heartbeat in version 2 invites it to change over."""
+        """Sends in the autopilot's MAVLink version if possible. Heartbeats use version 2, to invite an upgrade."""
         in_v2 = message.id > 255 or message.id == _HEARTBEAT
         return self._line.send(message, self._peer.system_id, 2 if in_v2 else self._peer.version)
 
@@ -128,18 +128,18 @@ class Link:
         self._read()
         now = time.monotonic()
         if self._peer.present and now >= self._next_sync:
-            self._ask_time(now)
+            self._send_timesync(now)
         if now >= self._next_second:
             self._each_second(now)
 
-    def _ask_time(self, now: float) -> None:
+    def _send_timesync(self, now: float) -> None:
         self._syncs += 1
         self._next_sync = now + (_FIRST_SYNC_PERIOD_S if self._syncs < _FIRST_SYNCS else _SYNC_PERIOD_S)
-        if self._navigation.clock.synchronised:
+        if self._navigation.clock.synchronized:
             self._peer.expect_answer()
         self._send(self._navigation.clock.request())
         self._reply_due = now + _AWAIT_REPLY_S
-        self._choose_pace()
+        self._update_watch()
 
     def _each_second(self, now: float) -> None:
         interval, self._counted, self._next_second = max(now - self._counted, 1), now, now + 1
@@ -160,7 +160,7 @@ class Link:
         else:
             self._obstacles.pause()
 
-    # What comes in
+    # Incoming messages
 
     def _read(self) -> None:
         peer = self._peer
@@ -171,29 +171,29 @@ class Link:
             if frame.sender != peer.sender:
                 continue
             if known not in (None, peer.sender):
-                self._navigation.start_afresh("another autopilot has been plugged in")
+                self._navigation.reset("another autopilot has been plugged in")
             if not peer.present:
                 log(f"found autopilot {peer.system_id} ({peer.kind})")
-                self._meet(arrival)
+                self._on_connect(arrival)
             peer.heard(frame, arrival)
             if self._line.port:
                 self._line.port.answer_last_sender()
-            self._take(frame, arrival)
-        self._choose_pace()
+            self._handle_frame(frame, arrival)
+        self._update_watch()
 
-    def _choose_pace(self) -> None:
-        """The loop wakes for the port only to time a TIMESYNC reply, or to catch up."""
+    def _update_watch(self) -> None:
+        """Makes the loop wake for the port only to time a TIMESYNC reply, or to read a backlog."""
         if port := self._line.port:
             if self._line.behind or time.monotonic() < self._reply_due:
                 self._host.watch(port.fileno(), self._read_safely)
             else:
                 self._host.unwatch(port.fileno())
 
-    def _meet(self, now: float) -> None:
-        self._streams.forget()
-        self._met, self._syncs, self._next_sync, self._next_second = now, 0, now, now
+    def _on_connect(self, now: float) -> None:
+        self._streams.reset()
+        self._connected_at, self._syncs, self._next_sync, self._next_second = now, 0, now, now
 
-    def _take(self, frame: Frame, arrival: float) -> None:
+    def _handle_frame(self, frame: Frame, arrival: float) -> None:
         navigation = self._navigation
         if frame.message_id in navigation.MESSAGES:
             navigation.take(frame, arrival)
@@ -203,54 +203,54 @@ class Link:
         elif frame.message_id == _TIMESYNC and navigation.clock.is_reply(reply := frame.decode()):
             self._peer.answered()
             self._reply_due = -math.inf
-            if reply.tc1 / 1e9 < LONGEST_UPTIME_S:
-                navigation.note_stamp(frame.message_id, reply.tc1 / 1e9, arrival)
-                navigation.clock.note_reply(reply, arrival)
+            if reply.tc1 / 1e9 < MAX_UPTIME_S:
+                navigation.add_stamp(frame.message_id, reply.tc1 / 1e9, arrival)
+                navigation.clock.add_reply(reply, arrival)
 
-    def _take_fix(self, fix: Fix) -> None:
+    def _on_fix(self, fix: Fix) -> None:
         live, navigation = self._host.live, self._navigation
-        run = AutopilotRun(self._peer.system_id, fix.moment - fix.stamp, fix.stamp, navigation.reset_counter)
+        run = AutopilotRun(self._peer.system_id, fix.monotonic_s - fix.stamp, fix.stamp, navigation.reset_counter)
         if live.held:
-            self._judge_restored_map(run)
+            self._verify_restored_map(run)
         if not live.held:
             live.autopilot_run = run
         try:
-            self._host.intake.add_pose_at(fix.moment, fix.pose)
+            self._host.intake.add_pose_monotonic(fix.monotonic_s, fix.pose)
         except ShiftError as error:
-            navigation.fix, navigation.complaint = None, str(error)
+            navigation.fix, navigation.last_error = None, str(error)
         else:
             self._fixes += 1
 
-    def _judge_restored_map(self, run: AutopilotRun) -> None:
+    def _verify_restored_map(self, run: AutopilotRun) -> None:
         saved, now = self._host.live.autopilot_run, time.monotonic()
         assert saved is not None
         self._first_fix = min(self._first_fix, now)
         counter_may_come = run.reset_counter is None and now - self._first_fix < _AWAIT_COUNTER_S
-        if objection := saved.objection(run._replace(reset_counter=saved.reset_counter) if counter_may_come else run):
-            self._host.new_epoch(f"the restored map is void: {objection}")
+        if mismatch := saved.mismatch(run._replace(reset_counter=saved.reset_counter) if counter_may_come else run):
+            self._host.new_epoch(f"the restored map is invalid: {mismatch}")
         elif saved.reset_counter is None or not counter_may_come:
-            log("the autopilot's boot time and reset counter agree with the restored map's, so it answers")
+            log("the autopilot's boot time and reset counter match the restored map's, so the map is now served")
             self._host.live.release()
 
-    def _take_break(self, reason: str) -> None:
+    def _on_discontinuity(self, reason: str) -> None:
         self._host.live.autopilot_run = None
         self._host.new_epoch(reason)
-        if self._navigation.clock.booted == math.inf:  # it has rebooted, and forgotten what it was asked for
-            self._meet(time.monotonic())
+        if self._navigation.clock.booted == math.inf:  # it has rebooted, and lost its stream requests
+            self._on_connect(time.monotonic())
 
-    # What is wrong
+    # Warnings
 
     def _warn(self) -> None:
-        troubles = {f"autopilot {topic}": text for topic, text in self._troubles()}
-        for topic in self._topics - troubles.keys():
+        problems = {f"autopilot {topic}": text for topic, text in self._problems()}
+        for topic in self._topics - problems.keys():
             self._host.warnings.clear(topic)
-        for topic, text in troubles.items():
+        for topic, text in problems.items():
             self._host.warnings.persist(topic, text)
-        self._topics = set(troubles)
+        self._topics = set(problems)
 
-    def _troubles(self) -> Iterator[tuple[str, str]]:
+    def _problems(self) -> Iterator[tuple[str, str]]:
         if self._host.live.held:
-            yield "held", "the restored map answers only once the autopilot's boot time and reset counter agree with it"
+            yield "held", "the restored map is served only once the autopilot's boot time and reset counter match it"
         if self._obstacles.rate_hz < MIN_HZ:
             yield "baud", f"mavlink.baud carries obstacles at only {self._obstacles.rate_hz:.1f} Hz: use 57600 or more"
         if fault := self._line.fault():
@@ -259,16 +259,16 @@ class Link:
             if time.monotonic() - self._line.opened > SILENCE_S:
                 yield "absent", self._peer.explain_absence()
         else:
-            yield from self._line.troubles()
-            yield from self._peer.troubles()
-            if self._obstacles.sent or time.monotonic() - self._met > SILENCE_S:
-                yield from self._pose_troubles()
+            yield from self._line.problems()
+            yield from self._peer.problems()
+            if self._obstacles.sent or time.monotonic() - self._connected_at > SILENCE_S:
+                yield from self._pose_problems()
 
-    def _pose_troubles(self) -> Iterator[tuple[str, str]]:
+    def _pose_problems(self) -> Iterator[tuple[str, str]]:
         fix, rates_hz, now = self._navigation.fix, self._rates_hz, time.monotonic()
-        if fix is None or now - fix.moment > self._config["mavlink.max_pose_age_s"]:
-            if self._navigation.complaint:
-                cause = self._navigation.complaint
+        if fix is None or now - fix.monotonic_s > self._config["mavlink.max_pose_age_s"]:
+            if self._navigation.last_error:
+                cause = self._navigation.last_error
             elif not (rates_hz[ODOMETRY] or rates_hz[POSITION]):
                 cause = "it sends no position, as when it has no GPS fix or other source of one"
             elif not (rates_hz[ODOMETRY] or rates_hz[QUATERNION] or rates_hz[ANGLES]):
@@ -276,8 +276,11 @@ class Link:
             else:
                 cause = "its poses have stopped, or come late"
             yield "pose", f"no fresh pose from the autopilot: {cause}"
-        elif now - self._met > SILENCE_S and 0 < self._pose_rate_hz * self._config["service.max_pose_gap_s"] < 1.25:
-            advice = "raise the baud rate, or send less else on that port"
-            yield "rate", f"the autopilot sends only {self._pose_rate_hz:.0f} poses a second: {advice}"
+        elif (
+            now - self._connected_at > SILENCE_S
+            and 0 < self._pose_rate_hz * self._config["service.max_pose_gap_s"] < 1.25
+        ):
+            advice = "raise the baud rate, or send fewer other messages on that port"
+            yield "rate", f"the autopilot sends only {self._pose_rate_hz:.0f} poses per second: {advice}"
         if self._obstacles.withheld:
             yield "withheld", f"the autopilot gets no obstacles: {self._obstacles.withheld}"

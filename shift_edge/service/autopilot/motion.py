@@ -1,4 +1,4 @@
-"""Positions and attitudes as the autopilot gives them, in NED and FRD: what can be flown, and the pose in ENU."""
+"""The autopilot's positions and attitudes (NED and FRD): jump detection, and conversion to ENU poses."""
 
 import math
 from collections.abc import Sequence
@@ -11,39 +11,39 @@ from ...poses import Pose, quaternion_rows
 Vector = Sequence[float]
 Quaternion = Sequence[float]  # w first, of unit length
 
-# What an estimate may do between two samples, beyond what its own rates say. An estimator's corrections, a gust and a
-# rate that is missing all fit; a reset to another place or heading does not.
-_STEP_M, _SPEED_M_S, _SPEED_SHARE, _ACCELERATION_M_S2 = 0.25, 5.0, 0.5, 30.0
+# How far an estimate may move between two samples, beyond what its own rates predict. This allows for estimator
+# corrections, gusts and missing rates, but not for a reset to another position or heading.
+_STEP_M, _SPEED_M_S, _SPEED_FRACTION, _ACCELERATION_M_S2 = 0.25, 5.0, 0.5, 30.0
 _STEP_RAD, _TURN_RAD_S = math.radians(10), math.radians(200)
 _UNKNOWN_SPEED_M_S = 40.0
 
 
 class Position(NamedTuple):
     stamp: float
-    place: Vector
+    xyz: Vector
     velocity: Vector  # NaN if it is not known
 
     def jump_from(self, last: "Position") -> str | None:
         interval = self.stamp - last.stamp
         velocity = [(one + other) / 2 for one, other in zip(self.velocity, last.velocity, strict=True)]
         if math.isfinite(speed := math.hypot(*velocity)):
-            doubt = _SPEED_M_S + _SPEED_SHARE * speed
+            speed_margin = _SPEED_M_S + _SPEED_FRACTION * speed
         else:
-            velocity, doubt = [0, 0, 0], _UNKNOWN_SPEED_M_S
-        off = math.dist(self.place, [at + rate * interval for at, rate in zip(last.place, velocity, strict=True)])
-        if off <= _STEP_M + (doubt + _ACCELERATION_M_S2 * interval / 2) * interval:
+            velocity, speed_margin = [0, 0, 0], _UNKNOWN_SPEED_M_S
+        residual = math.dist(self.xyz, [at + rate * interval for at, rate in zip(last.xyz, velocity, strict=True)])
+        if residual <= _STEP_M + (speed_margin + _ACCELERATION_M_S2 * interval / 2) * interval:
             return None
-        return f"the autopilot's position jumped by {off:.2f} m in {interval:.3f} s"
+        return f"the autopilot's position jumped by {residual:.2f} m in {interval:.3f} s"
 
 
 class Attitude(NamedTuple):
     stamp: float
-    turn: Quaternion
+    quaternion: Quaternion
     rate: float  # NaN if it is not known
 
     def jump_from(self, last: "Attitude") -> str | None:
         interval = self.stamp - last.stamp
-        angle = 2 * math.acos(min(1, abs(_dot(self.turn, last.turn))))
+        angle = 2 * math.acos(min(1, abs(_dot(self.quaternion, last.quaternion))))
         rate = max(self.rate, last.rate) if math.isfinite(self.rate + last.rate) else 4 * _TURN_RAD_S
         if angle <= _STEP_RAD + (rate + _TURN_RAD_S) * interval:
             return None
@@ -51,7 +51,7 @@ class Attitude(NamedTuple):
 
 
 def unit(quaternion: Sequence[float]) -> Quaternion | None:
-    """None for what is no rotation: autopilots send zeros or NaN when they have no attitude."""
+    """Normalizes a quaternion. Returns None for zeros or NaN, which autopilots send when they have no attitude."""
     length = math.hypot(*quaternion)
     return [part / length for part in quaternion] if 0.9 < length < 1.1 else None
 
@@ -64,34 +64,34 @@ def from_angles(roll: float, pitch: float, yaw: float) -> Quaternion | None:
     return cy * w - sy * z, cy * x - sy * y, cy * y + sy * x, cy * z + sy * w
 
 
-def between(before: Attitude, after: Attitude, stamp: float) -> Quaternion:
-    """At a steady rate, the shorter way."""
-    share, cosine = (stamp - before.stamp) / (after.stamp - before.stamp), _dot(before.turn, after.turn)
+def slerp(before: Attitude, after: Attitude, stamp: float) -> Quaternion:
+    """Interpolates the attitude at `stamp`, at a constant rate along the shorter arc."""
+    fraction, cosine = (stamp - before.stamp) / (after.stamp - before.stamp), _dot(before.quaternion, after.quaternion)
     angle = max(math.acos(min(1, abs(cosine))), 1e-6)
-    first = math.sin((1 - share) * angle) / math.sin(angle)
-    second = math.copysign(math.sin(share * angle) / math.sin(angle), cosine)
-    return [first * one + second * other for one, other in zip(before.turn, after.turn, strict=True)]
+    first = math.sin((1 - fraction) * angle) / math.sin(angle)
+    second = math.copysign(math.sin(fraction * angle) / math.sin(angle), cosine)
+    return [first * one + second * other for one, other in zip(before.quaternion, after.quaternion, strict=True)]
 
 
-def rotate(turn: Quaternion, vector: Vector) -> Vector:
-    return [_dot(row, vector) for row in quaternion_rows(*turn)]
+def rotate(quaternion: Quaternion, vector: Vector) -> Vector:
+    return [_dot(row, vector) for row in quaternion_rows(*quaternion)]
 
 
-def enu_pose(place: Vector, turn: Quaternion) -> Pose:
-    """The body's pose, with x east, y north and z up, and its own x forward, y left and z up."""
-    north, east, down = quaternion_rows(*turn)
+def enu_pose(xyz: Vector, quaternion: Quaternion) -> Pose:
+    """Converts NED and FRD to the body's pose in ENU, with body axes x forward, y left and z up."""
+    north, east, down = quaternion_rows(*quaternion)
     return np.array(
         [
-            [east[0], -east[1], -east[2], place[1]],
-            [north[0], -north[1], -north[2], place[0]],
-            [-down[0], down[1], down[2], -place[2]],
+            [east[0], -east[1], -east[2], xyz[1]],
+            [north[0], -north[1], -north[2], xyz[0]],
+            [-down[0], down[1], down[2], -xyz[2]],
             [0, 0, 0, 1],
         ]
     )
 
 
 def heading(pose: Pose) -> float:
-    """Of the nose, seen from above: from east towards north."""
+    """Returns the yaw of the body's x axis, in radians from east towards north."""
     return math.atan2(pose[1, 0], pose[0, 0])
 
 

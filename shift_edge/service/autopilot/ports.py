@@ -19,7 +19,7 @@ from ...errors import ShiftError
 BITS_PER_BYTE = 10  # with a start bit and a stop bit
 
 _CHUNK_BYTES = 4096
-_MAX_QUEUED_BYTES = 400  # about two obstacle messages: behind more, the next would be old news
+_MAX_QUEUED_BYTES = 400  # about two obstacle messages: behind a longer queue, the next would be stale
 _ADVICE = {
     errno.ENOENT: "it does not exist: check the cable and mavlink.port",
     errno.EACCES: "permission denied: the service's user must be in the device's group, usually dialout",
@@ -29,7 +29,7 @@ _ADVICE = {
 
 
 class Port(ABC):
-    """Its calls raise OSError once it is lost."""
+    """A byte transport. Its methods raise OSError once the device is lost."""
 
     name: str
 
@@ -38,11 +38,11 @@ class Port(ABC):
 
     @abstractmethod
     def read(self) -> bytes | None:
-        """Some of what has come, or None if nothing has."""
+        """Returns some received bytes, or None if there are none."""
 
     @abstractmethod
     def write(self, frame: bytes) -> bool:
-        """Sends all of it, or returns false and sends none."""
+        """Sends the whole frame, or sends nothing and returns false."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -94,7 +94,7 @@ class SerialPort(Port):
 
 
 class UdpPort(Port):
-    """`udpin` listens and `udpout` calls. `udp` listens, unless the address is taken or another machine's."""
+    """`udpin` binds and `udpout` connects. `udp` binds, or connects if the address is in use or remote."""
 
     def __init__(self, scheme: str, host: str, port: int) -> None:
         self._socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
@@ -146,7 +146,7 @@ def is_udp(port: str) -> bool:
 
 
 def opener(port: str, baud: int) -> Callable[[], Port]:
-    """Refuses now what could never be opened."""
+    """Returns a function that opens the port. A malformed `port` raises ShiftError at once."""
     if port.startswith(("/", "./", "../")):
         return lambda: SerialPort(port, baud)
     with suppress(ValueError):

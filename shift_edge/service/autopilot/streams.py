@@ -1,4 +1,4 @@
-"""Asks the autopilot for the messages that poses are made of, at rates that the line can carry."""
+"""Requests the pose messages from the autopilot, at rates that fit the line's bandwidth."""
 
 from collections.abc import Mapping
 
@@ -7,31 +7,31 @@ from .navigation import ANGLES, ODOMETRY, POSITION, QUATERNION
 from .peer import ARDUPILOT, Peer
 
 _MAX_HZ, _MIN_ODOMETRY_HZ, _COUNTER_HZ = 30.0, 15.0, 1.0
-_LINE_SHARE = 0.35  # by default PX4 keeps to half of the line, and it has other things to say
-_ENOUGH_SHARE = 0.5
+_BANDWIDTH_FRACTION = 0.35  # by default PX4 uses half of the line, and it sends other messages too
+_MIN_RATE_FRACTION = 0.5
 
 
 class Streams:
-    """ODOMETRY comes first, for its reset counter. If it does not come, or is too large, a position and an attitude."""
+    """Prefers ODOMETRY, for its reset counter. If that is absent or too large, uses position and attitude."""
 
-    def __init__(self, bytes_a_second: float) -> None:
-        budget = _LINE_SHARE * bytes_a_second
+    def __init__(self, bytes_per_second: float) -> None:
+        budget = _BANDWIDTH_FRACTION * bytes_per_second
         self._odometry_hz = min(_MAX_HZ, budget / wire_bytes(ODOMETRY))
         if self._odometry_hz < _MIN_ODOMETRY_HZ:
             self._odometry_hz = min(_COUNTER_HZ, self._odometry_hz / 4)
             budget -= self._odometry_hz * wire_bytes(ODOMETRY)
         self._pair_hz = min(_MAX_HZ, budget / (wire_bytes(POSITION) + wire_bytes(QUATERNION)))
-        self._asked: set[int] = set()
+        self._requested: set[int] = set()
 
-    def forget(self) -> None:
-        """The autopilot may have forgotten too."""
-        self._asked.clear()
+    def reset(self) -> None:
+        """Makes every stream be requested again, since the autopilot may have lost the requests."""
+        self._requested.clear()
 
     def requests(self, peer: Peer, rates_hz: Mapping[int, float]) -> list[Message]:
-        """For what has not been asked for yet, or comes too slowly, given the rates of the last second."""
+        """Returns requests for the streams that are not yet requested, or were too slow in the last second."""
 
         def is_missing(message_id: int, wanted_hz: float) -> bool:
-            return message_id in self._asked and rates_hz[message_id] < int(_ENOUGH_SHARE * wanted_hz)
+            return message_id in self._requested and rates_hz[message_id] < int(_MIN_RATE_FRACTION * wanted_hz)
 
         wanted = {}
         if peer.kind != ARDUPILOT and peer.version == 2:
@@ -40,8 +40,10 @@ class Streams:
             wanted |= {POSITION: self._pair_hz, QUATERNION: self._pair_hz}
             if is_missing(QUATERNION, self._pair_hz):
                 wanted[ANGLES] = self._pair_hz
-        due = [key for key, hz in wanted.items() if key not in self._asked or is_missing(key, hz) or not rates_hz[key]]
-        self._asked.update(due)
+        due = [
+            key for key, hz in wanted.items() if key not in self._requested or is_missing(key, hz) or not rates_hz[key]
+        ]
+        self._requested.update(due)
         return [_interval_request(peer, key, wanted[key]) for key in due]
 
 

@@ -1,4 +1,4 @@
-"""The sensors that the service knows, and what their frames show about their health."""
+"""The sensor registry: each sensor's extrinsics, counters and health warnings."""
 
 import math
 import time
@@ -14,59 +14,59 @@ from ...poses import Pose, rotation_vector
 from ...wire.protocol import MAX_SENSORS, Body
 from ..log import Warnings
 
-_SWEEP_S = 0.1  # a LiDAR's usual turn
+_SWEEP_S = 0.1  # the duration of a typical LiDAR sweep
 _FORGET_AFTER_S = 10.0
 _BLIND_FRAMES = 10
 
 
 @dataclass
 class Sensor:
-    """`name` is the sender's text, and empty for frames that name no sensor."""
+    """One sensor's state. `name` is chosen by the sender, and is empty for frames that name no sensor."""
 
     name: str
     last_arrival: float
     received: int = 0
     fused: int = 0
     blind_frames: int = 0
-    mounts: dict[Kind, Pose] = field(default_factory=dict)
+    extrinsics: dict[Kind, Pose] = field(default_factory=dict)
     last_scan: tuple[float, Pose] | None = None
 
     def __str__(self) -> str:
         return f"sensor {self.name!r}" if self.name else "the unnamed sensor"
 
 
-class Roster:
-    """Sensors with settings are expected from the start. Others join with their first frame."""
+class SensorRegistry:
+    """All known sensors. Configured ones are expected from the start; others join with their first frame."""
 
     def __init__(self, config: Config, warnings: Warnings) -> None:
         self._config, self._warnings = config, warnings
         self._configured = config.sensor_names
         self._sensors = {name: Sensor(name, time.monotonic()) for name in self._configured}
 
-    def heard_from(self, name: str, kind: Kind) -> Sensor:
+    def register_frame(self, name: str, kind: Kind) -> Sensor:
         sensor = self._sensors.get(name) or Sensor(name, 0)
-        if kind not in sensor.mounts:
-            sensor.mounts[kind] = self._config.sensor(name or None, kind).mount
+        if kind not in sensor.extrinsics:
+            sensor.extrinsics[kind] = self._config.sensor(name or None, kind).mount
         if name not in self._sensors:
-            self._make_room()
+            self._free_slot()
             self._sensors[name] = sensor
         sensor.last_arrival = time.monotonic()
         sensor.received += 1
         return sensor
 
-    def check_sweep(self, sensor: Sensor, moment: float, pose: Pose, points: NDArray[Any]) -> None:
-        """Warns if the turn during one sweep moves a typical return by more than a voxel."""
-        last, sensor.last_scan = sensor.last_scan, (moment, pose)
-        if last is None or not 0 < (interval := moment - last[0]) < 1:
+    def check_sweep(self, sensor: Sensor, monotonic_s: float, pose: Pose, points: NDArray[Any]) -> None:
+        """Warns if the rotation during one sweep moves a typical return by more than a voxel."""
+        last, sensor.last_scan = sensor.last_scan, (monotonic_s, pose)
+        if last is None or not 0 < (interval := monotonic_s - last[0]) < 1:
             return
         rate = math.hypot(*rotation_vector(last[1], pose)) / interval
         ranges = np.linalg.norm(points[:: len(points) // 251 + 1], axis=1)
         ranges = np.sort(ranges[(ranges > 0) & (ranges < math.inf)])
         typical = float(ranges[len(ranges) * 3 // 4]) if len(ranges) else 0
-        if (smear := rate * min(interval, _SWEEP_S) * typical) > self._config["map.voxel_size"]:
-            turn = f"{sensor} turns at {math.degrees(rate):.0f} deg/s"
-            effect = f"which moves returns at {typical:.0f} m by {smear:.2f} m during a sweep"
-            self._warnings.persist("sweep", f"{turn}, {effect}: its scans must arrive de-skewed")
+        if (motion_distortion := rate * min(interval, _SWEEP_S) * typical) > self._config["map.voxel_size"]:
+            cause = f"{sensor} turns at {math.degrees(rate):.0f} deg/s"
+            effect = f"which moves returns at {typical:.0f} m by {motion_distortion:.2f} m during a sweep"
+            self._warnings.persist("sweep", f"{cause}, {effect}: its scans must arrive de-skewed")
 
     def count_fused(self, sensor: Sensor, returns: int) -> None:
         sensor.fused += 1
@@ -98,12 +98,12 @@ class Roster:
     def _is_silent(self, sensor: Sensor) -> bool:
         return bool(time.monotonic() - sensor.last_arrival > self._config["watchdog.max_silence_s"])
 
-    def _make_room(self) -> None:
-        guests = [sensor for name, sensor in self._sensors.items() if name not in self._configured]
-        if len(guests) < MAX_SENSORS:
+    def _free_slot(self) -> None:
+        unconfigured = [sensor for name, sensor in self._sensors.items() if name not in self._configured]
+        if len(unconfigured) < MAX_SENSORS:
             return
-        quietest = min(guests, key=lambda sensor: sensor.last_arrival)
-        if time.monotonic() - quietest.last_arrival < _FORGET_AFTER_S:
+        least_recent = min(unconfigured, key=lambda sensor: sensor.last_arrival)
+        if time.monotonic() - least_recent.last_arrival < _FORGET_AFTER_S:
             text = f"{MAX_SENSORS} sensors are sending already: give each sensor one name, and keep it"
             raise ShiftError(text, "too_many_sensors")
-        del self._sensors[quietest.name]
+        del self._sensors[least_recent.name]

@@ -1,4 +1,4 @@
-"""The clock of the senders' stamps, which can step, against the monotonic one."""
+"""Converts between the wall clock of the senders' timestamps, which can step, and the monotonic clock."""
 
 import math
 import time
@@ -7,41 +7,43 @@ from ...errors import ShiftError
 
 _MAX_AHEAD_S, _MAX_BEHIND_S = 2.0, 60.0
 _STEP_NS = 20_000_000  # slewing moves the clock far less between two readings
-_DOUBT_AFTER_STEP_S = 0.5
+_REJECT_AFTER_STEP_S = 0.5
 
 
 class WallClock:
-    """Turns Unix stamps into ages. It is the only reader of a clock that can step."""
+    """Tracks the offset between the two clocks, and detects steps of the wall clock."""
 
     def __init__(self) -> None:
         self._offset_ns = time.time_ns() - time.monotonic_ns()
-        self._doubt_until = -math.inf
+        self._reject_until = -math.inf
 
     def step_s(self) -> float:
-        """How far the clock has stepped since the last call: nearly always 0."""
+        """Returns how far the wall clock has stepped since the last call, which is nearly always 0."""
         before, wall, after = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
         if after - before > _STEP_NS // 4:  # interrupted between the readings
             return 0
         step_ns, self._offset_ns = wall - before - self._offset_ns, wall - before
         if abs(step_ns) < _STEP_NS:
             return 0
-        # After a long step, stamps from before it give themselves away. After a short one they do not.
+        # After a large step, old stamps fail the range check. After a small one they pass, so reject all for a while.
         if abs(step_ns) < 2 * _MAX_BEHIND_S * 1e9:
-            self._doubt_until = time.monotonic() + _DOUBT_AFTER_STEP_S
+            self._reject_until = time.monotonic() + _REJECT_AFTER_STEP_S
         return step_ns / 1e9
 
     def now_ns(self) -> int:
         return time.monotonic_ns() + self._offset_ns
 
-    def stamp_ns(self, moment: float) -> int:
-        return round(moment * 1e9) + self._offset_ns
+    def to_unix_ns(self, monotonic_s: float) -> int:
+        return round(monotonic_s * 1e9) + self._offset_ns
 
-    def moment(self, stamp_ns: int) -> float:
-        """A stamp on the monotonic clock, if it can be believed."""
-        moment, now = (stamp_ns - self._offset_ns) / 1e9, time.monotonic()
-        if now < self._doubt_until:
+    def to_monotonic(self, stamp_ns: int) -> float:
+        """Converts a Unix timestamp to monotonic seconds, or raises ShiftError if it is implausible."""
+        monotonic_s, now = (stamp_ns - self._offset_ns) / 1e9, time.monotonic()
+        if now < self._reject_until:
             raise ShiftError("the clock has just stepped, and the stamp may be from before that", "other_clock")
-        if not -_MAX_BEHIND_S <= moment - now <= _MAX_AHEAD_S:
-            off = f"{abs(moment - now):.1f} s {'ahead of' if moment > now else 'behind'} this computer's clock"
+        if not -_MAX_BEHIND_S <= monotonic_s - now <= _MAX_AHEAD_S:
+            off = (
+                f"{abs(monotonic_s - now):.1f} s {'ahead of' if monotonic_s > now else 'behind'} this computer's clock"
+            )
             raise ShiftError(f"stamp_ns is {off}: send Unix time in nanoseconds, or no stamp", "other_clock")
-        return moment
+        return monotonic_s

@@ -1,4 +1,4 @@
-"""The events socket: `status`, and the field round the vehicle while someone subscribes to it."""
+"""The events socket: publishes `status`, and the ESDF around the vehicle (`field`) while it has subscribers."""
 
 import math
 import time
@@ -15,17 +15,17 @@ from ...wire.protocol import Body
 from ..ingest.intake import Intake
 from ..live_map import LiveMap
 from ..sockets import Inbox
-from ..tasks import Steps
-from . import sliced_answers
-from .requests import dated
-from .sliced_answers import Reply
+from ..tasks import Task
+from . import incremental
+from .incremental import Reply
+from .requests import with_age
 
 _DEFAULT_FIELD_VOXELS = (64, 64, 32)
 _MAX_FIELD_CELLS = 2**21  # a few may wait for each subscriber
 
 
 def field_size(config: Config) -> NDArray[np.float64]:
-    """The sides of the `field` event's box, checked."""
+    """Returns the size of the `field` event's box in metres, or raises ShiftError if it is too large."""
     size, voxel_size = np.array(config["service.field_size"]), config["map.voxel_size"]
     if not size.any():
         return np.asarray(np.multiply(_DEFAULT_FIELD_VOXELS, voxel_size))
@@ -40,13 +40,13 @@ class Events:
         self._inbox, self._live, self._intake = inbox, live, intake
         self._half_size = field_size(live.mapper.config) / 2
         self._field_prefixes: set[bytes] = set()
-        self._field: Steps[Reply] | None = None
+        self._field: Task[Reply] | None = None
         self._last_field = -math.inf
         self.rate_hz: float = live.mapper.config["service.field_rate_hz"]
         self.fields_sent = 0
 
-    def note_subscription(self, parts: list[memoryview]) -> None:
-        """XPUB tells of the first subscriber to a prefix, and of the last one's leaving."""
+    def track_subscription(self, parts: list[memoryview]) -> None:
+        """Handles XPUB's message for the first subscriber to a prefix, or for the last to leave."""
         kind, prefix = bytes(parts[0][:1]), bytes(parts[0][1:])
         if kind == b"\1" and protocol.FIELD_TOPIC.startswith(prefix):
             self._field_prefixes.add(prefix)
@@ -61,7 +61,7 @@ class Events:
         return self._last_field + 1 / self.rate_hz if wanted else math.inf
 
     def work(self) -> bool:
-        """One step of the field. Returns false if none is due."""
+        """Runs one step of the `field` event. Returns false if none is due."""
         try:
             if self._field is None:
                 if (due := self.next_due()) > (now := time.monotonic()):
@@ -73,17 +73,15 @@ class Events:
             self._publish(protocol.FIELD_TOPIC, stop.value.finish({"ok": True}))
             self.fields_sent += 1
             self._field = None
-        except ShiftError:  # a reset, or the edge of the world
+        except ShiftError:  # the map was reset, or the box is outside its coordinate range
             self._field = None
         return True
 
-    def _begin_field(self) -> Steps[Reply]:
-        mapper, centre = self._live.answering, self._intake.position
+    def _begin_field(self) -> Task[Reply]:
+        mapper, centre = self._live.served, self._intake.position
         assert centre is not None
-        box = sliced_answers.grid_box(
-            centre - self._half_size, centre + self._half_size, mapper.config["map.voxel_size"]
-        )
-        return dated(self._live, sliced_answers.grid(mapper, *box))
+        box = incremental.grid_box(centre - self._half_size, centre + self._half_size, mapper.config["map.voxel_size"])
+        return with_age(self._live, incremental.grid(mapper, *box))
 
     def _publish(self, topic: bytes, data: bytes | memoryview) -> None:
         with suppress(zmq.Again):

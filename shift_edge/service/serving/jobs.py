@@ -1,4 +1,4 @@
-"""Long requests. Clients take turns, and what any of them can make the service hold has a bound."""
+"""The queue of long requests. Clients are served round-robin, and each has a memory limit."""
 
 import time
 from collections import deque
@@ -7,23 +7,23 @@ from dataclasses import dataclass, field
 
 from ...errors import ShiftError
 from ..sockets import Caller, Replies
-from ..tasks import Steps
+from ..tasks import Task
 from ..watchdogs import MemoryWatchdog
-from .sliced_answers import Reply
+from .incremental import Reply
 
 _MAX_JOBS, _MAX_JOBS_PER_CLIENT = 256, 64
-_CLIENT_BYTES = 4 << 20  # of one client's queued requests, and of its unread replies, before the last of each
+_CLIENT_BYTES = 4 << 20  # per client: for queued requests and for unread replies, without the last of each
 _TOTAL_BYTES = 32 << 20
-_SMALL_BYTES = 1 << 20  # what a planner asks for in flight is never held up by the others' memory
-_PATIENCE_S = 2.0
+_SMALL_BYTES = 1 << 20  # requests up to this size, such as a planner's, never wait for memory
+_MAX_WAIT_S = 2.0
 
 
 @dataclass(eq=False)
 class Job:
-    """`steps` takes its memory, about `reply_bytes`, only once it has been started."""
+    """One long request. Its `task` allocates about `reply_bytes`, but only once it has started."""
 
     caller: Caller
-    steps: Steps[Reply]
+    task: Task[Reply]
     request_bytes: int = 0
     reply_bytes: int = 0
     started: bool = False
@@ -33,7 +33,7 @@ class Job:
 class Jobs:
     def __init__(self, replies: Replies, memory: MemoryWatchdog, on_error: Callable[[Caller, Exception], None]) -> None:
         self._replies, self._memory, self._on_error = replies, memory, on_error
-        self._queues: dict[bytes, deque[Job]] = {}  # by client, in the order of their turns
+        self._queues: dict[bytes, deque[Job]] = {}  # by client, in round-robin order
 
     def __bool__(self) -> bool:
         return bool(self._queues)
@@ -45,12 +45,12 @@ class Jobs:
     def refuse_if_full(self, job: Job) -> None:
         own = self._queues.get(job.caller.peer, deque())
         if len(own) >= _MAX_JOBS_PER_CLIENT or sum(other.request_bytes for other in own) > _CLIENT_BYTES:
-            raise ShiftError("too many of this client's requests are in hand: wait for their replies", "busy")
+            raise ShiftError("too many of this client's requests are pending: wait for their replies", "busy")
         held = [other.request_bytes for queue in self._queues.values() for other in queue]
         if (own and len(held) >= _MAX_JOBS) or len(self._queues) >= _MAX_JOBS:
-            raise ShiftError("too many requests are in hand: try again", "busy")
+            raise ShiftError("too many requests are pending: try again", "busy")
         if job.request_bytes > _SMALL_BYTES and sum(held) > _TOTAL_BYTES:
-            raise ShiftError("too many large requests are in hand: try again", "busy")
+            raise ShiftError("too many large requests are pending: try again", "busy")
 
     def work(self, budget_s: float) -> bool:
         """Returns false if every job is waiting for something."""
@@ -67,7 +67,7 @@ class Jobs:
         return False
 
     def shed(self) -> None:
-        """Gives up the large jobs."""
+        """Cancels the large jobs, to free memory."""
         for peer, queue in list(self._queues.items()):
             for job in [job for job in queue if max(job.request_bytes, job.reply_bytes) > _SMALL_BYTES]:
                 queue.remove(job)
@@ -80,7 +80,7 @@ class Jobs:
         job = queue[0]
         try:
             job.started = job.started or self._may_start(job)
-            return not job.started or bool(next(job.steps))
+            return not job.started or bool(next(job.task))
         except StopIteration as stop:
             self._replies.send_packed(job.caller, stop.value.finish({"ok": True} | job.caller.echo))
         except Exception as error:
@@ -95,11 +95,11 @@ class Jobs:
         elif job.reply_bytes <= _SMALL_BYTES:
             return True
         else:
-            promised = sum(queue[0].reply_bytes for queue in self._queues.values() if queue[0].started)
-            if total + promised <= _TOTAL_BYTES and promised + job.reply_bytes <= self._memory.spare_bytes():
+            reserved = sum(queue[0].reply_bytes for queue in self._queues.values() if queue[0].started)
+            if total + reserved <= _TOTAL_BYTES and reserved + job.reply_bytes <= self._memory.spare_bytes():
                 return True
             refusal = _short_of_memory()
-        if time.monotonic() - job.queued > _PATIENCE_S:
+        if time.monotonic() - job.queued > _MAX_WAIT_S:
             raise refusal
         return False
 

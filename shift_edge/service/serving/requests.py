@@ -1,4 +1,4 @@
-"""The requests socket: each `op`, answered at once if it is short and otherwise as a job."""
+"""The requests socket: answers a short `op` at once, and queues a long one as a job."""
 
 import math
 import os
@@ -15,15 +15,15 @@ from ..live_map import LiveMap
 from ..log import Warnings
 from ..sockets import Caller, Replies, read_body, split_envelope
 from ..storage.checkpoints import Checkpoints
-from ..tasks import Steps
+from ..tasks import Task
 from ..watchdogs import MemoryWatchdog
-from . import sliced_answers
+from . import incremental
+from .incremental import Reply
 from .jobs import Job, Jobs
-from .sliced_answers import Reply
 
-_POINTS_AT_ONCE = 256
+_MAX_IMMEDIATE_POINTS = 256
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
-_MESH_BYTES = 16 << 20  # a guess, to take its turn among the large jobs: it minds its true size as it grows
+_MESH_BYTES = 16 << 20  # an estimate for scheduling; the job checks its real size as it grows
 
 
 @dataclass(eq=False)
@@ -60,7 +60,7 @@ class Requests:
             caller = Caller(envelope, messages.request_id(body))
             op = messages.operation(body)
             if op in OPERATIONS:
-                self._take_in(caller, op, body, arrival)
+                self._receive_input(caller, op, body, arrival)
             elif op not in self._handlers:
                 known = ", ".join([*OPERATIONS, *self._handlers])
                 raise ShiftError(f"op must be one of {known}, not {messages.describe(op)}", "unknown_op")
@@ -75,12 +75,12 @@ class Requests:
         self.refused += 1
         self.replies.send(caller, protocol.error_reply(as_shift_error(error, self.warnings)))
 
-    def _take_in(self, caller: Caller, op: str, body: Body, arrival: float) -> None:
+    def _receive_input(self, caller: Caller, op: str, body: Body, arrival: float) -> None:
         def acknowledge(error: ShiftError | None) -> None:
             if error:
                 self._refuse(caller, error)
             else:
-                self.replies.send(caller, {"ok": True, "epoch": self.live.view.epoch})
+                self.replies.send(caller, {"ok": True, "epoch": self.live.version.epoch})
 
         try:
             self.intake.receive(op, body, arrival, Sender(caller.peer, acknowledge))
@@ -91,71 +91,71 @@ class Requests:
 
     def _query(self, caller: Caller, body: Body) -> Body | Job:
         points = messages.points(body, protocol.MAX_QUERY_POINTS, self._voxel_size)
-        if len(points) > _POINTS_AT_ONCE:
-            steps = sliced_answers.query(self.live.answering, points)
-            return Job(caller, dated(self.live, steps), points.nbytes, len(points) * _ANSWER_BYTES)
-        answer = self.live.answering.query(points)
+        if len(points) > _MAX_IMMEDIATE_POINTS:
+            task = incremental.query(self.live.served, points)
+            return Job(caller, with_age(self.live, task), points.nbytes, len(points) * _ANSWER_BYTES)
+        answer = self.live.served.query(points)
         arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
-        return {key: array.tobytes() for key, array in arrays.items()} | self.live.answering_view.fields()
+        return {key: array.tobytes() for key, array in arrays.items()} | self.live.served_version.fields()
 
     def _check_path(self, caller: Caller, body: Body) -> Job:
         waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
         radius, unknown = messages.field(body, "radius", float), messages.field(body, "unknown", str, "blocked")
         if unknown not in ("blocked", "free"):
             raise ShiftError(f'unknown must be "blocked" or "free", not {messages.describe(unknown)}', "bad_path")
-        steps = sliced_answers.check_path(self.live.answering, waypoints, radius, unknown)
-        return Job(caller, dated(self.live, steps), len(waypoints) * 32)
+        task = incremental.check_path(self.live.served, waypoints, radius, unknown)
+        return Job(caller, with_age(self.live, task), len(waypoints) * 32)
 
     def _grid(self, caller: Caller, body: Body) -> Job:
         low, high = messages.numbers(body, "low", 3), messages.numbers(body, "high", 3)
-        first, shape = sliced_answers.grid_box(low, high, self._voxel_size)
+        first, shape = incremental.grid_box(low, high, self._voxel_size)
         return Job(
-            caller, dated(self.live, sliced_answers.grid(self.live.answering, first, shape)), 0, 4 * math.prod(shape)
+            caller, with_age(self.live, incremental.grid(self.live.served, first, shape)), 0, 4 * math.prod(shape)
         )
 
     def _mesh(self, caller: Caller, _: Body) -> Job:
-        steps = sliced_answers.mesh(self.live.answering, self.memory.spare_bytes)
+        task = incremental.mesh(self.live.served, self.memory.spare_bytes)
         guess = min(_MESH_BYTES, self.live.mapper.stats()["blocks_used"] * 4096)
-        return Job(caller, dated(self.live, steps), 0, guess)
+        return Job(caller, with_age(self.live, task), 0, guess)
 
     def _save(self, caller: Caller, body: Body) -> Job:
         path = self.checkpoints.path_for(messages.field(body, "name", str, None))
 
-        def steps() -> Steps[Reply]:
+        def task() -> Task[Reply]:
             epoch = yield from self.checkpoints.save(path)
             return Reply({"path": os.fsencode(path).decode(errors="replace"), "epoch": epoch})
 
-        return Job(caller, steps())
+        return Job(caller, task())
 
     def _reset(self, caller: Caller, _: Body) -> Job:
-        def steps() -> Steps[Reply]:
-            yield from self.checkpoints.until_retired()
-            return Reply({"epoch": self.live.view.epoch})
+        def task() -> Task[Reply]:
+            yield from self.checkpoints.until_discarded()
+            return Reply({"epoch": self.live.version.epoch})
 
-        self.jobs.refuse_if_full(job := Job(caller, steps()))  # a reset that is refused must not have happened
+        self.jobs.refuse_if_full(job := Job(caller, task()))  # a reset that is refused must not have happened
         self.new_epoch("a client asked for a reset")
         return job
 
 
-def dated(live: LiveMap, steps: Steps[Reply]) -> Steps[Reply]:
-    """Adds `age_s` and `epoch`, and gives up rather than mix two maps."""
-    view = live.answering_view
-    while live.view.epoch == view.epoch:
+def with_age(live: LiveMap, task: Task[Reply]) -> Task[Reply]:
+    """Adds `age_s` and `epoch` to a task's reply. It fails if the map is reset, so no reply mixes two maps."""
+    version = live.served_version
+    while live.version.epoch == version.epoch:
         try:
-            waited = next(steps)
+            waited = next(task)
         except StopIteration as stop:
             reply: Reply = stop.value
-            reply.fields |= view.fields()
+            reply.fields |= version.fields()
             return reply
         yield waited
     raise ShiftError("the map was reset while it was being read: ask again", "map_reset")
 
 
 def as_shift_error(error: Exception, warnings: Warnings) -> ShiftError:
-    """A fault in handling one message must not take the map from a flying vehicle."""
+    """Converts any exception to an error reply, so that a bug in one message cannot stop the service."""
     if isinstance(error, ShiftError):
         return error
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    text = f"a fault in the service, at {os.path.basename(place.filename)}:{place.lineno}: {type(error).__name__}"
+    location = traceback.extract_tb(error.__traceback__)[-1]
+    text = f"a fault in the service, at {os.path.basename(location.filename)}:{location.lineno}: {type(error).__name__}"
     warnings.warn("internal", f"{text}: {error}")
     return ShiftError(text, "internal")

@@ -1,4 +1,4 @@
-"""Which run of an autopilot's estimator a map was built in. A checkpoint keeps it, since a map is void in another."""
+"""Identifies the run of the autopilot's estimator that a map was built in. The map is invalid in any other run."""
 
 import time
 from typing import Any, NamedTuple
@@ -20,8 +20,8 @@ class AutopilotRun(NamedTuple):
     def to_save(self) -> dict[str, Any]:
         return self._asdict() | {"booted_unix": self.booted - time.monotonic() + time.time()}
 
-    def objection(self, now: "AutopilotRun") -> str | None:
-        """Why `now` is not the same run, later."""
+    def mismatch(self, now: "AutopilotRun") -> str | None:
+        """Returns the reason why `now` is not a later state of this run, or None if it is."""
         if now.system_id != self.system_id:
             return f"it was built with autopilot {self.system_id}, and this is {now.system_id}"
         # A reboot moves the boot time by more than the uptime before it.
@@ -35,7 +35,7 @@ class AutopilotRun(NamedTuple):
 
 
 def saved_run(saved: object, same_boot: bool) -> AutopilotRun | None:
-    """What `to_save` gave, or None for anything else."""
+    """Parses the dict from `to_save`. Returns None for anything else."""
     if not isinstance(saved, dict):
         return None
     numbers: list[Any] = [saved.get(key) for key in ("system_id", "booted" if same_boot else "booted_unix", "uptime_s")]

@@ -1,4 +1,4 @@
-"""Checkpoints: the loop copies the map out a few blocks at a time, and a thread does all that touches the disk."""
+"""Checkpoints: the loop copies the map a few blocks at a time, and a background thread does all disk access."""
 
 import math
 import os
@@ -16,7 +16,7 @@ from ...errors import ShiftError
 from ...wire.protocol import MAX_NAME_LENGTH, Body
 from ..live_map import LiveMap
 from ..log import Warnings
-from ..tasks import Background, Steps
+from ..tasks import BackgroundTask, Task
 from .state import CHECKPOINT, PREVIOUS, UNFINISHED, provenance
 
 _CHUNKS_IN_FLIGHT = 4
@@ -24,21 +24,21 @@ _NAME = re.compile(rf"[\w-][\w .-]{{0,{MAX_NAME_LENGTH - 1}}}", re.ASCII)
 _SUFFIX = ".shiftmap"
 
 
-class _Writing:
-    """One file on its way to the disk."""
+class _FileWriter:
+    """Writes one map file in a background thread."""
 
-    def __init__(self, path: Path, live: LiveMap, renaming: threading.Lock) -> None:
-        self.path, self.epoch, self.changes = path, live.view.epoch, live.changes
+    def __init__(self, path: Path, live: LiveMap, rename_lock: threading.Lock) -> None:
+        self.path, self.epoch, self.changes = path, live.version.epoch, live.changes
         self.abandoned = False
-        self._renaming = renaming
+        self._rename_lock = rename_lock
         self._source: Iterator[mapfile.Chunk] | None = live.mapper.save_chunks(
-            provenance(live.view, live.autopilot_run)
+            provenance(live.version, live.autopilot_run)
         )
         self._chunks: queue.SimpleQueue[mapfile.Chunk | None] = queue.SimpleQueue()
-        self.thread = Background(self._write)
+        self.thread = BackgroundTask(self._write)
 
     def feed(self) -> bool:
-        """Hands the thread one more chunk, if it has room."""
+        """Passes one more chunk to the thread. Returns false if its queue is full or no chunk is left."""
         if self._source is None or self._chunks.qsize() >= _CHUNKS_IN_FLIGHT:
             return False
         chunk = next(self._source, None)
@@ -52,11 +52,11 @@ class _Writing:
         self._chunks.put(None)
 
     def _write(self) -> None:
-        # Under its own name only at the last moment, since a reset may come while the disk is busy.
+        # Rename it only at the end, because the map may be reset during the write.
         unfinished = self.path.with_name(UNFINISHED)
         try:
             mapfile.write(unfinished, iter(self._chunks.get, None))
-            with self._renaming:
+            with self._rename_lock:
                 if not self.abandoned:
                     os.replace(unfinished, self.path)
             sync_folder(self.path.parent)
@@ -72,14 +72,14 @@ class _Writing:
 
 
 class Checkpoints:
-    """One file is written at a time."""
+    """Writes periodic checkpoints and named maps, one file at a time."""
 
     def __init__(self, directory: Path, live: LiveMap, restored: bool, warnings: Warnings) -> None:
         self._path, self._live, self._restored, self._warnings = directory / CHECKPOINT, live, restored, warnings
         self._interval_s: float = live.mapper.config["service.checkpoint_interval_s"] or math.inf
-        self._renaming = threading.Lock()
-        self._writing: _Writing | None = None
-        self._retiring: Background[None] | None = None
+        self._rename_lock = threading.Lock()
+        self._writer: _FileWriter | None = None
+        self._discarding: BackgroundTask[None] | None = None
         self._saved_changes = live.changes
         self._last_try, self._last_success = time.monotonic(), -math.inf
         self._written = self._failed = 0
@@ -87,7 +87,7 @@ class Checkpoints:
 
     @property
     def busy(self) -> bool:
-        return self._writing is not None or (self._retiring is not None and not self._retiring.done)
+        return self._writer is not None or (self._discarding is not None and not self._discarding.done)
 
     @property
     def changed(self) -> bool:
@@ -105,81 +105,81 @@ class Checkpoints:
 
     def work(self) -> bool:
         """One step. Returns false if there is nothing to do but wait."""
-        if self._writing and self._writing.thread.done:
-            self._conclude(self._writing)
+        if self._writer and self._writer.thread.done:
+            self._finish(self._writer)
         if self._error:
             self._warnings.persist("checkpoint", self._error)
         if time.monotonic() - self._last_try >= self._interval_s and self.changed and not self.busy:
             self._begin(self._path)
-        return self._writing is not None and self._writing.feed()
+        return self._writer is not None and self._writer.feed()
 
-    def save(self, path: Path) -> Steps[int]:
-        """Waits, while `work` goes on, until all that has been fused by now is on the disk. Gives its epoch."""
+    def save(self, path: Path) -> Task[int]:
+        """A task that waits until all frames fused so far are saved, and returns the epoch. It needs `work`."""
         while self.busy:
             yield True
-        writing = self._begin(path)
-        while self._writing is writing:
+        writer = self._begin(path)
+        while self._writer is writer:
             yield True
-        yield from writing.thread.wait()
-        return writing.epoch
+        yield from writer.thread.wait()
+        return writer.epoch
 
-    def close(self) -> Steps[None]:
-        """Waits, while `work` goes on, until the checkpoint holds the map as it is."""
+    def close(self) -> Task[None]:
+        """A task that waits until the checkpoint holds the current map. It needs `work`."""
         self._interval_s = math.inf
         while self.busy:
             yield True
         if self.changed:
             yield from self.save(self._path)
 
-    def retire(self) -> None:
-        """The map has started afresh: no restart may bring the old one back."""
-        if self._writing:
-            self._writing.abandon()
+    def discard(self) -> None:
+        """Deletes the checkpoint after a reset, so that a restart cannot restore the old map."""
+        if self._writer:
+            self._writer.abandon()
         self._saved_changes, self._restored, self._last_success = self._live.changes, False, -math.inf
-        if self._retiring is None or self._retiring.done:
-            self._retiring = Background(self._remove)
+        if self._discarding is None or self._discarding.done:
+            self._discarding = BackgroundTask(self._remove)
 
-    def until_retired(self) -> Steps[None]:
-        if self._retiring:
-            yield from self._retiring.wait()
+    def until_discarded(self) -> Task[None]:
+        if self._discarding:
+            yield from self._discarding.wait()
 
     def status(self) -> Body:
         return {
             "path": os.fsencode(self._path).decode(errors="replace"),
             "restored": self._restored,
-            "writing": self._writing is not None,
+            "writing": self._writer is not None,
             "written": self._written,
             "failed": self._failed,
             "age_s": time.monotonic() - self._last_success,
             "error": self._error,
         }
 
-    def _begin(self, path: Path) -> _Writing:
-        self._writing = _Writing(path, self._live, self._renaming)
-        return self._writing
+    def _begin(self, path: Path) -> _FileWriter:
+        self._writer = _FileWriter(path, self._live, self._rename_lock)
+        return self._writer
 
-    def _conclude(self, writing: _Writing) -> None:
-        self._writing = None
-        if writing.path != self._path or writing.abandoned:
+    def _finish(self, writer: _FileWriter) -> None:
+        self._writer = None
+        if writer.path != self._path or writer.abandoned:
             return
         self._last_try = time.monotonic()
-        if error := writing.thread.error:
+        if error := writer.thread.error:
             self._failed += 1
-            self._note_error(f"{error}; the last checkpoint stays as it was")
+            self._set_error(f"{error}; the last checkpoint stays as it was")
         else:
             self._written += 1
-            self._saved_changes, self._last_success, self._error = writing.changes, self._last_try, None
+            self._saved_changes, self._last_success, self._error = writer.changes, self._last_try, None
             self._warnings.clear("checkpoint")
 
-    def _note_error(self, text: str) -> None:
+    def _set_error(self, text: str) -> None:
         self._error = text.encode(errors="replace").decode()
 
     def _remove(self) -> None:
         try:
-            with self._renaming:
+            with self._rename_lock:
                 self._path.unlink(missing_ok=True)
         except OSError as error:
             text = f"the map was reset, but a restart may bring the old one back: {self._path}: {error.strerror}"
-            self._note_error(text)
+            self._set_error(text)
             raise ShiftError(text, "cannot_write") from error
         sync_folder(self._path.parent)

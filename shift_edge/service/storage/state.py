@@ -1,4 +1,4 @@
-"""The state directory, and whether a start may take up the checkpoint in it."""
+"""The state directory, and the decision whether to restore its checkpoint at start-up."""
 
 import math
 import os
@@ -15,7 +15,7 @@ from ...mapper import Mapper
 from ...sensors import is_finite_number
 from ...wire.addresses import Address
 from ..access import hold_lock
-from ..live_map import View, next_epoch
+from ..live_map import MapVersion, next_epoch
 from ..log import WARNING, log
 from .autopilot_run import AutopilotRun, saved_run
 
@@ -28,15 +28,15 @@ class Start(NamedTuple):
     """`run` is set for a restored map that the autopilot has yet to confirm."""
 
     mapper: Mapper
-    view: View
+    version: MapVersion
     restored: bool = False
     run: AutopilotRun | None = None
 
 
 def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) -> Path:
-    """Makes and locks it, and clears away what a killed service was writing."""
+    """Creates and locks the directory, and removes unfinished files that a killed service left."""
     chosen = config["service.state_dir"] or os.environ.get("STATE_DIRECTORY", "").split(":")[0]
-    if not chosen:  # one for each address, so that no service takes up another's map
+    if not chosen:  # one per address, so that no service restores another's map
         home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
         chosen = f"{home}/shift-edge/{zlib.crc32(os.fsencode(address.text)):08x}"
     directory = Path(os.path.abspath(os.path.expanduser(chosen)))
@@ -51,25 +51,25 @@ def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) 
     return directory
 
 
-def provenance(view: View, run: AutopilotRun | None) -> dict[str, Any]:
-    """What a checkpoint must say of itself, for `starting_map`."""
-    age_s = time.monotonic() - view.captured
-    times = {"captured_monotonic": view.captured, "captured_unix": time.time() - age_s} if age_s < math.inf else {}
-    return {"boot_id": _boot_id(), "epoch": view.epoch, **times, **({"autopilot": run.to_save()} if run else {})}
+def provenance(version: MapVersion, run: AutopilotRun | None) -> dict[str, Any]:
+    """Returns the metadata that a checkpoint stores for `starting_map`."""
+    age_s = time.monotonic() - version.captured
+    times = {"captured_monotonic": version.captured, "captured_unix": time.time() - age_s} if age_s < math.inf else {}
+    return {"boot_id": _boot_id(), "epoch": version.epoch, **times, **({"autopilot": run.to_save()} if run else {})}
 
 
 def starting_map(config: Config, directory: Path) -> Start:
-    """A checkpoint that is not restored is set aside."""
+    """Returns the restored map or an empty one. A checkpoint that is not restored is renamed to PREVIOUS."""
     path = directory / CHECKPOINT
     if not os.path.lexists(path):
-        return Start(Mapper(config), View(next_epoch(), -math.inf))
+        return Start(Mapper(config), MapVersion(next_epoch(), -math.inf))
     try:
         extra = mapfile.read_header(path).extra
-        view, run = _restorable_view(extra, config["service.restore"]), _run_to_confirm(extra, config)
+        version, run = _restorable_version(extra, config["service.restore"]), _run_to_confirm(extra, config)
         mapper = Mapper.load(path, config)
         mapper.update_esdf()
         log(f"restored {path}, with {mapper.stats()['blocks_used']} blocks")
-        return Start(mapper, view, True, run)
+        return Start(mapper, version, True, run)
     except ShiftError as error:
         reason = str(error)
     mapper = Mapper(config)  # if the settings cannot give a map at all, the checkpoint stays where it is
@@ -79,7 +79,7 @@ def starting_map(config: Config, directory: Path) -> Start:
         log(f"starting empty: {reason}. Cannot set {path} aside: {error.strerror}", WARNING)
     else:
         log(f"starting empty: {reason}. The checkpoint is kept as {directory / PREVIOUS}", WARNING)
-    return Start(mapper, View(next_epoch(), -math.inf))
+    return Start(mapper, MapVersion(next_epoch(), -math.inf))
 
 
 def _run_to_confirm(extra: dict[str, Any], config: Config) -> AutopilotRun | None:
@@ -95,7 +95,7 @@ def _is_of_this_boot(extra: dict[str, Any]) -> bool:
     return extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
 
 
-def _restorable_view(extra: dict[str, Any], policy: str) -> View:
+def _restorable_version(extra: dict[str, Any], policy: str) -> MapVersion:
     same_boot = _is_of_this_boot(extra)
     if policy == "never":
         raise ShiftError('service.restore is "never"')
@@ -107,7 +107,7 @@ def _restorable_view(extra: dict[str, Any], policy: str) -> View:
         captured = min(0, captured - time.time() + time.monotonic())
     epoch = extra.get("epoch")
     epoch = epoch if isinstance(epoch, int) and 0 < epoch < 2**62 else next_epoch()
-    return View(epoch, captured if captured <= time.monotonic() else -math.inf)
+    return MapVersion(epoch, captured if captured <= time.monotonic() else -math.inf)
 
 
 def _boot_id() -> str | None:

@@ -1,4 +1,4 @@
-"""Queries, paths, grids and meshes in steps of about a millisecond, written straight into their replies."""
+"""Computes queries, path checks, grids and meshes in steps of about a millisecond, directly into their replies."""
 
 import itertools
 import math
@@ -16,17 +16,17 @@ from ...errors import ShiftError
 from ...mapper import Mapper
 from ...wire import protocol
 from ...wire.protocol import Body
-from ..tasks import Background, Steps
+from ..tasks import BackgroundTask, Task
 
 _POINTS_PER_STEP = 2048
 _CELLS_PER_STEP = 65536
 _WAYPOINT_COST = 8  # in voxels of length
-_WELDING_FACTOR = 4  # the peak of welding a mesh, over the size of its pieces
-_FIELD_BYTES = 8192  # room for all of a reply but its arrays, a longest path included
+_WELDING_FACTOR = 4  # peak memory while welding a mesh, divided by the size of its pieces
+_FIELD_BYTES = 8192  # space for a reply's other fields, including the longest file path
 
 
 class Reply:
-    """A body whose arrays are filled in place. Packing a large one would take three copies, in one long call."""
+    """A msgpack body whose arrays are filled in place. Packing a large one would block for three copies."""
 
     def __init__(self, fields: Body | None = None, **arrays: tuple[str, tuple[int, ...]]) -> None:
         self.fields = fields or {}
@@ -40,7 +40,7 @@ class Reply:
             self.arrays[key] = self._buffer[start : self._end].view(f"<{dtype}").reshape(shape)
 
     def finish(self, more: Body) -> memoryview:
-        """The whole message."""
+        """Adds the remaining fields, and returns the encoded message."""
         fields = self.fields | more
         for key, value in fields.items():
             self._append(protocol.encode({key: value})[1:])
@@ -52,22 +52,22 @@ class Reply:
         self._buffer.data[start : self._end] = data
 
 
-def query(mapper: Mapper, points: NDArray[Any]) -> Steps[Reply]:
+def query(mapper: Mapper, points: NDArray[Any]) -> Task[Reply]:
     count = len(points)
     reply = Reply(distance=("f4", (count,)), gradient=("f4", (count, 3)), known=("u1", (count,)))
     for start in range(0, count, _POINTS_PER_STEP):
-        some = slice(start, start + _POINTS_PER_STEP)
-        answer = mapper.query(points[some])
+        batch = slice(start, start + _POINTS_PER_STEP)
+        answer = mapper.query(points[batch])
         for key, array in reply.arrays.items():
-            array[some] = getattr(answer, key)
+            array[batch] = getattr(answer, key)
         yield None
     return reply
 
 
 def check_path(
     mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: Literal["blocked", "free"]
-) -> Steps[Reply]:
-    """Refuses a bad path now, and checks a good one a stretch at a time."""
+) -> Task[Reply]:
+    """Validates a path at once, and returns a task that checks it segment by segment."""
     voxel_size, reach = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
     rows = as_waypoints(waypoints)
     if protocol.MAX_RADIUS_VOXELS * voxel_size < radius <= reach:
@@ -76,34 +76,34 @@ def check_path(
     if not lengths.sum() <= MAX_PATH_VOXELS:
         raise ShiftError(f"the path is longer than the limit of {MAX_PATH_VOXELS:,} voxels", "bad_path")
     costs = np.concatenate([[0], np.cumsum(lengths + _WAYPOINT_COST)])
-    cost_a_step = min(128, max(16, 128 * (20 * voxel_size / reach) ** 2))  # a stretch costs as the area searched
+    cost_per_step = min(128, max(16, 128 * (20 * voxel_size / reach) ** 2))  # cost grows with the area searched
 
-    def place(cost: float) -> NDArray[np.float64]:
+    def point_at(cost: float) -> NDArray[np.float64]:
         after = int(np.searchsorted(costs, cost, "right"))
         if after == len(rows):
             return np.asarray(rows[-1])
-        share = (cost - costs[after - 1]) / (costs[after] - costs[after - 1])
-        return np.asarray(rows[after - 1] + (rows[after] - rows[after - 1]) * share)
+        fraction = (cost - costs[after - 1]) / (costs[after] - costs[after - 1])
+        return np.asarray(rows[after - 1] + (rows[after] - rows[after - 1]) * fraction)
 
-    def steps() -> Steps[Reply]:
-        least, blocked = math.inf, None
-        for step in range(max(1, math.ceil(costs[-1] / cost_a_step))):
-            start, end = step * cost_a_step, (step + 1) * cost_a_step
+    def task() -> Task[Reply]:
+        min_distance, blocked = math.inf, None
+        for step in range(max(1, math.ceil(costs[-1] / cost_per_step))):
+            start, end = step * cost_per_step, (step + 1) * cost_per_step
             between = rows[np.searchsorted(costs, start, "right") : np.searchsorted(costs[:-1], end)]
-            stretch = np.vstack([place(start), between, place(end)])
-            result = mapper.check_path(stretch, radius, unknown if blocked is None else "free")
-            least = min(least, result.min_distance)
+            segment = np.vstack([point_at(start), between, point_at(end)])
+            result = mapper.check_path(segment, radius, unknown if blocked is None else "free")
+            min_distance = min(min_distance, result.min_distance)
             if blocked is None and result.first_blocked is not None:
                 blocked = result.first_blocked.tolist()
             yield None
-        return Reply({"clear": blocked is None, "min_distance": least, "first_blocked": blocked})
+        return Reply({"clear": blocked is None, "min_distance": min_distance, "first_blocked": blocked})
 
-    return steps()
+    return task()
 
 
 def grid_box(low: NDArray[Any], high: NDArray[Any], voxel_size: float) -> tuple[NDArray[Any], tuple[int, ...]]:
-    """The first voxel and the shape of a grid that the service is willing to send."""
-    cells = np.prod(np.maximum((high - low) / voxel_size, 0) + 1)  # at least
+    """Returns the first voxel index and the shape of a grid, or raises ShiftError if it is too large to send."""
+    cells = np.prod(np.maximum((high - low) / voxel_size, 0) + 1)  # a lower bound
     if not protocol.MAX_GRID_CELLS < cells < math.inf:
         first, shape = grid_cells(low, high, voxel_size)
         if (cells := math.prod(shape.tolist())) <= protocol.MAX_GRID_CELLS:
@@ -111,13 +111,13 @@ def grid_box(low: NDArray[Any], high: NDArray[Any], voxel_size: float) -> tuple[
     raise ShiftError(f"the box needs {cells:.3g} cells, and the limit is {protocol.MAX_GRID_CELLS:,}", "too_large")
 
 
-def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...]) -> Steps[Reply]:
+def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...]) -> Task[Reply]:
     voxel_size = mapper.config["map.voxel_size"]
     fields = {"origin": ((first + 0.5) * voxel_size).tolist(), "voxel_size": voxel_size, "shape": list(shape)}
     reply = Reply(fields, distance=("f4", shape))
-    deep = min(shape[2], _CELLS_PER_STEP // 64)
-    wide = min(shape[1], _CELLS_PER_STEP // 8 // deep)
-    tile = min(shape[0], _CELLS_PER_STEP // deep // wide), wide, deep
+    size_z = min(shape[2], _CELLS_PER_STEP // 64)
+    size_y = min(shape[1], _CELLS_PER_STEP // 8 // size_z)
+    tile = min(shape[0], _CELLS_PER_STEP // size_z // size_y), size_y, size_z
     for corner in itertools.product(*(range(0, size, side) for size, side in zip(shape, tile, strict=True))):
         end = np.minimum(np.add(corner, tile), shape)
         start = np.minimum(corner, end - 2)  # a grid is at least two cells thick
@@ -127,7 +127,7 @@ def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...]) -> Steps[R
     return reply
 
 
-def mesh(mapper: Mapper, spare_bytes: Callable[[], int]) -> Steps[Reply]:
+def mesh(mapper: Mapper, spare_bytes: Callable[[], int]) -> Task[Reply]:
     pieces: list[MeshPiece] = []
     size = 0
     for piece in mapper.mesh_pieces():
@@ -138,7 +138,7 @@ def mesh(mapper: Mapper, spare_bytes: Callable[[], int]) -> Steps[Reply]:
             raise ShiftError(f"the mesh needs more memory than the service has to spare: {advice}", "too_large")
         yield None
     voxel_size = mapper.config["map.voxel_size"]
-    return (yield from Background(lambda: _weld(pieces, voxel_size)).wait())
+    return (yield from BackgroundTask(lambda: _weld(pieces, voxel_size)).wait())
 
 
 def _weld(pieces: list[MeshPiece], voxel_size: float) -> Reply:
