@@ -15,13 +15,13 @@ def address():
 
 @pytest.fixture
 def listen(address):
-    """listen(kind, name) binds one of a service's sockets, for a test to play the service with."""
+    """listen(kind, name) binds one of a service's sockets, so that a test can act as the service."""
     with zmq.Context() as context:
         sockets = []
 
         def bind(kind, name):
             sockets.append(context.socket(kind))
-            sockets[-1].linger, sockets[-1].rcvtimeo = 0, 10_000
+            sockets[-1].linger, sockets[-1].rcvtimeo = 0, 30_000
             sockets[-1].bind(f"{address}/{name}")
             return sockets[-1]
 

@@ -31,7 +31,7 @@ def wait_for(condition):
 
 @pytest.fixture(scope="module")
 def mapped():
-    """A client and a Mapper that have fused the same frames, and refreshed once."""
+    """A client and a Mapper that have fused the same frames, and updated the ESDF once."""
     settings = {"esdf.every": 0, "watchdog.max_latency_ms": 60_000}
     mapper, frames = Mapper(Config.load("rgbd", settings)), list(FLIGHT)
     flags = [f"--set={key}={value}" for key, value in settings.items()]
@@ -92,7 +92,7 @@ def test_the_mesh_and_a_saved_map_are_the_mappers(mapped):
     assert Mapper.load(client.save("room")["path"]).stats()["frames"] == len(FLIGHT)
 
 
-def test_the_field_event_is_the_grid_round_the_vehicle(mapped):
+def test_the_field_event_is_the_grid_around_the_vehicle(mapped):
     client, _ = mapped
     with client.subscribe("field") as events:
         topic, grid = next(iter(events))
@@ -125,7 +125,7 @@ BAD_FRAMES = [
 
 
 @pytest.mark.parametrize("arguments", BAD_FRAMES)
-def test_a_bad_frame_is_refused_at_once_in_the_mappers_words(mapped, arguments):
+def test_a_bad_frame_is_refused_at_once_with_the_mappers_message(mapped, arguments):
     client, mapper = mapped
     with pytest.raises(ShiftError) as own:
         mapper.integrate_depth(*arguments)
@@ -173,11 +173,11 @@ def test_what_the_wire_cannot_carry_is_refused_at_once(mapped):
 
 def test_all_that_is_sent_between_connecting_and_closing_arrives(empty_service):
     for _ in range(3):
-        with Client(empty_service.address) as client:
+        with Client(empty_service.address, 20) as client:
             for _ in range(200):
                 client.send_pose(np.eye(4))
             client.send_depth(WALL / 1000, np.eye(4), CAMERA)
-    with Client(empty_service.address) as client:
+    with Client(empty_service.address, 20) as client:
         wait_for(lambda: client.status()["frames_fused"] == 3)
         assert client.status()["poses_received"] == 600
 
@@ -206,6 +206,7 @@ def serving(folder, *flags):
             process.kill()
 
 
+@pytest.mark.slow
 def test_one_client_outlives_its_service(address, tmp_path, monkeypatch):
     monkeypatch.setenv("SHIFT_EDGE_ADDRESS", address)
     epochs = []

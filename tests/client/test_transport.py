@@ -1,10 +1,11 @@
-"""The client against bare sockets that play an absent, slow or odd service."""
+"""The client against bare sockets that act as an absent, slow or faulty service."""
 
 import subprocess
 import sys
 import threading
 import time
 import tracemalloc
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -17,6 +18,12 @@ CAMERA = Camera(640, 480, 500, 500, 319.5, 239.5)
 DEPTH = np.full((480, 640), 2000, np.uint16)
 
 
+@pytest.fixture(autouse=True)
+def frames_keep_for_30_s(monkeypatch):
+    """Otherwise a queued frame could expire on a busy machine."""
+    monkeypatch.setattr("shift_edge.client._FRAMES_KEEP_S", 30)
+
+
 def test_with_no_service_the_error_names_the_address(address):
     with Client(address, 0.05) as client, pytest.raises(ShiftError, match="shift-edge serve") as caught:
         client.query([0, 0, 0])
@@ -26,14 +33,18 @@ def test_with_no_service_the_error_names_the_address(address):
 
 def test_a_late_reply_is_not_taken_for_the_next(address, answering):
     def script(take, give):
-        first, second = take()[0], take()[0]
-        give(first, {"ok": True, "number": 1})
-        give(second, {"ok": True, "number": 2})
+        give(take()[0], {"ok": True})
+        requests = [take()]
+        while requests[-1][1]["op"] != "status":
+            requests.append(take())
+        for route, body in requests:
+            give(route, {"ok": True, "answers": body["op"]})
 
-    with answering(script), Client(address, 0.5) as client:
-        with pytest.raises(ShiftError, match="did not answer status"):
-            client.status()
-        assert client.status()["number"] == 2
+    with answering(script), Client(address, 30) as client:
+        client.status()  # connects
+        with pytest.raises(ShiftError, match="did not answer save"):
+            client.save(timeout_s=0.3)
+        assert client.status()["answers"] == "status"
 
 
 def test_a_reset_that_timed_out_never_reaches_a_later_service(address, answering):
@@ -41,9 +52,9 @@ def test_a_reset_that_timed_out_never_reaches_a_later_service(address, answering
         route, body = take()
         give(route, {"ok": True, "first": body["op"]})
 
-    with Client(address, 0.5) as client:
-        with pytest.raises(ShiftError):
-            client.reset()
+    with Client(address, 30) as client:
+        with pytest.raises(ShiftError, match="no answer"):
+            client.reset(timeout_s=0.1)
         with answering(script):
             assert client.status()["first"] == "status"
 
@@ -51,7 +62,7 @@ def test_a_reset_that_timed_out_never_reaches_a_later_service(address, answering
 def test_a_long_request_ends_when_the_service_dies(address, listen):
     router = listen(zmq.ROUTER, "requests")
     threading.Thread(target=lambda: (router.recv_multipart(), router.close())).start()
-    with Client(address) as client, pytest.raises(ShiftError, match="went away"):
+    with Client(address, 30) as client, pytest.raises(ShiftError, match="went away"):
         client.mesh(timeout_s=30)
 
 
@@ -59,7 +70,7 @@ def test_a_reply_of_the_wrong_size_is_an_error(address, answering):
     def script(take, give):
         give(take()[0], {"ok": True, "distance": b"", "gradient": b"", "known": b"", "age_s": 0.0, "epoch": 1})
 
-    with answering(script), Client(address) as client, pytest.raises(ShiftError) as caught:
+    with answering(script), Client(address, 30) as client, pytest.raises(ShiftError) as caught:
         client.query([0, 0, 0])
     assert caught.value.code == "bad_reply"
 
@@ -80,10 +91,11 @@ def test_frames_for_nobody_are_bounded_and_the_newest_are_kept(address, listen):
 
 
 def test_old_frames_are_not_handed_to_a_later_service(address, listen, monkeypatch):
-    monkeypatch.setattr("shift_edge.client._FRAMES_KEEP_S", 0.5)
+    clock = SimpleNamespace(monotonic=time.monotonic, sleep=time.sleep)
+    monkeypatch.setattr("shift_edge.client._outbox.time", clock)
     with Client(address) as client:
         client.send_pose(np.eye(4), stamp_ns=1)
-        time.sleep(0.6)
+        clock.monotonic = lambda: time.monotonic() + 31
         frames = listen(zmq.PULL, "frames")
         client.send_pose(np.eye(4), stamp_ns=2)
         assert msgpack.unpackb(frames.recv())["stamp_ns"] == 2
@@ -118,10 +130,12 @@ def test_a_slow_subscriber_gets_the_newest_event_with_its_true_age(address, list
     with Client(address) as client:
         subscription = client.subscribe("status")
         assert events.recv() == b"\x01status"
-        for number in range(20):
-            events.send_multipart([b"status", msgpack.packb({"number": number, "age_s": 1.0})])
         events.send_multipart([b"status_of_another_kind", b"\x80"])
-        time.sleep(0.5)
+        for number in range(20):
+            events.send_multipart([b"status", last := msgpack.packb({"number": number, "age_s": 1.0})])
+        with subscription._changed:
+            assert subscription._changed.wait_for(lambda: last in subscription._newest.get("status", ()), 30)
+        time.sleep(0.1)
         topic, body = subscription.receive()
         assert (topic, body["number"]) == ("status", 19)
         assert body["age_s"] > 1.1

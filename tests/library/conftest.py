@@ -41,7 +41,7 @@ def new_mapper():
 
 @pytest.fixture
 def mapped(new_mapper, room_frames):
-    """The room, with its field up to date."""
+    """The room, with its ESDF up to date."""
     mapper = new_mapper()
     for frame in room_frames:
         mapper.integrate_depth(frame.data, frame.pose, frame.sensor)

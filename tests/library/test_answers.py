@@ -13,7 +13,7 @@ def sloped_grid(origin, shape=(4, 5, 6), voxel_size=0.1):
 
 
 @pytest.mark.parametrize("origin", [(0.05, -0.35, 0.15), (0.013, 0.2, -7), (465000.05, 5247000.05, 400.05)])
-def test_a_grid_gives_a_linear_field_back(origin):
+def test_a_grid_reproduces_a_linear_field(origin):
     offsets = np.random.default_rng(0).uniform(0.001, 0.299, (100, 3))
     answer = sloped_grid(origin).query(offsets + origin)
     assert answer.known.all()

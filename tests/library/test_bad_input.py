@@ -15,7 +15,7 @@ SCAN = np.random.default_rng(0).uniform(-3, 3, (500, 3)).astype(np.float32)
 
 @pytest.fixture
 def refuses(new_mapper, camera, contents):
-    """Holds a call to its error, and to leaving the map as it was."""
+    """Asserts that a call raises this error and leaves the map unchanged."""
     mapper = new_mapper()
     mapper.integrate_depth(DEPTH, POSE, camera)
 
@@ -73,7 +73,7 @@ def test_a_frame_too_large_for_the_budget(refuses):
     refuses("too large.*map.memory_mb", "integrate_scan", SCAN, POSE, Lidar(4096, 4096, 15, -15))
 
 
-def test_bad_questions(refuses):
+def test_bad_queries(refuses):
     refuses("N x 3", "query", [1, 2])
     refuses("real numbers", "query", ["1", "2", "3"])
     for radius in (-1, np.nan, 2.1, "1", None):
@@ -116,7 +116,7 @@ def unaligned(array):
 FORMS = {
     "strided": lambda array: np.repeat(array, 2, axis=1)[:, ::2],
     "reversed": lambda array: array[::-1].copy()[::-1],
-    "by columns": np.asfortranarray,
+    "column-major": np.asfortranarray,
     "read-only": lambda array: np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape),
     "big-endian": lambda array: array.astype(array.dtype.newbyteorder(">")),
     "unaligned": unaligned,
@@ -169,6 +169,7 @@ def test_rays_of_no_length_along_axes_and_to_faces_do_no_harm(new_mapper, preset
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
 def test_the_core_takes_each_setting_at_both_ends_of_its_range(room_frames, preset):
     frame, tried = room_frames[0], 0
     small = Camera(40, 30, 30, 30, 19.5, 14.5)

@@ -1,4 +1,4 @@
-"""Scenes are painted by place, so the true colour of any vertex is known."""
+"""Scenes are painted by position, so the true colour of any vertex is known."""
 
 import numpy as np
 import pytest
@@ -39,11 +39,11 @@ def hover(mapper, camera, shapes, color, frames):
         mapper.integrate_depth(depth, POSE, camera, color=color)
 
 
-def assert_painted(mapper, least_share=0.99):
+def assert_painted(mapper, min_fraction=0.99):
     vertices = mapper.mesh()[0]
     rgba = mapper.colors(vertices)
     errors = np.abs(rgba[:, :3] - paint(vertices))[rgba[:, 3] == 255]
-    assert len(errors) >= least_share * len(vertices) > 500
+    assert len(errors) >= min_fraction * len(vertices) > 500
     assert errors.mean() < 2.5
     assert errors.max() < 25
 
@@ -64,7 +64,7 @@ def test_a_painted_room_has_its_colours_and_the_same_shape(new_mapper, frames, c
     assert all(np.array_equal(values, without[key]) for key, values in colored.arrays().items())
 
 
-def test_off_it_takes_no_memory_and_changes_no_byte(new_mapper, frames, camera, contents):
+def test_without_colour_an_image_takes_no_memory_and_changes_no_byte(new_mapper, frames, camera, contents):
     given, never = fuse(new_mapper(), frames[:3], camera), new_mapper()
     for depth, pose in frames[:3]:
         never.integrate_depth(depth, pose, camera)
@@ -103,7 +103,7 @@ def test_a_repainted_wall_ends_in_exactly_its_new_colour(new_mapper, camera):
 
 
 @pytest.mark.parametrize("second", [BLUE, None])
-def test_what_has_gone_leaves_no_colour_to_what_comes(new_mapper, camera, second):
+def test_a_removed_surface_leaves_no_colour_behind(new_mapper, camera, second):
     mapper, near = new_mapper(ON), Plane((1.53, 0, 0), (-1, 0, 0))
     hover(mapper, camera, [near], plain(camera, RED), 20)
     hover(mapper, camera, [WALL], None, 15)
@@ -134,7 +134,7 @@ def test_a_map_loads_with_colour_switched_either_way(new_mapper, frames, camera,
     assert_painted(fuse(gained, frames[:6], camera))
 
 
-def test_slices_copy_the_image_and_any_strides_do(new_mapper, frames, camera, contents):
+def test_begin_depth_copies_the_image_and_any_strides_work(new_mapper, frames, camera, contents):
     whole, sliced, (depth, pose) = new_mapper(ON), new_mapper(ON), frames[0]
     bgr = photograph(depth, pose, camera)[..., ::-1].copy()
     whole.integrate_depth(depth, pose, camera, color=bgr[..., ::-1])

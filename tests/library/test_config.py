@@ -55,7 +55,7 @@ def test_the_paper_presets_have_the_supplements_values():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_overrides_go_over_a_file_and_a_file_over_its_preset(tmp_path, encoding):
+def test_overrides_take_priority_over_a_file_and_a_file_over_its_preset(tmp_path, encoding):
     text = (
         'preset = "lidar"\r\n[map]\r\nvoxel_size = 0.5\r\nmax_range = 30\r\n[sensors.top]\r\nmethod.cell_size = 4\r\n'
     )
@@ -161,7 +161,7 @@ def test_a_sensor_of_the_other_kind_starts_from_its_own_preset(preset):
         assert Config.load(preset).sensor(name, other.kind).values == other.sensor(None, other.kind).values
 
 
-def test_which_sensors_a_chosen_value_reaches():
+def test_which_sensors_a_setting_applies_to():
     config = Config.load("rgbd", {"map.max_range": 4, "method.classify": False, "sensors.far.max_range": 9})
     sensors = [(None, "camera"), ("front", "camera"), (None, "lidar"), ("top", "lidar"), ("far", "lidar")]
     values = [config.sensor(*sensor).values for sensor in sensors]
@@ -177,7 +177,7 @@ def test_ranges_that_suit_one_kind_only_are_refused_for_the_other():
         config.sensor("top", "camera")
 
 
-def test_a_mount_turns_as_documented():
+def test_extrinsics_rotate_as_documented():
     config = Config.load("rgbd", {"sensors.a.position": (1, 2, 3), "sensors.a.rpy_deg": (90, 30, 90)})
     camera, lidar = config.sensor("a", "camera").mount, config.sensor("a", "lidar").mount
     left_and_down = (0, np.sqrt(0.75), -0.5)
@@ -207,7 +207,7 @@ def test_the_manual_has_the_table_of_settings():
     assert re.findall(r"^\| `\w+\..*", manual, re.MULTILINE) == rows
 
 
-def test_the_limits_are_the_headers():
+def test_the_limits_equal_the_c_headers():
     defined = dict(re.findall(r"#define SHIFT_(\w+) (\d+)", (ROOT / "c_core" / "include" / "shift.h").read_text()))
     stated = {name: value for name, value in vars(limits).items() if name.isupper() and name != "MAX_GRID_CELLS"}
     assert stated == {name: int(defined[name]) for name in stated}

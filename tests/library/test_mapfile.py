@@ -123,7 +123,7 @@ def test_a_save_ends_even_if_fusion_never_pauses(new_mapper, corridor_frames, ca
     Mapper.load(path).check_invariants()
 
 
-def test_a_save_with_work_in_hand_is_inexact(mapped, room_frames, path):
+def test_a_save_with_pending_work_is_inexact(mapped, room_frames, path):
     mapped.begin_depth(room_frames[0].data, room_frames[0].pose, room_frames[0].sensor)
     mapfile.write(path, mapped.save_chunks())
     assert not mapfile.read_header(path).exact
@@ -137,36 +137,37 @@ def test_a_save_that_fails_leaves_the_old_file(mapped, path):
         mapped.save(path, extra={"a": object()})
     with pytest.raises(ShiftError, match="abandoned"):
         mapfile.write(path, list(mapped.save_chunks())[:-1])
-    for pieces in (mapped.save_chunks(), mapped.mesh_pieces()):
-        first = next(pieces, None)
-        mapped.reset()
-        if first:
-            with pytest.raises(ShiftError, match="reset"):
-                mapfile.write(path, pieces)
+    chunks, pieces = mapped.save_chunks(), mapped.mesh_pieces()
+    next(chunks), next(pieces)
+    mapped.reset()
+    with pytest.raises(ShiftError, match="reset"):
+        mapfile.write(path, chunks)
+    with pytest.raises(ShiftError, match="reset"):
+        next(pieces)
     assert [(file.name, file.read_bytes()) for file in path.parent.iterdir()] == [(path.name, b"old")]
 
 
 def test_every_cut_and_every_flipped_bit_is_caught(new_mapper, corridor_frames, camera, path):
     fly(new_mapper(SMALL_POOL), corridor_frames[:1], camera).save(path)
     whole, random = path.read_bytes(), np.random.default_rng(0)
-    for place in [*range(40), *random.integers(40, 3000, 20), *random.integers(3000, len(whole), 20), *range(-50, 0)]:
-        path.write_bytes(whole[:place])
+    for offset in [*range(40), *random.integers(40, 3000, 20), *random.integers(3000, len(whole), 20), *range(-50, 0)]:
+        path.write_bytes(whole[:offset])
         assert error_of(path) == error_of(path, mapfile.read_header) == "cut_map"
         damaged = bytearray(whole)
-        damaged[place] ^= 1 << random.integers(8)
+        damaged[offset] ^= 1 << random.integers(8)
         path.write_bytes(damaged)
-        assert error_of(path) == ("not_a_map" if 0 <= place < len(mapfile.MAGIC) else "corrupt_map")
+        assert error_of(path) == ("not_a_map" if 0 <= offset < len(mapfile.MAGIC) else "corrupt_map")
     path.write_bytes(whole + b"\0")
     assert error_of(path) == "corrupt_map"
 
 
 def split(data):
     """A file's chunks, by the layout in docs/map-format.md."""
-    chunks, place = [], 20
-    while place < len(data):
-        end = place + 16 + struct.unpack_from("<I", data, place + 4)[0]
-        chunks.append(data[place:end])
-        place = end
+    chunks, offset = [], 20
+    while offset < len(data):
+        end = offset + 16 + struct.unpack_from("<I", data, offset + 4)[0]
+        chunks.append(data[offset:end])
+        offset = end
     return chunks
 
 

@@ -93,14 +93,14 @@ def test_nothing_is_bundled_without_the_classifier(new_mapper, camera):
 
 
 @pytest.mark.parametrize(("every", "stale"), [(0, [True] * 3), (1, [False] * 3), (2, [True, False, True])])
-def test_the_field_is_refreshed_every_so_many_frames(new_mapper, camera, every, stale):
+def test_the_esdf_is_updated_every_n_frames(new_mapper, camera, every, stale):
     mapper = new_mapper({"esdf.every": every})
     for number, expected in enumerate(stale):
         see_wall(mapper, camera, (0, 3 * number, 0))
         assert mapper.stats()["esdf_stale"] is expected
 
 
-def test_a_path_stops_at_a_wall_and_at_unseen_space(new_mapper, camera):
+def test_a_path_stops_at_a_wall_and_at_unknown_space(new_mapper, camera):
     mapper = new_mapper(VEHICLE | {"esdf.every": 1})
     see_wall(mapper, camera)
     ahead = mapper.check_path([(0, 0, 0), (2, 0, 0)], 0.2)
@@ -111,7 +111,7 @@ def test_a_path_stops_at_a_wall_and_at_unseen_space(new_mapper, camera):
     assert [mapper.check_path(sideways, 0.2, unknown).clear for unknown in ("blocked", "free")] == [False, True]
 
 
-def test_the_path_has_room_up_to_its_first_blocked_place(new_mapper, camera):
+def test_the_path_has_clearance_up_to_its_first_blocked_point(new_mapper, camera):
     mapper = new_mapper({"esdf.every": 1})
     see_wall(mapper, camera)
     for radius in (0.1, 0.2, 0.5):
@@ -119,7 +119,7 @@ def test_the_path_has_room_up_to_its_first_blocked_place(new_mapper, camera):
         assert radius - 0.01 <= WALL.distance(stop)[0] <= radius + 0.2
 
 
-def test_the_space_that_the_body_flew_through_counts_as_seen(new_mapper, camera):
+def test_the_space_that_the_body_flew_through_is_assumed_free(new_mapper, camera):
     def seen(x, y):
         return mapper.check_path((x, y, 0), 0.1).clear
 
@@ -173,7 +173,7 @@ def test_utm_coordinates_lose_nothing(new_mapper, camera):
     assert np.median(np.abs(mapper.mesh()[0][:, 0] - origin[0] - 3.02)) < 0.005
 
 
-def test_a_reset_map_is_as_a_new_one(mapped, new_mapper, camera, contents):
+def test_a_reset_map_equals_a_new_one(mapped, new_mapper, camera, contents):
     fresh = new_mapper()
     mapped.begin_depth(np.ones((120, 160)), np.eye(4), camera)
     mapped.reset()
@@ -186,7 +186,7 @@ def test_a_reset_map_is_as_a_new_one(mapped, new_mapper, camera, contents):
     assert contents(mapped) == contents(fresh)
 
 
-def test_slices_give_the_same_map_as_whole_calls(new_mapper, room, room_frames, contents):
+def test_incremental_work_gives_the_same_map_as_whole_calls(new_mapper, room, room_frames, contents):
     whole, sliced, slices = new_mapper(), new_mapper(), 0
     for frame in room_frames[:5]:
         whole.integrate_depth(frame.data, frame.pose, frame.sensor)
@@ -206,7 +206,7 @@ def test_slices_give_the_same_map_as_whole_calls(new_mapper, room, room_frames, 
     assert contents(sliced) == contents(whole)
 
 
-def test_threads_take_turns(new_mapper, room, room_frames):
+def test_threads_can_share_a_mapper(new_mapper, room, room_frames):
     def use(frame):
         mapper.integrate_depth(frame.data, frame.pose, frame.sensor)
         mapper.grid((0, 0, 0), (1, 1, 1))
@@ -220,7 +220,7 @@ def test_threads_take_turns(new_mapper, room, room_frames):
     np.testing.assert_allclose(mapper.query(room.probes).distance, room.scene.distance(room.probes), atol=0.05)
 
 
-def test_without_auto_refresh_the_field_waits_to_be_asked(new_mapper, room_frames):
+def test_without_auto_refresh_the_esdf_is_updated_only_on_request(new_mapper, room_frames):
     mapper = new_mapper({"esdf.every": 1})
     mapper.auto_refresh = False
     mapper.integrate_depth(room_frames[0].data, room_frames[0].pose, room_frames[0].sensor)

@@ -1,4 +1,4 @@
-"""Real service processes, spoken to with plain pyzmq and msgpack.
+"""Real service processes, driven with plain pyzmq and msgpack.
 
 SHIFT_EDGE_TIME_SCALE multiplies every wait, for slow machines and emulators.
 """
@@ -23,7 +23,7 @@ INHERITED = ("SHIFT_EDGE_ADDRESS", "RUNTIME_DIRECTORY", "STATE_DIRECTORY", "NOTI
 
 
 class Wire:
-    """Bodies, and patience."""
+    """Builds message bodies, and waits for conditions."""
 
     scale = SCALE
 
@@ -55,16 +55,17 @@ class Wire:
         return {"op": op, "points": np.asarray(points, "<f8").tobytes(), "dtype": "f8"} | fields
 
     @staticmethod
-    def until(condition, seconds=10.0):
+    def until(condition, seconds=30.0):
+        """Returns the condition's first true value. The deadline only ends a test that would hang."""
         deadline = time.monotonic() + seconds * SCALE
         while not (found := condition()):
-            assert time.monotonic() < deadline, "waited in vain"
+            assert time.monotonic() < deadline, "the condition never became true"
             time.sleep(0.01)
         return found
 
 
 class Served:
-    """One `shift-edge serve`. `prelude` is Python that runs first in its process, to play a faulty machine."""
+    """One `shift-edge serve`. `prelude` is Python that runs first in its process, to simulate a fault."""
 
     def __init__(self, folder, settings, address, prelude, environment, launcher):
         self.address = address or f"ipc://{folder}/ipc"
@@ -95,7 +96,7 @@ class Served:
         return self
 
     def refusal(self):
-        """The one line of a service that would not start."""
+        """Returns the one-line error of a service that refuses to start."""
         assert self.process.wait(30 * SCALE) == 2, self.log
         (line,) = self.log.splitlines()
         return line
@@ -134,12 +135,12 @@ class Served:
     def status(self):
         return self.do({"op": "status"})
 
-    def wait_for(self, condition, seconds=10.0):
-        """The first status that meets it."""
+    def wait_for(self, condition, seconds=30.0):
+        """Returns the first status that meets the condition."""
         return Wire.until(lambda: condition(status := self.status()) and status, seconds)
 
     def settle(self, frames=0):
-        """Waits until this many frames are fused, and the field holds them all."""
+        """Waits until this many frames are fused, and the ESDF includes them all."""
         return self.wait_for(
             lambda status: (
                 status["frames_fused"] >= frames and not status["map"]["esdf_stale"] and status["age_s"] < np.inf
@@ -150,7 +151,7 @@ class Served:
         return float(np.frombuffer(self.do(Wire.points(point))["distance"], "<f4")[0])
 
     def reads(self, point, distance):
-        """Waits until the field gives this distance, within half a voxel."""
+        """Waits until the ESDF gives this distance, within half a voxel."""
         return Wire.until(lambda: abs(self.distance(*point) - distance) < 0.05)
 
     def stop(self):

@@ -1,4 +1,4 @@
-"""A flight controller on a pseudo-terminal or UDP. It shares no code with the link: pymavlink parses, SciPy turns."""
+"""A flight controller on a pseudo-terminal or UDP. It shares no code with the link: it uses pymavlink and SciPy."""
 
 import os
 import select
@@ -170,16 +170,16 @@ class Autopilot:
                             self.wire.write(data)
 
     def _stream(self):
-        """After a hold-up on a busy machine it sends what it owes, so that the track has no gap."""
-        now, owed = time.monotonic(), []
+        """After a stall on a busy machine it sends the overdue messages, so that the poses have no gap."""
+        now, overdue = time.monotonic(), []
         for message_id, interval in self.intervals.items():
             due = max(self._due.get(message_id, now + (0.011 if message_id == POSITION else 0)), now - 0.4)
             while due <= now:
-                owed.append((due, message_id))
+                overdue.append((due, message_id))
                 due += interval
             self._due[message_id] = due
         self._due = {message_id: self._due[message_id] for message_id in self.intervals}
-        for moment, message_id in sorted(owed):
+        for moment, message_id in sorted(overdue):
             self.send(self.message(message_id, moment))
 
     def _receive(self, message):

@@ -27,6 +27,7 @@ def keys(serve):
     return {"service.secret_key_file": secrets["service"], "service.allowed_keys": allowed}, *options
 
 
+@pytest.mark.slow
 def test_an_unlisted_key_gets_nothing_on_any_socket(serve, wire, keys, free_port):
     settings, listed, unlisted = keys
     service = serve(settings, f"tcp://127.0.0.1:{free_port}")
@@ -44,7 +45,7 @@ def test_an_unlisted_key_gets_nothing_on_any_socket(serve, wire, keys, free_port
     status = msgpack.unpackb(friend.recv())
     assert (list(status["sensors"]), status["requests_received"]) == (["friend"], 1)
     assert not any(stranger.poll(0) for stranger in strangers)
-    assert "not in service.allowed_keys" in service.log
+    wire.until(lambda: "not in service.allowed_keys" in service.log)
 
 
 def test_the_default_directory_is_private_and_clients_find_it(serve, monkeypatch):
@@ -84,6 +85,7 @@ def test_addresses():
         assert raised.value.code == "bad_address"
 
 
+@pytest.mark.slow
 def test_a_second_service_refuses_a_live_address_or_state_directory(serve, free_port):
     first, other_state = serve(), {"service.state_dir": serve.folder / "other"}
     assert "already running" in serve(other_state, wait=False).refusal()
@@ -94,6 +96,7 @@ def test_a_second_service_refuses_a_live_address_or_state_directory(serve, free_
     assert on_tcp.status()["ok"]
 
 
+@pytest.mark.slow
 def test_a_bad_configuration_exits_2_with_one_line(serve, keys):
     curve, precious = keys[0], serve.folder / "files" / "frames"
     precious.parent.mkdir()

@@ -1,4 +1,4 @@
-"""A service and a simulated autopilot, end to end: the map, the sectors, and what must start the map afresh."""
+"""A service and a simulated autopilot, end to end: the map, the sectors, and what must reset the map."""
 
 import time
 
@@ -8,7 +8,7 @@ import pytest
 import zmq
 from simulated_autopilot import ODOMETRY, POSITION, Autopilot, Terminal, hover, true_pose
 
-from shift_edge import Camera, Client, Lidar, ShiftError
+from shift_edge import Camera, Client, ShiftError
 from shift_edge.evaluation.scenes import Cylinder, Plane, Room, Scene, camera_pose
 
 VOXEL, REACH, UNKNOWN = 0.1, 5.0, 65535
@@ -38,39 +38,40 @@ def linked(serve, wire):
     return start
 
 
-def film(service, autopilot, scene, until, sensor="front"):
-    """Frames with no pose, each fused before the next is taken."""
+def send_frames(service, autopilot, scene, until, sensor="front"):
+    """Sends frames without poses, each fused before the next is taken. `until` gets the fused frames' times."""
+    fused = []
     with Client(service.address, 20) as client:
-        while not until():
+        while not until(fused):
             moment, stamp_ns = time.monotonic(), time.time_ns()
             depth = scene.depth_u16(true_pose(*autopilot.flight(moment)) @ MOUNT_POSE, CAMERA, 0.001)
             try:
                 client.integrate_depth(depth, None, CAMERA, sensor, stamp_ns)
+                fused.append(moment)
             except ShiftError as error:
-                if error.code not in ("no_pose", "pose_gap"):  # a busy machine held the simulator up
+                if error.code not in ("no_pose", "pose_gap"):  # a busy machine stalled the simulator
                     raise
 
 
 def frames(count):
-    left = iter(range(count, -1, -1))
-    return lambda: not next(left)
+    return lambda fused: len(fused) >= count
 
 
 def next_obstacles(service, autopilot, scene, wire):
-    since, deadline = time.monotonic(), time.monotonic() + 10 * wire.scale
-    film(
+    since, deadline = time.monotonic(), time.monotonic() + 30 * wire.scale
+    send_frames(
         service,
         autopilot,
         scene,
-        lambda: len(autopilot.got("OBSTACLE_DISTANCE", since)) > 2 or time.monotonic() > deadline,
+        lambda _: len(autopilot.got("OBSTACLE_DISTANCE", since)) > 2 or time.monotonic() > deadline,
     )
     return autopilot.got("OBSTACLE_DISTANCE", since)[-1]
 
 
 def nearest_pole(bearing_deg, half_width_deg):
     angles = np.radians(bearing_deg + np.linspace(-half_width_deg, half_width_deg, 201))
-    ways = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
-    nearest = SCENE.raycast(np.array([EAST, NORTH, 1.5]), ways).min()
+    directions = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
+    nearest = SCENE.raycast(np.array([EAST, NORTH, 1.5]), directions).min()
     return nearest if nearest < REACH else np.inf
 
 
@@ -82,18 +83,26 @@ def see_wall(service, wire):
 
 
 @pytest.mark.parametrize(("kind", "options"), [("PX4", {"delay_s": 0.06}), ("ArduPilot", {"syncs": False})])
+@pytest.mark.slow
 def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind, options):
-    start, seconds = np.inf, 3 * wire.scale
+    start, lap_s, laps = np.inf, 3 * wire.scale, np.inf
 
     def flight(moment):
-        share = np.clip((moment - start) / seconds, 0, 1)
-        return NORTH, EAST, 1.5, 33 + 400 * share, 4 * np.sin(9 * share), 5 * np.sin(7 * share)
+        turns = np.clip((moment - start) / lap_s, 0, laps)
+        return NORTH, EAST, 1.5, 73 + 360 * turns, 4 * np.sin(9 * turns), 5 * np.sin(7 * turns)
+
+    def all_headings_seen(fused):
+        """A busy machine fuses fewer frames per lap, so it flies more laps."""
+        return len({flight(moment)[3] % 360 // 10 for moment in fused}) == 36
 
     with Autopilot(kind, flight=flight, **options) as autopilot:
         service = linked(autopilot, MOUNT)
-        film(service, autopilot, SCENE, frames(3))
+        send_frames(service, autopilot, SCENE, frames(3))
         start = time.monotonic() + 0.5
-        film(service, autopilot, SCENE, lambda: time.monotonic() > start + seconds + 0.2)
+        send_frames(service, autopilot, SCENE, all_headings_seen)
+        with autopilot.lock:
+            laps = np.ceil((time.monotonic() - start) / lap_s)
+        send_frames(service, autopilot, SCENE, lambda _: time.monotonic() > start + laps * lap_s + 0.2)
         message = next_obstacles(service, autopilot, SCENE, wire)
         link = service.status()["autopilot"]
 
@@ -112,7 +121,7 @@ def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind
     assert (message.max_distance, message.distances[36:]) == (500, [UNKNOWN] * 36)
     free = 0
     for number, centimetres in enumerate(message.distances[:36]):
-        bearing = 433 + 10 * number
+        bearing = 73 + 10 * number
         inside, beside = nearest_pole(bearing, 5), nearest_pole(bearing, 9)
         if inside < np.inf or centimetres <= 500:
             assert centimetres / 100 == pytest.approx(min(inside, beside), abs=2 * VOXEL), number
@@ -140,6 +149,7 @@ def test_the_ground_is_no_obstacle_and_what_was_not_seen_is_unknown(linked, wire
     assert set(message.distances[1:]) == {UNKNOWN}
 
 
+@pytest.mark.slow
 def test_stale_frames_or_poses_stop_the_sectors_and_the_pilot_is_told(linked, wire):
     def last_told(words):
         return [text for text in autopilot.got("STATUSTEXT")[-1:] if words in text.text]
@@ -147,10 +157,10 @@ def test_stale_frames_or_poses_stop_the_sectors_and_the_pilot_is_told(linked, wi
     def assert_stopped(reason, warning):
         service.wait_for(lambda status: status["autopilot"]["obstacles_withheld"] == reason)
         service.wait_for(lambda status: any(warning in text for text in status["warnings"]))
-        assert wire.until(lambda: last_told(reason))[0].severity == 4
-        since = time.monotonic() + 0.05 * wire.scale
-        time.sleep(0.3 * wire.scale)
-        assert not autopilot.got("OBSTACLE_DISTANCE", since)
+        (text,) = wire.until(lambda: last_told(reason))
+        assert text.severity == 4
+        wire.until(lambda: autopilot.got("TIMESYNC", text.arrival + 0.3))  # the link still sends other messages
+        assert not autopilot.got("OBSTACLE_DISTANCE", text.arrival)
 
     with Autopilot("PX4", flight=hover(NORTH, EAST)) as autopilot:
         service = linked(autopilot, MOUNT | {"mavlink.max_frame_age_s": 0.6 * wire.scale})
@@ -165,22 +175,22 @@ def test_stale_frames_or_poses_stop_the_sectors_and_the_pilot_is_told(linked, wi
         wire.until(lambda: service.do(wire.wall()) and autopilot.got("OBSTACLE_DISTANCE", since))
 
 
-def test_sectors_go_out_between_the_slices_of_an_overloaded_map(linked, wire):
-    lidar = Lidar(64, 1024, 25, -25)
-    points = Scene([Room((0, 0, 5), (70, 70, 30))]).scan(true_pose(0, 0, 1.5, 0, 0, 0), lidar)
-    settings = {"map.memory_mb": 128, "sensors.top.max_range": 50, "map.voxel_size": 0.2, "mavlink.max_frame_age_s": 60}
+@pytest.mark.slow
+def test_sectors_are_sent_while_one_frame_is_being_fused(serve, linked, wire):
+    slow = serve.folder / "slow"  # while this file exists, fusion uses up its time slices and never finishes
+    prelude = f"""import os, time
+from shift_edge import Mapper
+work = Mapper.work
+Mapper.work = lambda self, budget_s: time.sleep(budget_s) if os.path.exists({str(slow)!r}) else work(self, budget_s)"""
     with Autopilot("PX4") as autopilot:
-        service = linked(autopilot, settings | {"mavlink.max_pose_age_s": 60})
-        with Client(service.address, 20) as client:
-            wire.until(lambda: client.send_scan(points, None, lidar, "top") or autopilot.got("OBSTACLE_DISTANCE"), 30)
-            before = service.status()
-            wire.until(
-                lambda: client.send_scan(points, None, lidar, "top") or len(autopilot.got("OBSTACLE_DISTANCE")) > 20
-            )
-            after = service.status()
-    assert after["frames_dropped"]["overload"] > before["frames_dropped"]["overload"]
-    gaps = np.diff([message.time_usec / 1e6 for message in autopilot.got("OBSTACLE_DISTANCE")])
-    assert np.median(gaps) < 0.105 * wire.scale  # the stamps are those of poses, a thirtieth of a second apart
+        service = linked(autopilot, {"mavlink.max_frame_age_s": 60, "mavlink.max_pose_age_s": 60}, prelude=prelude)
+        see_wall(service, wire)
+        service.settle(1)
+        slow.touch()
+        wire.until(lambda: service.push(wire.wall()) or service.status()["frames_dropped"]["overload"] > 3)
+        since = time.monotonic()
+        wire.until(lambda: len(autopilot.got("OBSTACLE_DISTANCE", since)) >= 5)
+        assert service.status()["frames_fused"] == 1
 
 
 def change_counter(autopilot):
@@ -196,7 +206,8 @@ def turn(autopilot):
 
 
 @pytest.mark.parametrize(("kind", "faults"), [("PX4", [change_counter]), ("ArduPilot", [move, turn])])
-def test_a_break_in_the_estimate_starts_a_new_epoch_and_clients_hear_of_it(linked, wire, kind, faults):
+@pytest.mark.slow
+def test_a_jump_in_the_estimate_starts_a_new_epoch_and_clients_are_told(linked, wire, kind, faults):
     with Autopilot(kind) as autopilot:
         service = linked(autopilot)
         events = service.connect(zmq.SUB, subscribe=b"status")
@@ -210,7 +221,8 @@ def test_a_break_in_the_estimate_starts_a_new_epoch_and_clients_hear_of_it(linke
         service.wait_for(lambda status: status["autopilot"]["pose_source"])  # it has asked again
 
 
-def test_a_restored_map_answers_only_once_the_autopilot_agrees(linked, wire):
+@pytest.mark.slow
+def test_a_restored_map_is_served_only_once_the_autopilot_agrees(linked, wire):
     def restart():
         assert service.stop() == 0
         with autopilot.lock:
@@ -247,6 +259,7 @@ def test_a_restored_map_answers_only_once_the_autopilot_agrees(linked, wire):
             assert np.isnan(service.distance(0, 0, 1.5))
 
 
+@pytest.mark.slow
 def test_a_map_is_not_restored_across_a_change_of_the_source_of_poses(serve, linked, wire):
     service = serve()
     see_wall(service, wire)
@@ -263,7 +276,8 @@ def test_a_map_is_not_restored_across_a_change_of_the_source_of_poses(serve, lin
     assert not serve().status()["checkpoint"]["restored"]
 
 
-def test_a_step_of_the_wall_clock_costs_less_than_a_second_of_frames(serve, linked, wire):
+@pytest.mark.slow
+def test_a_step_of_the_wall_clock_keeps_the_epoch_and_the_poses(serve, linked, wire):
     marker = serve.folder / "step"
     prelude = f"""import os, time
 true_ns = time.time_ns

@@ -1,4 +1,4 @@
-"""What can be wrong with the line: the service goes on, says what it is, and recovers."""
+"""Faults of the MAVLink connection: the service keeps running, names the fault, and recovers."""
 
 import random
 import subprocess
@@ -10,9 +10,9 @@ import pytest
 from simulated_autopilot import ATTITUDE, POSITION, Autopilot, Terminal, Udp, hover, v2
 
 PLACE, FLIGHT = [-4, 3, 1.5], hover(north=3, east=-4)
-# The link's patience with silence, shortened to keep these tests short.
-HASTY = """from shift_edge.service.autopilot import line, link, peer
-line.SILENCE_S = link.SILENCE_S = peer._DEAF_AFTER_S = 0.5"""
+# Shortens the link's time-outs, to keep these tests short.
+SHORT_TIMEOUTS = """from shift_edge.service.autopilot import line, link, peer
+line.SILENCE_S = link.SILENCE_S = peer._REPLY_TIMEOUT_S = 0.5"""
 
 
 def warns(service, words):
@@ -26,9 +26,10 @@ def gets_poses(service):
     return status
 
 
+@pytest.mark.slow
 def test_a_missing_device_a_wrong_baud_rate_noise_and_replugging(serve, wire):
     path, noise = serve.folder / "tty", random.Random(1)
-    service = serve({"mavlink.port": path}, prelude=HASTY)
+    service = serve({"mavlink.port": path}, prelude=SHORT_TIMEOUTS)
     assert warns(service, "does not exist")["autopilot"]["state"] == "closed"
     epoch = service.do(wire.wall())["epoch"]
     with Autopilot("PX4", Terminal(path), flight=FLIGHT, damage=lambda _: b"") as autopilot:
@@ -56,6 +57,7 @@ def test_a_missing_device_a_wrong_baud_rate_noise_and_replugging(serve, wire):
         assert service.wait_for(lambda status: status["autopilot"]["system_id"] == 8)["epoch"] > epoch
 
 
+@pytest.mark.slow
 def test_mavlink_1_gives_poses_from_the_plainest_messages_and_a_warning(serve):
     line = Terminal(serve.folder / "tty")
     with Autopilot("ArduPilot", line, flight=FLIGHT, version=1, offers=(POSITION, ATTITUDE)) as autopilot:
@@ -69,19 +71,21 @@ def test_mavlink_1_gives_poses_from_the_plainest_messages_and_a_warning(serve):
     assert 331 not in [request.param1 for request in autopilot.got("COMMAND_LONG")]
 
 
+@pytest.mark.slow
 def test_signed_frames_are_read_and_an_autopilot_that_wants_them_is_named(serve):
     line, streams = Terminal(serve.folder / "tty"), {0: 0.2, 331: 0.03}
     with Autopilot("PX4", line, flight=FLIGHT, signs=True, hears=False, intervals=streams):
-        service = serve({"mavlink.port": line.path}, prelude=HASTY)
+        service = serve({"mavlink.port": line.path}, prelude=SHORT_TIMEOUTS)
         assert gets_poses(service)["autopilot"]["signed"]
         warns(service, "turn signing off")
 
 
 @pytest.mark.parametrize(("scheme", "autopilot_listens"), [("udp", False), ("udp", True)])
+@pytest.mark.slow
 def test_over_udp_it_keeps_to_its_autopilot_among_other_senders(serve, wire, free_port, scheme, autopilot_listens):
     other = Autopilot("PX4", flight=hover(north=50), booted=time.monotonic() - 20)
     with Autopilot("PX4", Udp(free_port, autopilot_listens), flight=FLIGHT, intervals={}) as autopilot:
-        service = serve({"mavlink.port": f"{scheme}://127.0.0.1:{free_port}"}, prelude=HASTY)
+        service = serve({"mavlink.port": f"{scheme}://127.0.0.1:{free_port}"}, prelude=SHORT_TIMEOUTS)
 
         def chatter(*senders):
             for sender, kind, maker in (((255, 190), 6, 8), ((7, 154), 26, 3), ((7, 68), 0, 0), *senders):
@@ -97,7 +101,8 @@ def test_over_udp_it_keeps_to_its_autopilot_among_other_senders(serve, wire, fre
         assert gets_poses(service)["epoch"] == epoch
 
 
-def test_a_line_that_takes_no_output_holds_nothing_up(serve, wire):
+@pytest.mark.slow
+def test_a_line_that_takes_no_output_blocks_nothing(serve, wire):
     line = Terminal(serve.folder / "tty")
     with Autopilot("PX4", line, flight=FLIGHT, intervals={0: 0.2, 331: 0.03}):
         service = serve({"mavlink.port": line.path, "mavlink.max_frame_age_s": 60})

@@ -17,7 +17,7 @@ from shift_edge.service.autopilot import check_settings
 from shift_edge.service.autopilot.boot_clock import BootClock
 from shift_edge.service.autopilot.codec import Framer
 from shift_edge.service.autopilot.navigation import Navigation
-from shift_edge.service.autopilot.obstacles import encode
+from shift_edge.service.autopilot.obstacles import Obstacles, encode
 from shift_edge.service.autopilot.streams import Streams
 from shift_edge.service.storage.autopilot_run import AutopilotRun, saved_run
 
@@ -59,20 +59,20 @@ def aerobatics(moment):
 
 
 def test_damage_costs_only_the_frames_that_it_touches():
-    chance, stream, wanted = random.Random(4), b"", []
+    rng, stream, wanted = random.Random(4), b"", []
     senders = [Autopilot("PX4"), Autopilot("PX4", signs=True), Autopilot("PX4", version=1)]
     for _ in range(600):
-        sender = chance.choice(senders)
-        frame = sender.pack(sender.message(chance.choice([0, ATTITUDE, POSITION]), time.monotonic()))
+        sender = rng.choice(senders)
+        frame = sender.pack(sender.message(rng.choice([0, ATTITUDE, POSITION]), time.monotonic()))
         flipped = bytearray(frame)
-        flipped[chance.randrange(1, 15)] ^= 1 << chance.randrange(8)
+        flipped[rng.randrange(1, 15)] ^= 1 << rng.randrange(8)
         foreign = senders[0].pack(v2.MAVLink_meminfo_message(0xFDFE, 0xFEFD))
-        junk = [b"", frame[: chance.randrange(15)], chance.randbytes(40), b"\xfd" * 5, b"\xfe\xff", flipped, foreign]
-        stream += chance.choice(junk) + frame
+        junk = [b"", frame[: rng.randrange(15)], rng.randbytes(40), b"\xfd" * 5, b"\xfe\xff", flipped, foreign]
+        stream += rng.choice(junk) + frame
         wanted.append(frame)
     framer, found, stream = Framer(), [], stream + bytes(300)
     while stream:
-        size = chance.choice([1, 7, 100, 1000])
+        size = rng.choice([1, 7, 100, 1000])
         found, stream = found + framer.feed(stream[:size]), stream[size:]
     assert [bytes(frame.data) for frame in found] == wanted
 
@@ -90,7 +90,7 @@ def test_hard_flying_gives_true_poses_and_no_break(source):
     assert len(track.fixes) >= 89
     assert not track.breaks
     for fix in track.fixes:
-        assert fix.moment == pytest.approx(900 + fix.stamp, abs=0.0011)
+        assert fix.monotonic_s == pytest.approx(900 + fix.stamp, abs=0.0011)
         assert fix.pose == pytest.approx(true_pose(*aerobatics(900 + fix.stamp)), abs=0.005)
 
 
@@ -115,7 +115,7 @@ def test_a_reboot_shows_even_if_the_uptime_has_grown(silence_s, uptime_s, breaks
     track.autopilot.booted = track.now - uptime_s if uptime_s else 900
     track.run((ODOMETRY,), 0.2)
     assert len(track.breaks) == breaks
-    assert track.fixes[-1].moment == pytest.approx(track.now, abs=0.002)
+    assert track.fixes[-1].monotonic_s == pytest.approx(track.now, abs=0.002)
 
 
 def test_a_backlog_keeps_its_age_and_an_overtaken_message_is_dropped():
@@ -124,7 +124,7 @@ def test_a_backlog_keeps_its_age_and_an_overtaken_message_is_dropped():
     for stamp, counter in ((0.1, 3), (0.3, 4), (0.2, 3), (0.3, 4)):
         track.autopilot.reset_counter = counter
         track.feed(track.autopilot.pack(track.autopilot.message(ODOMETRY, track.now + stamp)), track.now + 9)
-    assert [fix.moment - track.now for fix in track.fixes[-3:]] == pytest.approx([0, 0.1, 0.3], abs=1e-4)
+    assert [fix.monotonic_s - track.now for fix in track.fixes[-3:]] == pytest.approx([0, 0.1, 0.3], abs=1e-4)
     assert len(track.breaks) == 1
 
 
@@ -142,19 +142,19 @@ def test_a_backlog_keeps_its_age_and_an_overtaken_message_is_dropped():
 def test_odometry_that_is_no_pose_is_not_used(changes, falls_back):
     track = Track()
     track.run((ODOMETRY,), 0.2, **changes)
-    assert (track.fixes, bool(track.navigation.complaint)) == ([], True)
+    assert (track.fixes, bool(track.navigation.last_error)) == ([], True)
     track.run((ODOMETRY, POSITION, QUATERNION), 0.2, **changes)
     assert (bool(track.fixes), track.breaks) == (falls_back, [])
 
 
-def test_timesync_sees_through_delay_and_jitter_and_ignores_replies_to_others():
-    clock, chance = BootClock(), random.Random(2)
+def test_timesync_corrects_for_delay_and_jitter_and_ignores_replies_to_others():
+    clock, rng = BootClock(), random.Random(2)
     for _ in range(20):
         sent = clock.request().ts1
-        there, back = (0.08 + chance.expovariate(40) for _ in range(2))
+        there, back = (0.08 + rng.expovariate(40) for _ in range(2))
         reply = v2.MAVLink_timesync_message(round(sent + (there + 77) * 1e9), sent)
         assert clock.is_reply(reply)
-        clock.note_reply(reply, sent / 1e9 + there + back)
+        clock.add_reply(reply, sent / 1e9 + there + back)
     assert clock.booted == pytest.approx(-77, abs=0.003)
     assert not clock.is_reply(v2.MAVLink_timesync_message(5, sent + 1))
     assert not clock.is_reply(v2.MAVLink_timesync_message(0, sent))
@@ -182,12 +182,20 @@ def test_every_obstacle_lies_strictly_between_the_messages_limits(reach):
     assert (message.distances[2], message.distances[4:6]) == (42, [round(reach * 100) + 1, 65535])
 
 
+@pytest.mark.parametrize("baud", [9600, 57600, 921600])
+def test_the_obstacle_rate_fits_the_line_and_is_10_hz_from_57600_baud(baud):
+    rate_hz = Obstacles(Config.load(), None, baud / 10, None).rate_hz
+    size = 10 + v2.MAVLink_obstacle_distance_message.unpacker.size + 2  # header, payload and checksum
+    assert size * rate_hz < baud / 10
+    assert (rate_hz >= 10) == (baud >= 57600)
+
+
 def test_a_saved_run_agrees_only_with_itself():
     run = AutopilotRun(1, -500.0, 600.0, 3)
     for same_boot in (True, False):
-        assert saved_run(run.to_save(), same_boot).objection(run._replace(booted=-499.8, uptime_s=700)) is None
+        assert saved_run(run.to_save(), same_boot).mismatch(run._replace(booted=-499.8, uptime_s=700)) is None
     others = [{"system_id": 2}, {"booted": 110, "uptime_s": 900}, {"reset_counter": 4}, {"reset_counter": None}]
-    assert all(run.objection(run._replace(**change)) for change in others)
+    assert all(run.mismatch(run._replace(**change)) for change in others)
     assert not any(saved_run(saved, True) for saved in (None, [], {}, run.to_save() | {"booted": "soon"}))
 
 

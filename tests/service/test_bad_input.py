@@ -115,32 +115,35 @@ def test_bad_frames_are_counted(service, wire):
     assert (after["frames_fused"], after["epoch"]) == (1, before["epoch"])
 
 
-def test_a_message_far_past_the_limit_is_cut_off(service):
+def test_a_message_far_past_the_limit_disconnects_its_sender(service, wire):
     sender = service.connect(zmq.DEALER)
-    sender.send(bytes(2 * protocol.MAX_MESSAGE_BYTES + 1))
-    assert not sender.poll(300)
+    with sender.get_monitor_socket(zmq.EVENT_DISCONNECTED) as disconnects:
+        sender.send(bytes(2 * protocol.MAX_MESSAGE_BYTES + 1))
+        assert disconnects.poll(30_000 * wire.scale)
+        sender.disable_monitor()
+    assert not sender.poll(0)
     assert service.status()["ok"]
 
 
 def mutants(wire, count):
     """Good bodies with a wrong value, or with wrong bytes."""
-    dice = random.Random(3)
+    rng = random.Random(3)
     good = [wire.wall(width=8, stamp_ns=None, sensor="a"), wire.drum(points=bytes(range(120)), count=10, sensor="b")]
     good += [{"op": "pose", "pose": wire.pose(), "stamp_ns": None}, wire.points([0, 0, 1], id=1, v=1), BOX]
     good += [wire.points([[0, 0, 1], [0, 1, 1]], "check_path", radius=0.2, unknown="free")]
     for _ in range(count):
-        body = msgpack.unpackb(msgpack.packb(dice.choice(good)))
-        if dice.random() < 0.5:
-            holder = dice.choice([body, body, *(value for value in body.values() if isinstance(value, dict | list))])
-            holder[dice.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))] = dice.choice(
+        body = msgpack.unpackb(msgpack.packb(rng.choice(good)))
+        if rng.random() < 0.5:
+            holder = rng.choice([body, body, *(value for value in body.values() if isinstance(value, dict | list))])
+            holder[rng.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))] = rng.choice(
                 ODD_VALUES
             )
             yield msgpack.packb(body)
             continue
         data = bytearray(msgpack.packb(body))
-        for _ in range(dice.randint(1, 3)):
-            place = dice.randrange(len(data))
-            data[place : place + dice.choice([0, 1, 1, 1, 5])] = [dice.randrange(256)]
+        for _ in range(rng.randint(1, 3)):
+            place = rng.randrange(len(data))
+            data[place : place + rng.choice([0, 1, 1, 1, 5])] = [rng.randrange(256)]
         yield bytes(data)
 
 
@@ -154,6 +157,7 @@ def test_fuzzed_bytes_decode_or_are_refused(wire):
     assert {dict, "bad_message"} <= outcomes <= {dict, "bad_message", "too_large"}
 
 
+@pytest.mark.slow
 def test_fuzzed_messages_all_get_a_proper_reply(serve, wire):
     service, codes = serve({"service.pose_wait_s": 0}), set()
     for data in mutants(wire, 3000):
@@ -167,6 +171,7 @@ def test_fuzzed_messages_all_get_a_proper_reply(serve, wire):
 
 
 @pytest.mark.parametrize("flood", ["small", "large", "frames", "acknowledged", "dying"])
+@pytest.mark.slow
 def test_a_flood_neither_stalls_the_others_nor_grows_the_service(serve, wire, flood):
     service = serve()
     service.do(wire.wall(width=640))

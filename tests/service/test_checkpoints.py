@@ -1,6 +1,7 @@
 import resource
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import msgpack
@@ -47,6 +48,7 @@ def stalled_service(serve, wire):
 
 
 def test_a_restart_has_the_map_its_epoch_and_its_age(serve, wire):
+    started = time.monotonic()
     first = serve()
     first.do(wire.wall())
     before = first.settle(1)
@@ -57,7 +59,7 @@ def test_a_restart_has_the_map_its_epoch_and_its_age(serve, wire):
     assert [second.distance(x, 0, 1.5) for x in (0, 10)] == pytest.approx([0.5, 0.5], abs=0.05)
     after = second.status()
     assert (after["epoch"], after["checkpoint"]["restored"]) == (before["epoch"], True)
-    assert after["uptime_s"] < after["age_s"] < 60 * wire.scale
+    assert after["uptime_s"] < after["age_s"] < time.monotonic() - started
 
 
 def test_only_a_changed_map_is_written(serve, wire):
@@ -79,7 +81,7 @@ def test_kill_9_in_mid_checkpoint_leaves_the_last_one(serve, wire):
     assert list(service.state.iterdir()) == [service.checkpoint]
 
 
-def test_fusion_goes_on_while_the_disk_stalls(serve, wire):
+def test_fusion_continues_while_the_disk_stalls(serve, wire):
     service, stall = stalled_service(serve, wire)
     service.do(wire.wall(pose=wire.pose(x=20)))
     service.reads((20, 0, 1.5), 0.5)
@@ -89,7 +91,7 @@ def test_fusion_goes_on_while_the_disk_stalls(serve, wire):
     assert all(holds_wall(service.checkpoint, x) for x in (0, 10, 20))
 
 
-def test_a_reset_retires_the_checkpoint_and_the_one_being_written(serve, wire):
+def test_a_reset_discards_the_checkpoint_and_the_one_being_written(serve, wire):
     service, stall = stalled_service(serve, wire)
     epoch = service.do({"op": "reset"})["epoch"]
     assert not service.checkpoint.exists()
@@ -145,7 +147,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(serve, wire):
     assert "No space left" in service.log
 
 
-def test_a_limit_on_file_size_does_too(serve, wire):
+def test_a_limit_on_file_size_leaves_the_last_checkpoint(serve, wire):
     service = serve()
 
     def limit(size):
@@ -168,6 +170,7 @@ def test_a_limit_on_file_size_does_too(serve, wire):
     ],
     ids=["reboot", "never", "other voxels", "damaged", "always"],
 )
+@pytest.mark.slow
 def test_what_is_not_restored_is_kept(serve, wire, settings, prelude, damage, reason):
     first = serve()
     epoch = first.do(wire.wall())["epoch"]

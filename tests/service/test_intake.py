@@ -3,6 +3,7 @@ import time
 
 import msgpack
 import numpy as np
+import psutil
 import pytest
 import zmq
 from scipy.spatial.transform import Rotation
@@ -22,7 +23,7 @@ def body_pose(wire, stamp_ns, **place):
     return {"op": "pose", "pose": wire.pose(**place), "stamp_ns": stamp_ns}
 
 
-def test_interpolation_turns_steadily_the_shorter_way():
+def test_interpolation_rotates_at_a_constant_rate_along_the_shorter_arc():
     random = np.random.default_rng(0)
     for angle in (0, 1e-9, 0.3, 1.5, 2.0, np.pi - 1e-7):
         axis, first = random.normal(size=3), Rotation.from_rotvec(random.normal(size=3))
@@ -33,13 +34,13 @@ def test_interpolation_turns_steadily_the_shorter_way():
         np.testing.assert_allclose(interpolate(poses[0], poses[1], 0.3), poses[2], rtol=0, atol=1e-7)
 
 
-def test_a_frame_waits_for_its_pose_and_takes_its_mount(serve, wire):
+def test_a_frame_waits_for_its_pose_and_uses_its_extrinsics(serve, wire):
     service = serve(
         {"service.pose_wait_s": 10, "sensors.left.rpy_deg": "[0,0,90]", "sensors.left.position": "[0,0.5,0]"}
     )
     stamp = time.time_ns()
     service.push(body_pose(wire, stamp - 25 * MS, x=9, yaw_deg=-10))
-    service.push(wire.wall(pose=None, stamp_ns=stamp, sensor="no mount"))
+    service.push(wire.wall(pose=None, stamp_ns=stamp, sensor="no extrinsics"))
     service.push(wire.wall(3, pose=None, stamp_ns=stamp, sensor="left"))
     assert service.wait_for(lambda status: status["sensors"]["left"]["frames_received"])["frames_fused"] == 0
     service.push(body_pose(wire, stamp + 75 * MS, x=13, yaw_deg=30))  # at the stamp: x = 10, and no yaw
@@ -109,32 +110,35 @@ def test_frames_on_the_requests_socket_are_all_fused(serve, wire):
 
 
 @pytest.mark.parametrize("every", [0, 1000])
-def test_age_is_the_fields_and_the_field_catches_up(serve, wire, every):
+def test_age_is_that_of_the_newest_frame_in_the_esdf(serve, wire, every):
     service = serve({"esdf.every": every})
     old = time.time_ns() - 20_000 * MS
     service.do(wire.wall(stamp_ns=old))
     service.reads((0, 0, 1.5), 0.5)
-    sent = time.monotonic()
-    service.do(wire.wall(pose=wire.pose(x=10)))
+    newer = old + 10_000 * MS
+    service.do(wire.wall(pose=wire.pose(x=10), stamp_ns=newer))
 
     def caught_up():
-        asked_ns, asked = time.time_ns(), time.monotonic()
-        reply = service.do(wire.points([10, 0, 1.5]))
-        if reply["known"] == b"\0":
-            assert reply["age_s"] >= (asked_ns - old) / 1e9 - 0.002
-            return False
-        assert reply["age_s"] <= time.monotonic() - sent + 0.05 * wire.scale
-        return asked
+        asked_ns, reply, answered_ns = time.time_ns(), service.do(wire.points([10, 0, 1.5])), time.time_ns()
+        known = reply["known"] != b"\0"
+        # The service took the age between these two readings, however slow it was. Its clock offset errs by up to 5 ms.
+        taken_ns = reply["age_s"] * 1e9 + np.array([old, newer])
+        is_age_of = (asked_ns - 2 * MS <= taken_ns) & (taken_ns <= answered_ns + 6 * MS)
+        assert is_age_of[0] or (known and is_age_of[1])
+        return is_age_of[1]
 
-    wire.until(caught_up, 2)
+    wire.until(caught_up)
+    service.do(wire.wall())  # without a stamp, a frame's age counts from its arrival
+    service.wait_for(lambda status: status["age_s"] < status["uptime_s"])
 
 
+@pytest.mark.slow
 def test_a_frame_that_lay_waiting_is_not_taken_for_fresh(serve, wire):
     service = serve()
     service.push(wire.wall())
     service.settle(1)
     service.process.send_signal(signal.SIGSTOP)
-    time.sleep(0.05)
+    wire.until(lambda: psutil.Process(service.process.pid).status() == psutil.STATUS_STOPPED)
     service.push(wire.wall(pose=wire.pose(x=10)))
     sent = time.monotonic()
     time.sleep(0.6)
@@ -145,6 +149,7 @@ def test_a_frame_that_lay_waiting_is_not_taken_for_fresh(serve, wire):
 
 
 @pytest.mark.parametrize("step_s", [-1, 10**8])
+@pytest.mark.slow
 def test_a_step_of_the_wall_clock_is_survived(serve, wire, step_s):
     service, step_ns = serve(prelude=STEPPING_CLOCK.format(step_s * 10**9)), step_s * 10**9
     service.do(wire.wall(stamp_ns=time.time_ns()))
@@ -153,7 +158,7 @@ def test_a_step_of_the_wall_clock_is_survived(serve, wire, step_s):
     service.process.send_signal(signal.SIGUSR1)
     wire.until(lambda: "the clock stepped" in service.log)
     least, status = time.monotonic() - sent, service.status()
-    assert least <= status["age_s"] < 30 * wire.scale
+    assert least <= status["age_s"] < status["uptime_s"]
     assert status["state"] == "ok"
 
     def fused():
@@ -161,7 +166,7 @@ def test_a_step_of_the_wall_clock_is_survived(serve, wire, step_s):
         service.ask(body_pose(wire, now, y=20))
         return service.ask(wire.wall(pose=None, stamp_ns=now))["ok"]
 
-    wire.until(fused, 3)
+    wire.until(fused)
     service.reads((1.5, 20, 0), 0.5)
 
 

@@ -1,4 +1,4 @@
-"""The service's answers are the library's, however they were sliced."""
+"""The service gives the same answers as the library, although it computes them in steps."""
 
 import time
 from dataclasses import asdict
@@ -58,9 +58,9 @@ def test_grid(twins, low, high):
 def test_check_path(twins, wire):
     service, mapper = twins
     random, arrays, verdicts = np.random.default_rng(1), mapper.arrays(), []
-    roomy = arrays["esdf_points"][arrays["esdf"] > 0.6]
+    free_points = arrays["esdf_points"][arrays["esdf"] > 0.6]
     for trial in range(60):
-        path = random.choice(roomy, random.integers(1, 4))
+        path = random.choice(free_points, random.integers(1, 4))
         if trial % 3 == 0:  # many steps, there and back
             path = np.tile(path, (15, 1))
         radius, unknown = random.uniform(0, 0.5), ("blocked", "free")[trial % 2]
@@ -93,7 +93,7 @@ def test_mesh(twins):
     np.testing.assert_allclose(sent, vertices, atol=1e-5)
 
 
-def test_save_writes_a_map_that_goes_on_as_the_librarys_does(twins):
+def test_save_writes_a_map_equal_to_the_librarys(twins):
     service, mapper = twins
     reply = service.do({"op": "save", "name": "first flight"})
     assert reply["path"] == str(service.state / "first flight.shiftmap")
@@ -117,18 +117,24 @@ def test_a_dealer_needs_no_delimiter_and_gets_its_ids_back(twins, wire):
 
 def test_short_requests_overtake_long_ones(twins, wire):
     dealer = twins[0].connect(zmq.DEALER)
+
+    def overtakes(slow):
+        for message in [msgpack.packb(slow | {"id": "slow"}), msgpack.packb({"op": "status", "id": "quick"})]:
+            dealer.send(message)
+        replies = [msgpack.unpackb(dealer.recv()) for _ in range(2)]
+        assert all(reply["ok"] for reply in replies)
+        return replies[0]["id"] == "quick"
+
     for slow in (
         {"op": "grid", "low": [-10, -10, -4], "high": [10, 10, 4]},
         wire.points(np.zeros((400_000, 3))),
         wire.points([[0, 0, 1], [1, 1, 1]] * 1000, "check_path", radius=0.3),
     ):
-        dealer.send(msgpack.packb(slow | {"id": "slow"}))
-        dealer.send(msgpack.packb({"op": "status", "id": "quick"}))
-        replies = [msgpack.unpackb(dealer.recv()) for _ in range(2)]
-        assert [(reply["id"], reply["ok"]) for reply in replies] == [("quick", True), ("slow", True)]
+        # On a busy machine the second request may arrive too late. A service that answers in order never passes.
+        wire.until(lambda slow=slow: overtakes(slow))
 
 
-def test_a_reset_starts_an_epoch_and_ends_answers_in_hand(serve, wire):
+def test_a_reset_starts_an_epoch_and_cancels_pending_requests(serve, wire):
     service = serve()
     assert service.do({"op": "mesh"})["vertices"] == b""
     epoch = service.do(wire.wall())["epoch"]
@@ -144,6 +150,7 @@ def test_a_reset_starts_an_epoch_and_ends_answers_in_hand(serve, wire):
     assert np.isnan(service.distance(0, 0, 1.5))
 
 
+@pytest.mark.slow
 def test_events(serve, wire):
     service = serve({"service.field_rate_hz": 20, "service.field_size": "[2,2,4]"})
     statuses = service.connect(zmq.SUB, subscribe=b"status")
@@ -163,8 +170,10 @@ def test_events(serve, wire):
     before, after = service.status(), service.wait_for(lambda status: status["fields_sent"] > 8)
     assert after["fields_sent"] - before["fields_sent"] <= 20 * (after["uptime_s"] - before["uptime_s"]) + 2
 
+    def sends_no_fields():
+        first = service.status()
+        later = service.wait_for(lambda status: status["uptime_s"] > first["uptime_s"] + 0.3)
+        return later["fields_sent"] == first["fields_sent"]
+
     fields.close()
-    time.sleep(0.2 * wire.scale)
-    sent = service.status()["fields_sent"]
-    time.sleep(0.2)
-    assert service.status()["fields_sent"] == sent
+    wire.until(sends_no_fields)

@@ -19,6 +19,7 @@ signal.signal(signal.SIGUSR1, grow)
 """
 
 
+@pytest.mark.slow
 def test_memory_is_shed_near_the_limit_and_the_service_exits_over_it(serve, wire):
     amount = serve.folder / "leak"
     limit = round(serve().status()["rss_mb"]) + 100
@@ -53,7 +54,8 @@ def test_memory_is_shed_near_the_limit_and_the_service_exits_over_it(serve, wire
     assert saved.query([10, 0, 1.5]).distance == pytest.approx(0.5, abs=0.05)
 
 
-def test_latency_degrades_step_by_step_claims_no_room_and_recovers(serve, wire):
+@pytest.mark.slow
+def test_latency_degrades_step_by_step_keeps_distances_right_and_recovers(serve, wire):
     service, steps = serve({"watchdog.max_latency_ms": 0.05}), []  # less than any frame takes
 
     def loaded(status):
@@ -93,6 +95,7 @@ def test_systemd_is_told_and_its_directories_are_used(serve, wire):
     assert service.log.startswith("<6>serving at")
 
 
+@pytest.mark.slow
 def test_a_hung_loop_stops_feeding_systemd(serve, wire):
     hang = "import signal, time\nsignal.signal(signal.SIGUSR1, lambda *_: time.sleep(999))"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
