@@ -1,45 +1,59 @@
-"""The benchmarks still run. Their times are not judged here."""
+"""Short runs of the benchmarks. Targets for accuracy and counts must be met; those for time and RSS are not judged."""
 
-import json
-import math
-import subprocess
-import sys
-from pathlib import Path
+import pytest
 
 from shift_edge import Camera, Lidar
 from shift_edge.evaluation.flights import room_flight, yard_flight
 
 
-def figures_of(script, tmp_path, *words):
-    command = [
-        sys.executable,
-        Path(__file__).parents[2] / "benchmarks" / script,
-        "--json",
-        tmp_path / "figures.json",
-        *words,
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert "targets met" in done.stdout, done.stderr
-    figures = json.loads((tmp_path / "figures.json").read_text())
-    assert all(math.isfinite(figure["value"]) for figure in figures)
-    return {figure["name"]: figure for figure in figures}
+def values(figures):
+    return {figure["name"]: figure["value"] for figure in figures}
 
 
-def test_a_short_flight_evicts_and_stays_right(tmp_path):
-    figures = figures_of("flight.py", tmp_path, "--metres", "100", "--width", "160")
-    assert figures["blocks evicted"]["met"]
-    assert figures["their error, root mean square"]["value"] < 2
+@pytest.mark.parametrize("script", ["flight", "length", "link", "paper", "safety", "service", "speed"])
+def test_each_script_starts(python, script):
+    done = python(f"{script}.py", "--help")
+    assert done.stdout.startswith(f"usage: {script}.py"), done.stderr
 
 
-def test_the_slow_disk_stalls_a_checkpoint_and_not_fusion(tmp_path, write_recording):
+@pytest.mark.parametrize(
+    ("figure", "met"),
+    [
+        ("1, under=2", True),
+        ("2, under=2", False),
+        ("2, at_most=2", True),
+        ("3, at_most=2", False),
+        ("2, at_least=2", True),
+        ("1, at_least=2", False),
+        ("float('nan'), at_most=2", False),
+    ],
+)
+def test_a_missed_target_fails_the_run(python, figure, met):
+    lines = ["from support.report import Report", "r = Report()", "r.section('s')", f"r.add('x', {figure})"]
+    done = python("-c", "; ".join([*lines, "r.finish(None)"]))
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (int(not met), f"{int(met)} of 1 targets met")
+
+
+@pytest.mark.slow
+def test_a_short_flight_evicts_and_stays_accurate(run_benchmark):
+    _, figures = run_benchmark("flight.py", "--metres", "100", "--width", "160", may_miss=["last over first", "RSS"])
+    assert values(figures)["blocks evicted"] > 0
+    assert values(figures)["their error, root mean square"] < 2
+
+
+@pytest.mark.slow
+def test_the_slow_disk_stalls_a_checkpoint_and_not_fusion(run_benchmark, tmp_path, write_recording):
     room = write_recording("3dmatch", tmp_path / "room", room_flight(4, Camera(80, 60, 60, 60, 39.5, 29.5)))
     yard = write_recording("pcd", tmp_path / "yard", yard_flight(3, Lidar(16, 256, 22.5, -22.5)))
-    words = ("--only", "camera", "lidar", "--seconds", "0.5", "--kitchen", room, "--courtyard", yard)
-    figures = figures_of("service.py", tmp_path, *words)
-    assert figures["the checkpoint took"]["met"]
-    assert figures["scans fused a second, during it"]["value"] > 0
+    words = ("--only", "camera", "lidar", "--seconds", "1", "--kitchen", room, "--courtyard", yard)
+    timed = ["median", "percentile", "per second", "not fused", "RSS"]
+    _, figures = run_benchmark("service.py", *words, may_miss=timed)
+    assert values(figures)["the checkpoint took"] >= 2  # the disk's stall, which load can only lengthen
+    assert values(figures)["scans fused per second, during it"] > 0
 
 
-def test_two_lengths_of_a_recording_are_compared(tmp_path):
-    figures = figures_of("length.py", tmp_path, "--only", "tum", "--frames", "2")
-    assert figures["peak RSS of the short one"]["value"] > 16
+@pytest.mark.slow
+def test_a_longer_recording_is_streamed_and_not_held_in_memory(run_benchmark):
+    _, figures = run_benchmark("length.py", "--only", "tum", "--frames", "20", may_miss=["long over short"])
+    frame_kb = 320 * 240 * 2 / 1024
+    assert abs(values(figures)["memory for each further frame"]) < frame_kb / 4

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from shift_edge import Camera
@@ -18,6 +19,7 @@ def first_cells(markdown):
     return {line.split("|")[1].strip() for line in markdown.splitlines() if line.startswith("| ")}
 
 
+@pytest.mark.slow
 def test_a_recording_gets_every_study_against_its_own_reference(tmp_path, write_recording):
     flight = room_flight(2, Camera(160, 120, 120, 120, 79.5, 59.5))
     folder = write_recording("3dmatch", tmp_path / "data" / "hall", flight)

@@ -49,6 +49,7 @@ def test_an_unseen_point_is_unknown(cli, room_map, x):
     assert "unknown" in cli("query", "--map", room_map, x, 0, 0).out
 
 
+@pytest.mark.slow
 def test_the_summary_warns_of_eviction(cli, room, tmp_path):
     words = ("map", room.folder, "-o", tmp_path / "a.shiftmap", "--set", "map.voxel_size=0.04")
     assert "Warning" not in cli(*words).out
@@ -100,6 +101,7 @@ def test_bench_gives_each_stage(cli, room):
 
 
 @pytest.mark.parametrize("preset", ["rgbd", "lidar"])
+@pytest.mark.slow
 def test_the_demo_is_right_to_half_a_voxel(cli, preset):
     result = cli("demo", "--config", preset, "--json").json
     assert len(result["points"]) == 6
@@ -140,6 +142,7 @@ def test_bad_input_is_named_and_writes_nothing(cli, room, room_map, tmp_path, mo
 
 
 @pytest.mark.parametrize(("name", "frames"), [("kitchen", 200), ("kitti_city", 15), ("mulran_kaist", 21)])
+@pytest.mark.slow
 def test_public_recordings_map_without_flags(cli, public_data, tmp_path, name, frames):
     summary = cli("map", public_data / name, "-o", tmp_path / "a.shiftmap", "--json").json
     assert (summary["frames"], summary["warnings"]) == (frames, [])

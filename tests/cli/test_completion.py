@@ -54,11 +54,11 @@ def test_other_shells_get_every_flag(cli, flags_by_command, shell):
 
 
 @pytest.mark.skipif(not shutil.which("zsh"), reason="zsh is not installed")
-def test_zsh_registers_the_script(cli, tmp_path):
-    (tmp_path / "script").write_text(cli("completion", "zsh").out)
-    commands = 'autoload -U compinit; compinit -u -D; eval "$(<script)"; whence -w $_comps[shift-edge]'
+def test_zsh_parses_and_registers_the_script(cli, tmp_path):
+    (tmp_path / "_shift-edge").write_text(cli("completion", "zsh").out)
+    commands = "zsh -n _shift-edge; fpath=($PWD $fpath); autoload -U compinit; compinit -u -D; echo $_comps[shift-edge]"
     done = subprocess.run(["zsh", "-f", "-c", commands], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.stdout.split()[-1:], done.stderr) == (["function"], "")
+    assert (done.stdout, done.stderr) == ("_shift-edge\n", "")
 
 
 def test_an_unknown_shell_is_refused(cli):

@@ -25,6 +25,7 @@ def test_labels_draws_a_frame(cli, room, tmp_path):
     assert Image.open(tmp_path / "a.png").format == "PNG"
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_a_picture_when_asked(cli, tmp_path):
     assert str(tmp_path / "a.png") in cli("demo", "--picture", tmp_path / "a.png").out
     assert Image.open(tmp_path / "a.png").width > 500

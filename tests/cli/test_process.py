@@ -33,6 +33,7 @@ def run_plain(*words):
     return subprocess.run([sys.executable, "-c", WITHOUT_TOOLS, *map(str, words)], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_plain_install_runs_the_demo_and_reads_maps(room_map, tmp_path):
     for words in (
         ["demo"],

@@ -16,9 +16,16 @@ from shift_edge.cli import main
 from shift_edge.cli.commands import replay
 from shift_edge.cli.private_service import private_service
 
+PATIENT = ("--timeout", 60)  # the default is too short on a loaded machine
+
+
+@pytest.fixture(autouse=True)
+def replay_waits_until_every_frame_is_counted(monkeypatch):
+    monkeypatch.setattr(replay, "_SETTLE_S", 60)
+
 
 def test_a_lossless_replay_gives_true_distances(cli, room, empty_service):
-    at = ("--address", empty_service.address)
+    at = ("--address", empty_service.address, *PATIENT)
     assert "unknown" in cli("query", 0, 0, 1, *at).out
     assert "holds no frame" in cli("status", *at).out
     assert "24 fused, none dropped" in cli("replay", room.folder, "--lossless", "--sensor", "front", *at).out
@@ -32,27 +39,27 @@ def test_a_lossless_replay_gives_true_distances(cli, room, empty_service):
 
 def test_a_replay_is_stamped_now_and_accounts_for_each_frame(cli, room, empty_service, write_recording, tmp_path):
     folder = write_recording("tum", tmp_path, room.flight)  # stamped in 2023, at 30 Hz
-    done = cli("replay", folder, "--speed", 2, "--address", empty_service.address, "--json").json
+    done = cli("replay", folder, "--speed", 2, "--address", empty_service.address, *PATIENT, "--json").json
     assert done["seconds"] >= 23 / 60
     assert done["frames_fused"] + done["frames_dropped"]["overload"] == done["frames"] == 24
-    assert cli("query", 0, 0, 1, "--address", empty_service.address, "--json").json["age_s"] < 60
+    assert cli("query", 0, 0, 1, "--address", empty_service.address, *PATIENT, "--json").json["age_s"] < 60
 
 
 def test_scans_replay_too(cli, yard):
     with private_service(["--config", "lidar"]) as service:
-        done = cli("replay", yard.folder, "--lossless", "--address", service.address, "--json").json
+        done = cli("replay", yard.folder, "--lossless", *PATIENT, "--address", service.address, "--json").json
         assert (done["frames"], done["warnings"]) == (10, [])
-        answer = cli("query", *yard.flight.probes[0], "--address", service.address, "--json").json
+        answer = cli("query", *yard.flight.probes[0], *PATIENT, "--address", service.address, "--json").json
     assert answer["distance"] == pytest.approx(yard.flight.scene.distance(yard.flight.probes[0])[0], abs=0.125)
 
 
 def test_scans_for_a_cameras_service_are_warned_of(cli, yard):
     with private_service(["--set", "map.max_range=3"]) as service:
-        assert "--config lidar" in cli("replay", yard.folder, "--lossless", "--address", service.address).out
+        assert "--config lidar" in cli("replay", yard.folder, "--lossless", *PATIENT, "--address", service.address).out
 
 
 @pytest.mark.parametrize(
-    ("stamps", "speed", "rate", "moments"),
+    ("stamps", "speed", "rate", "send_times"),
     [
         ([5, 6, 8], 2, None, [0, 0.5, 1.5]),
         ([5, 4, 6], 1, None, [0, 0, 2]),
@@ -60,11 +67,11 @@ def test_scans_for_a_cameras_service_are_warned_of(cli, yard):
         ([None] * 3, 1, None, [0, 0.1, 0.2]),
     ],
 )
-def test_the_pace_follows_the_stamps_or_the_rate(monkeypatch, stamps, speed, rate, moments):
+def test_the_pace_follows_the_stamps_or_the_rate(monkeypatch, stamps, speed, rate, send_times):
     slept = []
     monkeypatch.setattr(replay, "time", SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append))
     frames = [SimpleNamespace(stamp=stamp, sensor=None) for stamp in stamps]
-    assert [sum(slept) for _ in replay._paced(frames, speed, rate)] == pytest.approx(moments)
+    assert [sum(slept) for _ in replay._paced(frames, speed, rate)] == pytest.approx(send_times)
 
 
 @pytest.mark.parametrize("words", ["status", "query 0 0 0", "replay {room}"])
@@ -93,7 +100,7 @@ def test_bad_flags_are_named(cli, tmp_path, monkeypatch, words, cause):
 
 
 def free_ports():
-    """The first of three in a row on loopback."""
+    """The first of three consecutive free ports on loopback."""
     while True:
         with socket.socket() as first, socket.socket() as second, socket.socket() as third:
             first.bind(("127.0.0.1", 0))
@@ -106,6 +113,7 @@ def free_ports():
             return port
 
 
+@pytest.mark.slow
 def test_keys_from_keygen_open_all_three_sockets(cli, room, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("service", "allowed/planner", "stranger"):

@@ -35,7 +35,7 @@ def test_each_study_compares_the_modes_that_it_names(cli, room):
     assert [row["value"] for row in sensitivity if row["default"]] == [0.01, 12, 5]
 
 
-def test_the_budget_is_the_least_that_holds_the_map(cli, yard):
+def test_the_budget_is_the_smallest_that_holds_the_map(cli, yard):
     flags = ("--study", "frames", "--frames", 2, "--repeats", 1, "--set", "map.memory_mb=8", "--json")
     flight = cli("bench", yard.folder, *flags).json["studies"]["frames"][-1]
     assert flight["budget_mb"] > 8
@@ -49,7 +49,7 @@ def test_the_budget_is_the_least_that_holds_the_map(cli, yard):
 
 
 def test_a_recording_that_is_too_long_to_hold_is_read_again(room, monkeypatch):
-    monkeypatch.setattr(trials, "_MAX_BYTES_HELD", 0)
+    monkeypatch.setattr(trials, "_MAX_CACHED_BYTES", 0)
     excerpt = trials.Excerpt(open_recording(room.folder), 3)
     assert len(excerpt) == len(list(excerpt)) == len(list(excerpt)) == 3
 

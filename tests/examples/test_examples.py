@@ -11,6 +11,7 @@ from shift_edge import Client
 from shift_edge.cli.private_service import private_service
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+pytestmark = pytest.mark.slow
 
 
 def run(*command, code=0):

@@ -1,4 +1,4 @@
-"""Analytic scenes laid out square, then turned and moved so that nothing lines up with the grid."""
+"""Analytic scenes, defined axis-aligned and then rotated and shifted, so that nothing lines up with the voxel grid."""
 
 import itertools
 
@@ -60,7 +60,7 @@ class Rig:
         return integrate(frame, pose, self.sensor)
 
     def hover(self, shapes, frames, pose=None):
-        """Long hovers repeat a few renderings."""
+        """Fuses this many frames from one pose. A long hover reuses a few renderings."""
         pose = self.pose() if pose is None else pose
         renderings = [self.render(shapes, pose) for _ in range(min(frames, 7 if self.noisy else 1))]
         for frame in itertools.islice(itertools.cycle(renderings), frames):
@@ -71,7 +71,7 @@ class Rig:
         return self.world(self.random.uniform(low, high, (count, 3)))
 
     def errors(self, shapes, points):
-        """The field less the truth: positive claims room that is not there, and NaN is unknown."""
+        """The ESDF minus the true distance. Positive overestimates clearance, and NaN is unknown."""
         truth = np.minimum(Scene(shapes).distance(points), self.mapper.config["esdf.max_distance"])
         return self.mapper.query(points).distance - truth
 

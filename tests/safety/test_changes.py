@@ -27,15 +27,16 @@ def surface_left(rig, shapes):
     ("sensor", "voxel", "x", "wait"),
     [(QVGA, 0.1, 3.0, 900), (QVGA, 0.05, 3.2, 101), (VGA, 0.2, 3.0, 100), (SMALL_SPINNER, 0.25, 3.0, 901)],
 )
+@pytest.mark.slow
 def test_a_person_shows_within_3_frames_and_is_gone_within_15(sensor, voxel, x, wait, noisy):
     rig = Rig(sensor, voxel, noisy, seed=wait, settings={"map.max_range": 6})
     empty = background(rig)
-    crowded, points = empty + rig.person(x), before_person(rig, x)
+    with_person, points = empty + rig.person(x), before_person(rig, x)
     rig.hover(empty, wait)
-    rig.hover(crowded, 3)
-    assert rig.share_right(crowded, points, voxel) == 1
-    rig.hover(crowded, wait)
-    assert rig.share_right(crowded, points, voxel) == 1
+    rig.hover(with_person, 3)
+    assert rig.share_right(with_person, points, voxel) == 1
+    rig.hover(with_person, wait)
+    assert rig.share_right(with_person, points, voxel) == 1
     assert surface_left(rig, empty) > 1
     rig.hover(empty, 15)
     inside = rig.scatter((x, -0.2, -0.5), (x + 0.4, 0.2, 0.5), 500)
@@ -68,7 +69,7 @@ def test_a_frozen_wall_follows_when_it_moves(step, noisy):
 
 @pytest.mark.parametrize("voxel", [0.05, 0.1])
 @pytest.mark.parametrize("stuck", [False, True])
-def test_stray_pixels_leave_no_obstacle_and_no_room(voxel, stuck, noisy):
+def test_outlier_pixels_add_no_obstacle_and_clear_no_space(voxel, stuck, noisy):
     rig = Rig(VGA, voxel, noisy, seed=4)
     wall, pose = [rig.wall(3.0)], rig.pose()
     for frame in range(10):
@@ -80,7 +81,7 @@ def test_stray_pixels_leave_no_obstacle_and_no_room(voxel, stuck, noisy):
     assert np.abs(Scene(wall).distance(rig.mapper.arrays()["tsdf_points"])[rig.mapper.arrays()["tsdf"] < 0]).max() < 0.3
 
 
-def test_a_lidars_dust_goes_again(noisy):
+def test_dust_in_one_scan_is_cleared_by_later_scans(noisy):
     rig = Rig(SPINNER, 0.25, noisy, seed=5, settings={"map.max_range": 12})
     wall, pose = [rig.wall(8.0)], rig.pose()
     scan = rig.render(wall, pose)
@@ -105,5 +106,5 @@ def test_flying_pixels_leave_no_obstacle(voxel, x, width, blurred, noisy):
         rig.fuse(depth, pose)
     errors = rig.errors(shapes, rig.scatter((x + 0.6, -1, -1), (3.6, 1, 1), 20000))
     assert np.isfinite(errors).sum() > 5000
-    # One that flies within the wall's own noise of it cannot be told from the wall.
+    # A flying pixel within the wall's noise band cannot be told from the wall.
     assert np.nanmin(errors) >= -voxel - 0.08

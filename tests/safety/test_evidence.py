@@ -62,9 +62,9 @@ def test_no_return_is_free_only_for_a_sensor_that_says_so(sensor, voxel, open_sk
 @SENSORS
 @pytest.mark.parametrize("masked", [False, True])
 def test_the_mask_hides_the_vehicles_own_leg(sensor, voxel, masked, noisy):
-    mount = {"sensors.front.position": [0.1, 0, -0.05], "sensors.front.rpy_deg": [0, 10, 0]}
+    extrinsics = {"sensors.front.position": [0.1, 0, -0.05], "sensors.front.rpy_deg": [0, 10, 0]}
     mask = {"vehicle.mask_low": [-0.9, -0.9, -0.5], "vehicle.mask_high": [0.9, 0.9, 0.1]} if masked else {}
-    rig = Rig(sensor, voxel, noisy, seed=4, settings={"map.max_range": 6} | mount | mask)
+    rig = Rig(sensor, voxel, noisy, seed=4, settings={"map.max_range": 6} | extrinsics | mask)
     integrate = rig.mapper.integrate_depth if sensor is QVGA else rig.mapper.integrate_scan
     for x in np.linspace(0, 1, 6):
         pose = rig.pose((x + 0.1, 0, -0.05), pitch=10)

@@ -13,7 +13,7 @@ def drift(frame):
 
 
 @pytest.mark.parametrize(
-    ("sensor", "voxel", "x", "behind", "way"),
+    ("sensor", "voxel", "x", "behind", "direction"),
     [
         (VGA, 0.1, 2.0, 2.0, POLE),
         (VGA, 0.1, 2.0, 0.6, CABLE),
@@ -23,10 +23,11 @@ def drift(frame):
         (SPINNER, 0.25, 2.5, 3.0, POLE),
     ],
 )
-def test_a_thin_thing_stays_in_every_frame_and_clears_once_gone(sensor, voxel, x, behind, way, noisy):
+@pytest.mark.slow
+def test_a_thin_obstacle_stays_in_every_frame_and_clears_once_gone(sensor, voxel, x, behind, direction, noisy):
     rig = Rig(sensor, voxel, noisy, seed=int(10 * behind), settings={"map.max_range": 8} if sensor is SPINNER else {})
     middle, wall = np.array([x, 0, 0]), [rig.wall(x + behind)]
-    shapes = [*wall, rig.rod(middle - 0.25 * x * np.array(way), middle + 0.25 * x * np.array(way), 0.01)]
+    shapes = [*wall, rig.rod(middle - 0.25 * x * np.array(direction), middle + 0.25 * x * np.array(direction), 0.01)]
     points = rig.scatter((x - 0.4, -0.2, -0.2), (x + 0.3, 0.2, 0.2))
     for frame in range(1, 21):
         rig.hover(shapes, 1, rig.pose(drift(frame), yaw=3 * np.sin(frame)))
@@ -42,7 +43,7 @@ def test_a_thin_thing_stays_in_every_frame_and_clears_once_gone(sensor, voxel, x
     ("x", "height", "size"),
     [(2.0, 0.03, 0.04), (2.0, 0.05, 0.015), (3.0, 0.06, 0.03), (4.0, 0.12, 0.04), (3, 0.06, 0.5)],
 )
-def test_snapping_swallows_nothing_that_stands_out_of_a_wall(x, height, size, noisy):
+def test_plane_snapping_keeps_small_objects_on_a_wall(x, height, size, noisy):
     rig = Rig(VGA, 0.02 if x < 3 else 0.03, noisy, seed=7, settings={"map.memory_mb": 256, "esdf.max_distance": 0.4})
     shapes = [rig.wall(x), rig.box((x, 0, 0), (2 * height, size, size))]
     rig.hover(shapes, 4)
@@ -50,11 +51,17 @@ def test_snapping_swallows_nothing_that_stands_out_of_a_wall(x, height, size, no
     assert rig.errors(shapes, above).max() <= height / 3
 
 
-def test_bundling_costs_no_accuracy(noisy):
-    errors = []
-    for bundle in (True, False):
-        rig = Rig(VGA, 0.05, noisy, seed=8, settings={"method.bundle": bundle})
-        shapes = [rig.wall(4.0), rig.floor(-1.0), rig.rod((3.5, 0, -1), (3.5, 0, 2), 0.9)]
-        rig.hover(shapes, 4)
-        errors.append(np.abs(Scene(shapes).distance(rig.mapper.mesh()[0])).mean())
-    assert errors[0] <= errors[1]
+def mean_mesh_error(bundle, noisy, seed):
+    rig = Rig(VGA, 0.05, noisy, seed, settings={"method.bundle": bundle})
+    shapes = [rig.wall(4.0), rig.floor(-1.0), rig.rod((3.5, 0, -1), (3.5, 0, 2), 0.9)]
+    rig.hover(shapes, 4)
+    return np.abs(Scene(shapes).distance(rig.mapper.mesh()[0])).mean()
+
+
+@pytest.mark.parametrize("seed", range(8, 12))
+def test_bundling_costs_no_accuracy_and_averages_out_noise(seed, noisy):
+    bundled, unbundled = (mean_mesh_error(bundle, noisy, seed) for bundle in (True, False))
+    # Without noise, both errors are about 0.4 mm, and which is smaller depends on the seed.
+    max_error, max_ratio = (0.003, 0.5) if noisy else (0.001, 1.1)
+    assert bundled <= max_error
+    assert bundled <= max_ratio * unbundled

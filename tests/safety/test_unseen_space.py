@@ -14,12 +14,12 @@ def is_clear(rig, waypoints, radius, unknown="blocked"):
 
 
 @pytest.mark.parametrize("voxel", [0.05, 0.1, 0.15])
-def test_a_forward_camera_can_leave_its_start_but_not_its_view(voxel, noisy):
+def test_a_forward_camera_can_leave_its_start_but_not_its_frustum(voxel, noisy):
     rig = Rig(QVGA, voxel, noisy)
     rig.hover([rig.wall(4.5)], 4)
     assert is_clear(rig, [(0, 0, 0), (3.5, 0, 0)], 0.3)
     assert not is_clear(rig, [(0, 0, 0), (-1.5, 0, 0)], 0.3)
-    # The line itself is in view, but not all of the ball round it.
+    # The line itself is in view, but not all of the sphere around it.
     near_the_rim = [(3, 0, 0), (3, 1.55, 0)]
     assert rig.mapper.query(rig.world(near_the_rim)).known.all()
     assert not is_clear(rig, near_the_rim, 0.4)
@@ -46,7 +46,7 @@ def test_the_start_and_the_flown_space_erase_no_obstacle(noisy):
 
 
 @pytest.mark.parametrize(("sensor", "voxel"), [(QVGA, 0.1), (SPINNER, 0.25)])
-def test_a_clear_path_has_its_room_in_truth_and_touches_no_unseen_voxel(sensor, voxel, noisy):
+def test_a_clear_path_has_true_clearance_and_touches_no_unseen_voxel(sensor, voxel, noisy):
     rig = Rig(
         sensor, voxel, noisy, seed=3, settings={"map.max_range": 6, "vehicle.start_radius": 0, "vehicle.radius": 0}
     )
@@ -71,10 +71,10 @@ def test_a_clear_path_has_its_room_in_truth_and_touches_no_unseen_voxel(sensor, 
 
 
 @pytest.mark.parametrize(("radius", "step"), [(0.3, 0.03), (0.2, 0.1), (0.0, 0.2), (0.35, 0.02)])
-@pytest.mark.parametrize("way", [(-1, 0, 0), (0, 1, 0)])
-def test_short_steps_cannot_creep_into_unseen_space(radius, step, way, noisy):
+@pytest.mark.parametrize("direction", [(-1, 0, 0), (0, 1, 0)])
+def test_short_steps_cannot_creep_into_unseen_space(radius, step, direction, noisy):
     rig = Rig(Camera(80, 60, 66, 66, 39.5, 29.5), 0.1, noisy, seed=4, settings={"map.memory_mb": 16})
-    here, ahead = np.zeros(3), step * np.array(way)
+    here, ahead = np.zeros(3), step * np.array(direction)
     for _ in range(100):
         rig.hover([rig.wall(3.0)], 1, rig.pose(here))
         if not is_clear(rig, [here, here + ahead], radius):

@@ -1,0 +1,52 @@
+"""After a reset, nothing from before may count as seen, free or occupied."""
+
+import numpy as np
+import pytest
+from rig import QVGA, SPINNER, Rig
+
+pytestmark = [
+    pytest.mark.parametrize("noisy", [False, True]),
+    pytest.mark.parametrize(("sensor", "voxel"), [(QVGA, 0.1), (SPINNER, 0.25)]),
+]
+SETTINGS = {"map.max_range": 6}
+TRACK = [(0, 0, 0), (2.5, 0, 0)]
+
+
+def fly_along_track(rig):
+    for x in np.linspace(0, 2.5, 11):
+        rig.hover([rig.wall(4.5)], 1, rig.pose((x, 0, 0)))
+    assert rig.mapper.check_path(rig.world(TRACK), 0.2).clear
+
+
+def test_a_reset_forgets_free_space_and_the_flown_track(sensor, voxel, noisy):
+    rig = Rig(sensor, voxel, noisy, seed=1, settings=SETTINGS)
+    fly_along_track(rig)
+    rig.mapper.reset()
+    assert not rig.mapper.query(rig.scatter((-1, -2, -1), (5, 2, 1))).known.any()
+    assert not rig.mapper.check_path(rig.world(TRACK), 0.2).clear
+    assert not len(rig.mapper.mesh()[0])
+
+
+def test_a_wall_in_space_that_was_free_before_the_reset_blocks_the_path(sensor, voxel, noisy):
+    rig = Rig(sensor, voxel, noisy, seed=2, settings=SETTINGS)
+    fly_along_track(rig)
+    rig.mapper.reset()
+    wall = [rig.wall(2.0)]
+    rig.hover(wall, 4)
+    assert rig.share_right(wall, rig.scatter((1.3, -0.3, -0.2), (1.9, 0.3, 0.2)), voxel / 2) == 1
+    assert not rig.mapper.check_path(rig.world(TRACK), 0.2, "free").clear
+    assert not rig.mapper.query(rig.scatter((3.2, -0.3, -0.2), (4.2, 0.3, 0.2))).known.any()
+
+
+def test_a_reset_map_answers_as_a_new_one_does(sensor, voxel, noisy):
+    used, new = (Rig(sensor, voxel, noisy, seed=3, settings=SETTINGS) for _ in range(2))
+    fly_along_track(used)
+    used.mapper.reset()
+    pose = new.pose((2.7, 0, 0), yaw=90)  # near the old track's end, which must not be joined to it
+    for _ in range(4):
+        frame = new.render([new.plane((0, 3, 0), (0, -1, 0))], pose)
+        used.fuse(frame, pose)
+        new.fuse(frame, pose)
+    expected = new.mapper.arrays()
+    assert len(expected["esdf"]) > 100
+    np.testing.assert_equal(used.mapper.arrays(), expected)
