@@ -68,9 +68,8 @@ def diagnose(recording: Recording, min_range: float, max_range: float) -> list[s
         warnings = []
         if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
             warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
-        if (
-            better is None and current.confirmed < 2 * _MIN_OVERLAP
-        ):  # badly synchronized poses look like jumps: try all pairs
+        if better is None and current.confirmed < 2 * _MIN_OVERLAP:
+            # Badly synchronized poses look like jumps, so try all pairs.
             current = _agreement(recording, list(combinations(seen, 2)), _Hypothesis())
         if better or (current.conflict > _HIGH_CONFLICT and current.contradicted > _MIN_OVERLAP / 5):
             warnings.append(_no_overlap(recording, current, better))
@@ -113,9 +112,8 @@ def _is_apart(first: Floats, second: Floats, baseline: float) -> bool:
 def _agreement(recording: Recording, pairs: list[tuple[_Sample, _Sample]], hypothesis: _Hypothesis) -> Agreement:
     shares = []
     for first, second in pairs:
-        between = inverted(_pose_under(recording, first.pose, hypothesis)) @ _pose_under(
-            recording, second.pose, hypothesis
-        )
+        start, end = (_pose_under(recording, sample.pose, hypothesis) for sample in (first, second))
+        between = inverted(start) @ end
         if hypothesis.depth_scale:  # scaling the depth down is equivalent to scaling the baseline up
             between[:3, 3] *= recording.view.scale / hypothesis.depth_scale
         shares += [

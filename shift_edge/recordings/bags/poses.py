@@ -63,10 +63,10 @@ class PoseCollector:
         options = self._options
         if options.poses is not None:
             posed = pair_with_poses(len(stamps), stamps, find_poses(options, self._bag.path), options, remarks)
-            mount = Chain(self._extrinsic_links(options.body_frame, sensor) if options.body_frame else [])
-            if mount.moving:
-                raise ShiftError(f"{', '.join(mount.moving)} move, so --body-frame cannot go with --poses")
-            return replace(posed, mount=np.asarray(mount.at(0)))
+            extrinsics = Chain(self._extrinsic_links(options.body_frame, sensor) if options.body_frame else [])
+            if extrinsics.moving:
+                raise ShiftError(f"{', '.join(extrinsics.moving)} move, so --body-frame cannot go with --poses")
+            return replace(posed, mount=np.asarray(extrinsics.at(0)))
         if options.quaternion_order is not None:
             raise ShiftError("--quaternion-order is for pose files: a ROS message names the parts of its quaternion")
         if sensor in _WORLD_NAMES or (sensor and sensor == self._parent and self._child not in ("", sensor)):
@@ -144,10 +144,10 @@ class PoseCollector:
         if options.body_frame:
             return links + self._extrinsic_links(options.body_frame, sensor)
         body = self._child or _DEFAULT_BODY_FRAME
-        if (mount := self._tree.links(body, sensor)) is not None:
-            if not self._child and mount:
+        if (extrinsics := self._tree.links(body, sensor)) is not None:
+            if not self._child and extrinsics:
                 remarks.notes.append(f"{topic} is taken as the pose of {body}; --body-frame names another frame")
-            return links + mount
+            return links + extrinsics
         guess = "are taken as the sensor's own; if it is mounted elsewhere, give --sensor-offset"
         if self._child:
             remarks.warnings.append(

@@ -23,25 +23,21 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_PIXELS = 512, 8192, 128 * 2048
 def estimate_lidar(scans: Sequence[NDArray[Any]]) -> Lidar:
     """Estimates the geometry of the LiDAR that took these N x 3 scans, for about one return per pixel."""
     for nearest in (_MIN_RANGE, 0.0):
-        if angles := [
-            scan_angles for scan in scans if (scan_angles := _angles_deg(scan, nearest)).shape[1] >= _MIN_RETURNS
-        ]:
+        if angles := [each for scan in scans if (each := _angles_deg(scan, nearest)).shape[1] >= _MIN_RETURNS]:
             break
     else:
         raise ShiftError(
             "the scans hold too few returns to show the LiDAR's geometry: give --lidar ROWS,COLUMNS,UP_DEG,DOWN_DEG",
             "missing_lidar",
         )
-    down, up = np.percentile(
-        np.concatenate([scan_angles[1] for scan_angles in angles]), [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]
-    )
+    down, up = np.percentile(np.concatenate([each[1] for each in angles]), [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT])
     if up - down < _SAME_BEAM_DEG:  # a single beam
         down, up = max(down - 0.5, -90), min(up + 0.5, 90)
     if step := _azimuth_step(angles):
         rows = _count_beams(angles, step)
     else:  # no rings, as with a non-repeating scan pattern or a downsampled cloud: use square pixels
-        swept = max(len(np.unique(np.floor(scan_angles[0]))) for scan_angles in angles)
-        step = np.sqrt(swept * (up - down) / max(scan_angles.shape[1] for scan_angles in angles))
+        swept = max(len(np.unique(np.floor(each[0]))) for each in angles)
+        step = np.sqrt(swept * (up - down) / max(each.shape[1] for each in angles))
         rows = round((up - down) / step) + 1
     rows = min(rows, _MAX_ROWS)
     columns = min(round(360 / step), _MAX_COLUMNS, _MAX_PIXELS // rows)
@@ -65,9 +61,7 @@ def _gaps_within_strips(across: Floats, width: float, along: Floats) -> tuple[Fl
 
 def _azimuth_step(angles: Sequence[Floats]) -> float | None:
     """The angle between a beam's shots, if it is regular."""
-    gaps = np.concatenate(
-        [_gaps_within_strips(scan_angles[1], _SAME_BEAM_DEG, scan_angles[0])[0] for scan_angles in angles]
-    )
+    gaps = np.concatenate([_gaps_within_strips(each[1], _SAME_BEAM_DEG, each[0])[0] for each in angles])
     gaps = gaps[gaps > _SAME_SHOT_DEG]
     if len(gaps) < _MIN_RETURNS // 2:
         return None
@@ -76,7 +70,7 @@ def _azimuth_step(angles: Sequence[Floats]) -> float | None:
 
 
 def _count_beams(angles: Sequence[Floats], step: float) -> int:
-    elevations = np.sort(np.concatenate([scan_angles[1] for scan_angles in angles]))
+    elevations = np.sort(np.concatenate([each[1] for each in angles]))
     gaps = np.diff(elevations)
     between_beams = gaps[gaps > _SAME_BEAM_DEG]
     if not between_beams.size and gaps.sum() <= _SAME_BEAM_DEG:
