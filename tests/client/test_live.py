@@ -217,4 +217,7 @@ def test_one_client_outlives_its_service(address, tmp_path, monkeypatch):
                 client.send_depth(WALL, np.eye(4), CAMERA)
                 wait_for(lambda: client.status()["frames_fused"] == 1)
                 wait_for(lambda: events.receive().body["epoch"] == epochs[-1])
+            # Until the client notices that the service has died, a request can still go to the dead connection.
+            with pytest.raises(ShiftError, match=r"went away|no answer|did not answer"):
+                client.mesh(timeout_s=0.2)
     assert epochs[0] != epochs[1]
