@@ -77,11 +77,14 @@ def floor(requirement: Requirement) -> str:
 
 
 def oldest_with_wheel(requirement: Requirement) -> str:
-    listing = output(PYTHON, "-m", "pip", "index", "versions", "--only-binary=:all:", requirement.name)
-    listed = re.search(r"Available versions: (.*)", listing)
-    if not listed or not (allowed := list(requirement.specifier.filter(listed[1].split(", ")))):
-        sys.exit(f"pip lists no wheel of {requirement} for this Python.")
-    return min(allowed, key=Version)
+    """`pip index` also lists releases that have only source code, so try each one, oldest first."""
+    pip = (str(PYTHON), "-m", "pip")
+    listed = re.search(r"Available versions: (.*)", output(*pip, "index", "versions", requirement.name))
+    for version in sorted(requirement.specifier.filter(listed[1].split(", ") if listed else []), key=Version):
+        dry_run = ("install", "--dry-run", "--no-deps", "--only-binary=:all:", f"{requirement.name}=={version}")
+        if output(*pip, *dry_run):
+            return version
+    sys.exit(f"pip finds no wheel of {requirement} for this Python.")
 
 
 def main() -> None:
