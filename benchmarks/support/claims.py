@@ -86,12 +86,12 @@ def deviation(row):
 TABLES = {
     "Speed, as times the speed of voxfield": {
         "Frames; voxel, cm": lambda s: f"{s.facts['frames']}; {100 * s.facts['voxel_size']:g}",
-        "voxfield in all, ms a frame": lambda s: f"{total_ms(s.method['voxfield']):.1f}",
+        "voxfield total, ms per frame": lambda s: f"{total_ms(s.method['voxfield']):.1f}",
         "shift, TSDF": lambda s: f"{s.method['shift']['speedup']['tsdf']:.1f}",
         "shift, TSDF, finest to coarsest voxel": lambda s: ends(s.swept("shift"), "tsdf"),
         "Voxel sizes where shift's TSDF beats both baselines": quickest,
         "shift, in all": lambda s: f"{s.method['shift']['speedup']['total']:.1f}",
-        "shift, a refresh of the ESDF": lambda s: (
+        "shift, one ESDF update": lambda s: (
             f"{ratio(s.method['voxfield']['esdf_refresh_ms'], s.method['shift']['esdf_refresh_ms']):.1f}"
         ),
         "flight, TSDF / in all": lambda s: joined(s.method["flight"]["speedup"].values(), ".1f"),

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import NDArray
 

@@ -3,6 +3,8 @@
 plyfile is not used here: it allocates whatever the header declares, and parses text one point at a time.
 """
 
+from __future__ import annotations
+
 import io
 import re
 import warnings

@@ -4,6 +4,8 @@ A message is any object with the fields of its ROS type, so it may come from ros
 error calls the message. Only NumPy is needed, except that Decoder needs rosbags, and PNG and JPEG images need Pillow.
 """
 
+from __future__ import annotations
+
 import functools
 import re
 import struct
