@@ -1,8 +1,8 @@
 """The surface as a binary PLY mesh, with a colour for each vertex if the map has colour."""
 
-from typing import Any
-
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
