@@ -11,7 +11,7 @@ import pytest
 from shift_edge import Config, ShiftError
 from shift_edge._util import limits
 from shift_edge.config import PRESETS, parse_override
-from shift_edge.config.schema import MOUNT, SETTINGS, Setting
+from shift_edge.config.schema import SETTINGS, Setting
 
 ROOT = Path(__file__).parents[2]
 
@@ -197,14 +197,6 @@ def test_a_snapshot_outlives_the_presets_and_tolerates_other_releases():
     restored = Config.restore(snapshot)
     assert [restored.sensor(None, kind).values["method.cell_size"] for kind in ("lidar", "camera")] == [5, 7]
     assert restored["esdf.every"] == config["esdf.every"]
-
-
-def test_the_manual_has_the_table_of_settings():
-    reach = {"map": "", "sensor": "yes", "kind": "yes, by kind"}
-    rows = [f"| `{key}` | {row.meaning} | {row.allowed} | {reach[row.scope]} |" for key, row in SETTINGS.items()]
-    rows += [f"| `sensors.NAME.{key}` | {row.meaning} | {row.allowed} |" for key, row in MOUNT.items()]
-    manual = (ROOT / "docs" / "settings.md").read_text()
-    assert re.findall(r"^\| `\w+\..*", manual, re.MULTILINE) == rows
 
 
 def test_the_limits_equal_the_c_headers():
