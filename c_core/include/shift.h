@@ -63,7 +63,8 @@ typedef enum {
   SHIFT_BEYOND_REACH = -9,
   SHIFT_BAD_PATH = -10,
   SHIFT_BAD_RECORD = -11,
-  SHIFT_POOL_TOO_SMALL = -12
+  SHIFT_POOL_TOO_SMALL = -12,
+  SHIFT_BAD_TIMES = -13
 } shift_status;
 
 // A sentence that names the cause. Never NULL.
@@ -216,17 +217,30 @@ shift_status shift_integrate_scan(shift_map *map, const shift_lidar *lidar, cons
                                   size_t count, size_t stride, const double *pose,
                                   const shift_sensor_settings *settings);
 
+// Deskews a scan that was taken in motion. `times` has one number per point, from 0 at `pose` to 1
+// at `end_pose`; that of a point with no return is ignored. Between the poses the sensor moves and
+// turns at constant rates, by at most max_range. Each beam clears space from its own origin.
+shift_status shift_integrate_moving_scan(shift_map *map, const shift_lidar *lidar,
+                                         const float *points, size_t count, size_t stride,
+                                         const float *times, const double *pose,
+                                         const double *end_pose,
+                                         const shift_sensor_settings *settings);
+
 // Updates the ESDF. The cost grows with the volume whose nearest surface has changed.
 void shift_update_esdf(shift_map *map);
 
-// The same three calls in time slices. A begin call checks its input, finishes any pending work,
-// and returns; shift_work() does the rest. Do not change the depth or the points until it is done.
+// The same calls in time slices. A begin call checks its input, finishes any pending work,
+// and returns; shift_work() does the rest. Do not change the frame's arrays until it is done.
 shift_status shift_begin_depth(shift_map *map, const shift_camera *camera, const void *depth,
                                shift_depth_type type, const double *pose,
                                const shift_sensor_settings *settings);
 shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const float *points,
                               size_t count, size_t stride, const double *pose,
                               const shift_sensor_settings *settings);
+shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, const float *points,
+                                     size_t count, size_t stride, const float *times,
+                                     const double *pose, const double *end_pose,
+                                     const shift_sensor_settings *settings);
 void shift_begin_esdf(shift_map *map);
 
 // Does pending work for about `budget_ns`: one small step if there is no clock, and all of it for

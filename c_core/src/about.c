@@ -25,6 +25,8 @@ const char *shift_status_text(shift_status status) {
   case SHIFT_BAD_PATH: return "the path is empty or too long, or its radius is outside its range";
   case SHIFT_BAD_RECORD: return "a saved block is malformed or repeated";
   case SHIFT_POOL_TOO_SMALL: return "the saved blocks do not fit in the memory budget";
+  case SHIFT_BAD_TIMES:
+    return "a point's time is not from 0 to 1, or the sweep moves farther than the sensor's range";
   }
   return "unknown status";
 }

@@ -153,7 +153,23 @@ shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const fl
                               const shift_sensor_settings *settings) {
   frame f;
   const shift_status checked = frame_from_scan(&f, &map->settings, map->scratch, lidar, points,
-                                               count, stride, pose, settings);
+                                               count, stride, NULL, pose, settings);
+  return begin_frame(map, checked, &f);
+}
+
+shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, const float *points,
+                                     size_t count, size_t stride, const float *times,
+                                     const double *pose, const double *end_pose,
+                                     const shift_sensor_settings *settings) {
+  shift_status checked = shift_check_pose(pose);
+  if (checked == SHIFT_OK) checked = shift_check_pose(end_pose);
+  if (checked != SHIFT_OK) return checked;
+  double middle[16];
+  sweep_motion motion = deskew_motion(pose, end_pose, middle);
+  motion.times = times;
+  frame f;
+  checked = frame_from_scan(&f, &map->settings, map->scratch, lidar, points, count, stride, &motion,
+                            middle, settings);
   return begin_frame(map, checked, &f);
 }
 
@@ -175,6 +191,17 @@ shift_status shift_integrate_scan(shift_map *map, const shift_lidar *lidar, cons
                                   size_t count, size_t stride, const double *pose,
                                   const shift_sensor_settings *settings) {
   const shift_status status = shift_begin_scan(map, lidar, points, count, stride, pose, settings);
+  if (status == SHIFT_OK) finish_work(map);
+  return status;
+}
+
+shift_status shift_integrate_moving_scan(shift_map *map, const shift_lidar *lidar,
+                                         const float *points, size_t count, size_t stride,
+                                         const float *times, const double *pose,
+                                         const double *end_pose,
+                                         const shift_sensor_settings *settings) {
+  const shift_status status =
+      shift_begin_moving_scan(map, lidar, points, count, stride, times, pose, end_pose, settings);
   if (status == SHIFT_OK) finish_work(map);
   return status;
 }

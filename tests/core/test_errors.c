@@ -44,9 +44,9 @@ static rig mapped(shift_sensor_kind kind) {
 static void check_untouched(const rig *r) { CHECK(memcmp(arena_before, r->arena, r->bytes) == 0); }
 
 static void each_status_has_its_own_text(void) {
-  for (int one = SHIFT_POOL_TOO_SMALL; one <= SHIFT_OK; one++) {
+  for (int one = SHIFT_BAD_TIMES; one <= SHIFT_OK; one++) {
     CHECK(strlen(shift_status_text((shift_status)one)) > 5);
-    for (int other = SHIFT_POOL_TOO_SMALL; other < one; other++) {
+    for (int other = SHIFT_BAD_TIMES; other < one; other++) {
       CHECK(strcmp(shift_status_text((shift_status)one), shift_status_text((shift_status)other)) !=
             0);
     }

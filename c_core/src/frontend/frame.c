@@ -5,6 +5,7 @@
 
 #define MAX_SCAN_POINTS 100000000
 #define MAX_ADDED_ROWS 128
+#define TIME_ROUNDING 1e-3
 #define TABLE_BYTES_PER_RAY (sizeof(merged_ray) + 4 * sizeof(uint32_t) + 1)
 #define MAX_SLOPE 1000 // of a camera's ray against its axis
 
@@ -151,9 +152,20 @@ static shift_status lay_out_scan(frame *f, arena scratch, const shift_lidar *lid
   return take_stages(f, &scratch, f->point_count + sky);
 }
 
+static bool motion_valid(const frame *f, const sweep_motion *motion) {
+  if (motion->times == NULL) return f->point_count == 0;
+  for (size_t i = 0; i < f->point_count; i++) {
+    if (within(motion->times[i], -TIME_ROUNDING, 1 + TIME_ROUNDING)) continue;
+    const float *const point = (const float *)f->input + i * f->point_stride;
+    const float range = length3((vec3){point[0], point[1], point[2]});
+    if (range > 0 && isfinite(range)) return false;
+  }
+  return length3(motion->travel) <= f->settings.max_range;
+}
+
 shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scratch,
                              const shift_lidar *lidar, const float *points, size_t count,
-                             size_t stride, const double *pose,
+                             size_t stride, const sweep_motion *motion, const double *pose,
                              const shift_sensor_settings *settings) {
   if ((count > 0 && (points == NULL || stride < 3)) ||
       !within(lidar->rows, 1, SHIFT_MAX_IMAGE_SIDE) ||
@@ -168,6 +180,8 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
   f->input = points;
   f->point_count = count;
   f->point_stride = stride;
+  if (motion != NULL && !motion_valid(f, motion)) return SHIFT_BAD_TIMES;
+  if (motion != NULL && (motion->angle > 0 || length3(motion->travel) > 0)) f->motion = *motion;
   if (settings->fuse_all_returns) {
     add_rows(f, lidar);
     if (lay_out_scan(f, scratch, lidar) == SHIFT_OK) return SHIFT_OK;

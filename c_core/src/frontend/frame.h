@@ -5,6 +5,7 @@
 #ifndef SHIFT_FRAME_H
 #define SHIFT_FRAME_H
 
+#include "frontend/deskew.h"
 #include "frontend/image.h"
 #include "frontend/plane.h"
 #include "map/grid.h"
@@ -50,7 +51,7 @@ typedef struct {
 typedef struct {
   float point[4];  // the weighted sum of local points, then the sum of weights
   float normal[4]; // the weighted sum of normals in the sensor's frame, then the flat weight
-  float representative[4]; // one of the real points, for carving
+  float representative[4]; // one of the real points, for carving; then its phase in the sweep
   uint64_t key;            // see ray_end
   uint32_t members;
 } merged_ray;
@@ -87,6 +88,7 @@ typedef struct {
 
   const void *input;
   size_t point_count, point_stride;
+  sweep_motion motion;
   uint32_t *owners;     // scans: the point that each pixel holds
   uint8_t *unprojected; // scans: a bit for each usable return that no pixel holds
   float *depth_tiles;   // cameras: the farthest depth of each tile
@@ -108,7 +110,7 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
                               const double *pose, const shift_sensor_settings *settings);
 shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scratch,
                              const shift_lidar *lidar, const float *points, size_t count,
-                             size_t stride, const double *pose,
+                             size_t stride, const sweep_motion *motion, const double *pose,
                              const shift_sensor_settings *settings);
 
 // depth.c and range_image.c
@@ -118,8 +120,13 @@ void organize_scan(frame *f);
 void scan_elevations(const frame *f, float *low, float *high);
 // Where these directions fall in a scan's image.
 void scan_project(const image *im, vf3 points, vf *u, vf *v);
-// Up to four of the scan's own points from `first` on; the lanes past its end hold zeros.
+// Up to four of the scan's own points from `first` on, as measured; the lanes past its end hold
+// zeros.
 vf3 scan_points(const frame *f, size_t first);
+// Their phases in the sweep: see deskew_points.
+vf scan_phases(const frame *f, size_t first);
+// The phase of the return that a pixel holds. Zero if it has none, or if the frame has one pose.
+float pixel_phase(const frame *f, ptrdiff_t at);
 
 // cells.c and classify.c
 void fit_cells(frame *f);
@@ -134,6 +141,13 @@ void gather_patches(frame *f, int row);
 void merge_row(frame *f, int row);
 void merge_unprojected(frame *f, size_t first);
 void merge_empty_table(frame *f);
+
+static inline bool is_moving(const frame *f) { return f->motion.times != NULL; }
+
+// Where a beam of this phase started, in the sensor's frame.
+static inline vec3 beam_origin(const frame *f, float phase) {
+  return scale3(f->motion.travel, phase);
+}
 
 static inline uint32_t rays_per_step(const frame *f) {
   return (uint32_t)maxi(f->image.width * f->settings.cell_size, UNPROJECTED_PER_STEP);

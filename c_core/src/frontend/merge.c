@@ -9,6 +9,7 @@ typedef struct {
   vf3 point, normal; // a normal of zero is unknown
   vf weight;         // before the sensor's own weighting
   vi flat;
+  vf phase; // in the sweep; NaN for a super-ray, which takes its pixel's
 } ray_lanes;
 
 static size_t table_slots(const ray_table *table) { return (size_t)1 << (64 - table->hash_shift); }
@@ -68,8 +69,9 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
   vf normals[LANES] = {r->normal.x, r->normal.y, r->normal.z, vf_keep(r->flat, vf_set(1))};
   vf_transpose(points);
   vf_transpose(normals);
-  float weights[LANES];
+  float weights[LANES], phases[LANES];
   vf_store(weights, weight);
+  vf_store(phases, r->phase);
 
   const uint32_t representative = representative_rank(f->number);
   for (unsigned lanes = vi_bits(wanted); lanes != 0; lanes &= lanes - 1) {
@@ -79,22 +81,34 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
     const vf w = vf_set(weights[i]);
     vf_store(ray->point, vf_add_product(vf_load(ray->point), w, points[i]));
     vf_store(ray->normal, vf_add_product(vf_load(ray->normal), w, normals[i]));
-    if (ray->members++ <= representative) vf_store(ray->representative, points[i]);
+    if (ray->members++ > representative) continue;
+    vf_store(ray->representative, points[i]);
+    ray->representative[3] = phases[i];
   }
 }
 
-static ray_lanes plain_rays(vf3 points) {
-  return (ray_lanes){points, vf3_set(0, 0, 0), vf_set(1), vi_set(0)};
+static ray_lanes plain_rays(vf3 points, vf phase) {
+  return (ray_lanes){points, vf3_set(0, 0, 0), vf_set(1), vi_set(0), phase};
+}
+
+static inline vf pixel_phases(const frame *f, int u, int v) {
+  if (!is_moving(f)) return vf_set(0);
+  float phases[LANES];
+  for (int i = 0; i < LANES; i++) phases[i] = pixel_phase(f, image_at(&f->image, u + i, v));
+  return vf_load(phases);
 }
 
 // A return from beyond the range clears up to it, or to a truncation short of itself.
-static void merge_far_returns(frame *f, vi wanted, vf3 points) {
-  const vf range = vf_sqrt(vf3_dot(points, points));
+static void merge_far_returns(frame *f, vi wanted, vf3 points, vf phase) {
+  const vec3 travel = f->motion.travel;
+  const vf3 origin = vf3_scale(vf3_set(travel.x, travel.y, travel.z), phase);
+  const vf3 beam = vf3_sub(points, origin);
+  const vf range = vf_sqrt(vf3_dot(beam, beam));
   const vf band = vf_set(f->truncation * f->voxel_size);
   wanted = vi_and(wanted, vi_and(vf_lt(band, range), vf_lt(range, vf_set(1e18F))));
   if (vi_bits(wanted) == 0) return;
   const vf length = vf_min(vf_keep(wanted, vf_sub(range, band)), vf_set(f->settings.max_range));
-  const ray_lanes rays = plain_rays(vf3_scale(points, vf_div(length, range)));
+  const ray_lanes rays = plain_rays(vf3_add_scaled(origin, beam, vf_div(length, range)), phase);
   merge_lanes(f, wanted, &rays, RAY_CLEARS);
 }
 
@@ -149,7 +163,7 @@ static void merge_cell(frame *f, const cell *c, pixel_rect r) {
       const vi deep = vf_lt(vf_set(c->gathered_depth), vf_load(im.depth + image_at(&im, u, v)));
       const vi wanted = vi_and(vi_and(vi_has(states, needed), deep), vi_first_lanes(r.u_end - u));
       if (!vi_any(wanted)) continue;
-      ray_lanes rays = plain_rays(image_points(&im, u, v));
+      ray_lanes rays = plain_rays(image_points(&im, u, v), pixel_phases(f, u, v));
       if (!f->settings.projective) rays.normal = pixel_normals(&im, u, v, rays.point);
       if (denoises) rays.point = denoise_points(f, &im, u, v);
       if (c->state == CELL_SINGLE_FLAT) use_plane(f, &c->fit, image_smooth(states), &rays);
@@ -172,7 +186,8 @@ static void merge_super_rays(frame *f) {
   const bundle_list *const list = &f->bundles;
   for (int at = 0; at < list->count; at += LANES) {
     const ray_lanes rays = {load_three(list->point, at), load_three(list->normal, at),
-                            vf_load(list->weight + at), vi_first_lanes(list->flat_count - at)};
+                            vf_load(list->weight + at), vi_first_lanes(list->flat_count - at),
+                            vf_set(NAN)};
     // Snapping moves a point, and with loose enough settings could move it anywhere.
     const vf squared = vf3_dot(rays.point, rays.point);
     const vi sane = vi_and(vf_lt(vf_set(squaref(f->settings.min_range / 2)), squared),
@@ -191,7 +206,7 @@ static void merge_far_pixels(frame *f, pixel_rect r) {
       if (!f->settings.clear_beyond_range) {
         far = vi_and(far, vf_le(vf_set(OPEN_SKY), vf_load(im->depth + image_at(im, u, v))));
       }
-      merge_far_returns(f, far, image_points(im, u, v));
+      merge_far_returns(f, far, image_points(im, u, v), pixel_phases(f, u, v));
     }
   }
 }
@@ -212,13 +227,14 @@ void merge_unprojected(frame *f, size_t first) {
   for (size_t at = first; at < first + UNPROJECTED_PER_STEP && at < f->point_count; at += LANES) {
     const unsigned lanes = ((unsigned)f->unprojected[at / 8] >> (at % 8)) & 15U;
     if (lanes == 0) continue;
-    const ray_lanes rays = plain_rays(scan_points(f, at));
+    ray_lanes rays = plain_rays(scan_points(f, at), scan_phases(f, at));
+    if (is_moving(f)) rays.point = deskew_points(&f->motion, rays.point, rays.phase);
     const vf range = vf_sqrt(vf3_dot(rays.point, rays.point));
     const vi unprojected = vi_from_bits(lanes);
     const vi near = vi_and(unprojected, vf_le(range, vf_set(f->settings.max_range)));
     merge_lanes(f, near, &rays, 0);
     if (f->settings.clear_beyond_range)
-      merge_far_returns(f, vi_without(unprojected, near), rays.point);
+      merge_far_returns(f, vi_without(unprojected, near), rays.point, rays.phase);
     count = vi_sub(count, near);
   }
   f->stats.rays += (uint32_t)vi_total(count);

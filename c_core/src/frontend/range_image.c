@@ -46,11 +46,32 @@ vf3 scan_points(const frame *f, size_t first) {
   return (vf3){rows[0], rows[1], rows[2]};
 }
 
+vf scan_phases(const frame *f, size_t first) {
+  if (!is_moving(f)) return vf_set(0);
+  float times[LANES] = {0};
+  for (size_t i = 0; i < LANES && first + i < f->point_count; i++) {
+    times[i] = f->motion.times[first + i];
+  }
+  return vf_sub(vf_load(times), vf_set(0.5F));
+}
+
+float pixel_phase(const frame *f, ptrdiff_t at) {
+  const bool has_return = (f->image.state[at] & (PIXEL_IN_RANGE | PIXEL_FAR)) != 0;
+  if (!is_moving(f) || !has_return || f->image.depth[at] >= OPEN_SKY) return 0;
+  return f->motion.times[f->owners[at]] - 0.5F;
+}
+
+// Moves points to the frame's pose.
+static inline vf3 deskewed(const frame *f, size_t first, vf3 points) {
+  return is_moving(f) ? deskew_points(&f->motion, points, scan_phases(f, first)) : points;
+}
+
 void scan_elevations(const frame *f, float *low, float *high) {
   vf least = vf_set(1), most = vf_set(-1); // the sine, squared but with its sign
   for (size_t first = 0; first < f->point_count; first += LANES) {
-    const vf3 p = scan_points(f, first);
-    const vf squared = vf3_dot(p, p), rise = vf_div(vf_mul(p.z, vf_abs(p.z)), squared);
+    const vf3 measured = scan_points(f, first), p = deskewed(f, first, measured);
+    const vf squared = vf3_dot(measured, measured);
+    const vf rise = vf_div(vf_mul(p.z, vf_abs(p.z)), vf_max_number(vf3_dot(p, p), vf_set(1e-30F)));
     const vi usable = vi_and(vf_le(vf_set(squaref(f->settings.min_range)), squared),
                              vf_lt(squared, vf_set(1e36F)));
     least = vf_min(least, vf_select(usable, rise, least));
@@ -72,14 +93,12 @@ static void mark_unprojected(frame *f, size_t point) {
   f->unprojected[point / 8] |= (uint8_t)(1U << (point % 8));
 }
 
-static void store_return(frame *f, size_t number, int32_t at, float range) {
+static void store_return(frame *f, size_t number, int32_t at, vec3 point, float range) {
   image *const im = &f->image;
   if (at < 0) {
     mark_unprojected(f, number);
     return;
   }
-  const float *const from = (const float *)f->input + number * f->point_stride;
-  const vec3 point = {from[0], from[1], from[2]};
   if (!isnan(im->depth[at])) {
     const bool wins = range < im->depth[at];
     const vec3 apart = sub3(point, (vec3){im->x[at], im->y[at], im->z[at]});
@@ -96,17 +115,26 @@ static void store_return(frame *f, size_t number, int32_t at, float range) {
 static void project_returns(frame *f, size_t first) {
   image *const im = &f->image;
   int32_t at[BATCH]; // negative outside the rows
-  float ranges[BATCH];
+  float ranges[BATCH], x[BATCH], y[BATCH], z[BATCH];
   uint64_t usable = 0, blind = 0;
   for (size_t i = 0; i < BATCH && first + i < f->point_count; i += LANES) {
     vf3 points = scan_points(f, first + i);
-    const vf range = vf_sqrt(vf3_dot(points, points));
+    vf range = vf_sqrt(vf3_dot(points, points));
     const vi real = vi_and(vf_lt(vf_set(0), range), vf_lt(range, vf_set(1e18F)));
     points = vf3_keep(real, points);
     vi clear = vi_and(real, vf_le(vf_set(f->settings.min_range), range));
     if (has_vehicle_mask(&f->settings)) {
       clear = vi_without(clear, within_vehicle_mask(&f->settings, points));
     }
+    if (is_moving(f)) {
+      // The vehicle's own parts move with the sensor, so they stay in the pixels that they hide.
+      points = vf3_select(clear, deskewed(f, first + i, points), points);
+      range = vf_sqrt(vf3_dot(points, points));
+      clear = vi_and(clear, vf_lt(vf_set(1e-6F), range));
+    }
+    vf_store(x + i, points.x);
+    vf_store(y + i, points.y);
+    vf_store(z + i, points.z);
     vf u, v;
     scan_project(im, points, &u, &v);
     vi_store(at + i, vi_add(vi_mul(vf_floor(v), vi_set(im->stride)), vf_floor(u)));
@@ -116,7 +144,7 @@ static void project_returns(frame *f, size_t first) {
   }
   for (; usable != 0; usable &= usable - 1) {
     const int i = lowest_bit(usable);
-    store_return(f, first + (size_t)i, at[i], ranges[i]);
+    store_return(f, first + (size_t)i, at[i], (vec3){x[i], y[i], z[i]}, ranges[i]);
   }
   for (; blind != 0; blind &= blind - 1) {
     const int32_t pixel = at[lowest_bit(blind)];

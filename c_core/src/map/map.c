@@ -31,7 +31,7 @@ static shift_status try_arena(const frame_size *size, size_t bytes) {
   return size->camera != NULL ? frame_from_depth(&f, size->map, dry_run, size->camera, &unread,
                                                  SHIFT_DEPTH_F32, pose, &settings)
                               : frame_from_scan(&f, size->map, dry_run, size->lidar, &unread,
-                                                size->points, 3, pose, &settings);
+                                                size->points, 3, NULL, pose, &settings);
 }
 
 // In whole MiB, by bisection.

@@ -83,6 +83,11 @@ static inline vf3 vf3_scale(vf3 a, vf by) {
   return (vf3){vf_mul(a.x, by), vf_mul(a.y, by), vf_mul(a.z, by)};
 }
 
+static inline vf3 vf3_add_scaled(vf3 sum, vf3 a, vf by) {
+  return (vf3){vf_add_product(sum.x, a.x, by), vf_add_product(sum.y, a.y, by),
+               vf_add_product(sum.z, a.z, by)};
+}
+
 static inline vf vf3_dot(vf3 a, vf3 b) {
   return vf_add_product(vf_add_product(vf_mul(a.x, b.x), a.y, b.y), a.z, b.z);
 }

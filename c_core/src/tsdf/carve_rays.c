@@ -31,15 +31,16 @@ static void shrink_window(carve_window *w) {
 
 void carve_begin(frame *f) {
   carve_window *const w = &f->window;
+  const int travel = (int)ceilf(length3(f->motion.travel) / f->voxel_size / 2);
   for (int axis = 0; axis < 3; axis++) {
-    int low = 0, high = 0;
+    int low = -travel, high = SIDE - 1 + travel;
     for (uint32_t i = 0; i < f->table.count; i++) {
       low = mini(low, ray_end(&f->table.rays[i], axis));
       high = maxi(high, ray_end(&f->table.rays[i], axis));
     }
     // With a voxel to spare around the ends and the sensor, so that rounding stays inside.
     w->low[axis] = (low - 1) >> 3;
-    w->size[axis] = (maxi(high + 1, SIDE) >> 3) - w->low[axis] + 1;
+    w->size[axis] = ((high + 1) >> 3) - w->low[axis] + 1;
   }
   while (window_blocks(w) > w->capacity) shrink_window(w);
   memset(w->bytes, 0, window_blocks(w) * sizeof(voxel_mask));
@@ -78,7 +79,7 @@ static void mark_window(const frame *f, vec3 from, vec3 segment, float samples) 
   }
 }
 
-// The share of the ray that stays half a voxel inside the window.
+// The share of the ray that stays half a voxel inside the window; none if it starts outside.
 static float share_in_window(const carve_window *w, vec3 sensor_origin, vec3 ray) {
   const vec3 offset = sub3(sensor_origin, window_corner(w));
   const float from[3] = {offset.x, offset.y, offset.z}, direction[3] = {ray.x, ray.y, ray.z};
@@ -86,6 +87,7 @@ static float share_in_window(const carve_window *w, vec3 sensor_origin, vec3 ray
   for (int axis = 0; axis < 3; axis++) {
     const float end = from[axis] + direction[axis];
     const float inside = clampf(end, 0.5F, (float)(w->size[axis] * SIDE) - 0.5F);
+    if (from[axis] < 0.5F || from[axis] > (float)(w->size[axis] * SIDE) - 0.5F) return 0;
     if (inside != end) share = minf(share, (inside - from[axis]) / direction[axis]);
   }
   return share;
@@ -101,17 +103,17 @@ static void mark_blocks(cursor *c, vec3 from, vec3 segment) {
   }
 }
 
-void carve_ray(const frame *f, cursor *c, vec3 end) {
-  const vec3 ray = sub3(end, f->sensor_origin);
-  const float inside = share_in_window(&f->window, f->sensor_origin, ray), voxels = largest3(ray);
+void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end) {
+  const vec3 ray = sub3(end, origin);
+  const float inside = share_in_window(&f->window, origin, ray), voxels = largest3(ray);
   const float spread = SPREAD_BEAMS * image_resolution(&f->image);
   const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-  mark_window(f, f->sensor_origin, scale3(ray, near), voxels * near);
+  if (near > 0) mark_window(f, origin, scale3(ray, near), voxels * near);
   if (near < inside) {
-    mark_window(f, along3(f->sensor_origin, ray, near), scale3(ray, inside - near),
+    mark_window(f, along3(origin, ray, near), scale3(ray, inside - near),
                 voxels * (inside - near) * DENSE_SAMPLES);
   }
-  if (inside < 1) mark_blocks(c, along3(f->sensor_origin, ray, inside), scale3(ray, 1 - inside));
+  if (inside < 1) mark_blocks(c, along3(origin, ray, inside), scale3(ray, 1 - inside));
 }
 
 // A byte of the window is a row of a block.

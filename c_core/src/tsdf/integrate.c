@@ -3,6 +3,7 @@
 #include "tsdf/carve_rays.h"
 #include "tsdf/occupancy.h"
 #include "tsdf/update.h"
+#include "tsdf/visibility.h"
 
 // In truncations. Farther in front, the distance along the ray is not corrected for incidence.
 #define CORRECTION_BAND 2
@@ -13,11 +14,26 @@
 #define FLAT_AGREEMENT 0.95F
 #define CARVE_PERIOD 3 // see fuse_end
 
-static ray unpack_ray(const frame *f, const merged_ray *m) {
+static vec3 representative_of(const merged_ray *m) {
+  return (vec3){m->representative[0], m->representative[1], m->representative[2]};
+}
+
+// Where the sensor was when it measured the ray's representative.
+static vec3 origin_of(const frame *f, const merged_ray *m) {
+  if (!is_moving(f)) return f->sensor_origin;
+  float phase = m->representative[3];
+  if (isnan(phase)) {
+    projection pixel;
+    phase = find_pixel(f, representative_of(m), &pixel) ? pixel_phase(f, pixel.at) : 0;
+  }
+  return transform3(f->to_local, beam_origin(f, phase));
+}
+
+static ray unpack_ray(const frame *f, const merged_ray *m, vec3 origin) {
   ray r = {.weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
   const float share = 1 / r.weight;
   r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, share);
-  r.direction = sub3(r.end, f->sensor_origin);
+  r.direction = sub3(r.end, origin);
   r.range = length3(r.direction);
   r.direction = scale3(r.direction, 1 / r.range);
   const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
@@ -121,15 +137,15 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *
 
 static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   const merged_ray *const m = &f->table.rays[index];
-  const ray r = unpack_ray(f, m);
+  const vec3 origin = origin_of(f, m);
+  const ray r = unpack_ray(f, m, origin);
   if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
   const bool tracks_returns = s->cursor.grid->tracks_returns;
   if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);
   if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % CARVE_PERIOD == 0)) return;
   // A camera's projection can miss the narrow space that only its rays at edges pass through.
   if (tracks_returns && (f->casts_free_rays || m->normal[3] < m->point[3])) {
-    carve_ray(f, &s->cursor,
-              (vec3){m->representative[0], m->representative[1], m->representative[2]});
+    carve_ray(f, &s->cursor, origin, representative_of(m));
   }
 }
 

@@ -111,12 +111,21 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   return vi_and(vi_and(in_range, vf_lt(least, p.z)), vi_and(across, down));
 }
 
-float depth_beyond(const frame *f, vec3 point) {
-  const vec3 p = transform3(f->to_sensor, point);
+bool find_pixel(const frame *f, vec3 point, projection *p) {
+  p->point = transform3(f->to_sensor, point);
   vf depth, u, v;
-  if (!vi_any(project(f, vf3_set(p.x, p.y, p.z), &depth, &u, &v))) return NAN;
-  const image *const im = &f->image;
-  return im->depth[image_at(im, (int)vf_first(u), (int)vf_first(v))] - vf_first(depth);
+  if (!vi_any(project(f, vf3_set(p->point.x, p->point.y, p->point.z), &depth, &u, &v)))
+    return false;
+  p->depth = vf_first(depth);
+  p->u = (int)vf_first(u);
+  p->v = (int)vf_first(v);
+  p->at = image_at(&f->image, p->u, p->v);
+  return true;
+}
+
+float depth_beyond(const frame *f, vec3 point) {
+  projection p;
+  return find_pixel(f, point, &p) ? f->image.depth[p.at] - p.depth : NAN;
 }
 
 // Loads the centres, or the surface points, of four voxels.
