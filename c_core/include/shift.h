@@ -3,7 +3,8 @@
 // Units    Metres and radians, unless a name says otherwise.
 // Frames   A pose is a row-major 4x4 sensor-to-world matrix of doubles. A camera has x right, y
 //          down and z forward; a LiDAR has x forward, y left and z up. Voxel i is centred at
-//          (i + 0.5) * voxel_size, and block k holds voxels 8k to 8k + 7 of each axis.
+//          (i + 0.5) * voxel_size, and block k holds voxels 8k to 8k + 7 of each axis. That is
+//          in the grid's frame, which is the world's until shift_reanchor().
 // Memory   The caller gives one arena. The core never allocates, recurses or keeps globals, and
 //          nothing needs destroying. It uses under 64 KiB of stack.
 // Threads  One call at a time on a map. Separate maps share nothing.
@@ -150,8 +151,21 @@ const char *shift_invalid_sensor_setting(const shift_sensor_settings *settings, 
 shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *settings,
                         shift_map **map);
 
-// Empties the map, zeroes its counts and drops any pending work.
+// Empties the map, zeroes its counts, drops any pending work and makes the anchor the identity.
 void shift_reset(shift_map *map);
+
+// Changes the world's frame, as after a loop closure. From now on every pose, point and direction,
+// in and out, is in the new frame; only keys, blocks and records stay in the grid's. No voxel
+// changes, so it takes constant time and loses nothing. Pending work goes on, and a frame that has
+// begun lands where its pose meant in the old frame.
+//
+// `new_from_old` is checked as a pose is, but may be off orthonormal by only 0.001. The grid's
+// origin must stay within SHIFT_WORLD_REACH_VOXELS of the world's.
+shift_status shift_reanchor(shift_map *map, const double *new_from_old);
+
+// Gives the anchor, a row-major 4x4 matrix: the product of the changes so far. Records do not hold
+// it. To restore it exactly, pass it to shift_reanchor() on a new map.
+void shift_get_anchor(const shift_map *map, double *world_from_grid);
 
 // Gives the core a monotonic clock, for the times by stage and for shift_work(). May be NULL.
 void shift_set_clock(shift_map *map, uint64_t (*now_ns)(void));
@@ -335,7 +349,8 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
                               float radius, bool unknown_is_blocked, shift_path_result *result);
 
 // Copies the ESDF of shape[0] x shape[1] x shape[2] voxels from voxel `first`, with z running
-// fastest and NaN where unknown.
+// fastest and NaN where unknown. The cells are aligned with the world: after shift_reanchor(), each
+// holds what shift_query() gives at its centre.
 shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
                              float *distance);
 

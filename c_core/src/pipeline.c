@@ -134,6 +134,7 @@ shift_status shift_begin_depth(shift_map *map, const shift_camera *camera, const
                                shift_depth_type type, const double *pose,
                                const shift_sensor_settings *settings) {
   frame f;
+  pose = pose_in_grid(&map->anchor, pose, (double[16]){0});
   const shift_status checked =
       frame_from_depth(&f, &map->settings, map->scratch, camera, depth, type, pose, settings);
   return begin_frame(map, checked, &f);
@@ -152,6 +153,7 @@ shift_status shift_begin_scan(shift_map *map, const shift_lidar *lidar, const fl
                               size_t count, size_t stride, const double *pose,
                               const shift_sensor_settings *settings) {
   frame f;
+  pose = pose_in_grid(&map->anchor, pose, (double[16]){0});
   const shift_status checked = frame_from_scan(&f, &map->settings, map->scratch, lidar, points,
                                                count, stride, NULL, pose, settings);
   return begin_frame(map, checked, &f);
@@ -168,8 +170,9 @@ shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, c
   sweep_motion motion = deskew_motion(pose, end_pose, middle);
   motion.times = times;
   frame f;
+  pose = pose_in_grid(&map->anchor, middle, (double[16]){0});
   checked = frame_from_scan(&f, &map->settings, map->scratch, lidar, points, count, stride, &motion,
-                            middle, settings);
+                            pose, settings);
   return begin_frame(map, checked, &f);
 }
 

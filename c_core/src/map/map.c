@@ -65,6 +65,7 @@ shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *se
   shift_map *const m = ARENA_TAKE(&rest, 1, shift_map);
   m->settings = *settings;
   m->arena_bytes = bytes;
+  m->anchor = identity_anchor();
   m->field.reach = (float)(settings->esdf_max_distance / settings->voxel_size);
   m->field.search.to_stored = FULL_SCALE / m->field.reach;
   m->field.tolerance = settings->esdf_tolerance_voxels;
@@ -81,6 +82,7 @@ shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *se
 
 void shift_reset(shift_map *map) {
   grid_clear(&map->grid);
+  map->anchor = identity_anchor();
   map->counts = (shift_counts){0};
   map->frame = (frame){.number = 0};
   map->field.phase = ESDF_IDLE;

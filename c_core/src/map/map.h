@@ -3,6 +3,7 @@
 #define SHIFT_MAP_H
 
 #include "esdf/esdf.h"
+#include "map/anchor.h"
 #include "query/marching_cubes.h"
 #include "tsdf/carve_frustum.h"
 
@@ -26,6 +27,7 @@ struct shift_map {
   size_t arena_bytes;
   uint64_t (*now_ns)(void);
   grid grid;
+  anchor anchor;
   arena scratch;
   frame frame;
   const uint8_t *color_image; // the frame's, or NULL

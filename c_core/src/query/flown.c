@@ -31,7 +31,8 @@ static shift_status mark_segment(shift_map *map, const double *from, const doubl
                                  bool assumed_free) {
   const double voxel_size = map->settings.voxel_size;
   double start[3], end[3];
-  if (!to_voxels(from, voxel_size, start) || !to_voxels(to, voxel_size, end)) {
+  if (!world_to_voxels(&map->anchor, from, voxel_size, start) ||
+      !world_to_voxels(&map->anchor, to, voxel_size, end)) {
     return SHIFT_BEYOND_REACH;
   }
   if (!within(radius / voxel_size, 0, SHIFT_MAX_ESDF_VOXELS) ||

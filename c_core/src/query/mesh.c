@@ -6,6 +6,7 @@
 
 typedef struct {
   block_key key;
+  const anchor *anchor;
   double voxel_size;
   int16_t distances[SPAN][SPAN][SPAN];   // by z, y, x
   int16_t vertices[SPAN][SPAN][SPAN][3]; // by an edge's lower corner and axis; -1 until it has one
@@ -42,16 +43,17 @@ static uint32_t edge_vertex(patch *p, shift_mesh *mesh, int x, int y, int z, int
     const double low = p->distances[at[2]][at[1]][at[0]];
     const double high = p->distances[at[2] + (axis == 2)][at[1] + (axis == 1)][at[0] + (axis == 0)];
     const int32_t corner[3] = {p->key.x * SIDE, p->key.y * SIDE, p->key.z * SIDE};
+    double *const vertex = mesh->vertices + 3 * mesh->vertex_count;
     uint64_t id = (uint64_t)axis;
     for (int i = 0; i < 3; i++) {
       const int32_t voxel_index = corner[i] + at[i];
       const double along = i == axis ? low / (low - high) : 0;
-      mesh->vertices[3 * mesh->vertex_count + (size_t)i] =
-          (voxel_index + 0.5 + along) * p->voxel_size;
+      vertex[i] = voxel_index + 0.5 + along;
       // Ids repeat only millions of voxels apart, and then only for exactly that offset.
       const int bits = i == 2 ? 20 : 21;
       id = (id << bits) | ((uint32_t)voxel_index & ((1U << bits) - 1));
     }
+    voxels_to_world(p->anchor, p->voxel_size, vertex);
     mesh->vertex_ids[mesh->vertex_count] = id;
     *known = (int16_t)(mesh->vertex_count++ - p->first_vertex);
   }
@@ -75,7 +77,7 @@ static void mesh_cube(const shift_map *map, patch *p, shift_mesh *mesh, int x, i
 
 size_t shift_mesh_blocks(const shift_map *map, const int32_t *keys, size_t count,
                          shift_mesh *mesh) {
-  patch p = {.voxel_size = map->settings.voxel_size};
+  patch p = {.anchor = &map->anchor, .voxel_size = map->settings.voxel_size};
   for (size_t i = 0; i < count; i++) {
     if (mesh->vertex_count + SHIFT_BLOCK_MAX_VERTICES > mesh->vertex_capacity ||
         mesh->triangle_count + SHIFT_BLOCK_MAX_TRIANGLES > mesh->triangle_capacity) {

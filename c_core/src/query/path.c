@@ -120,10 +120,12 @@ static void sweep_esdf(sweep *s, const subsegment *p) {
   }
 }
 
-static shift_status check_waypoints(const double *waypoints, size_t count, double voxel_size) {
+static shift_status check_waypoints(const shift_map *map, const double *waypoints, size_t count) {
+  const double voxel_size = map->settings.voxel_size;
   double length = 0, last[3], here[3];
   for (size_t i = 0; i < count; i++) {
-    if (!to_voxels(waypoints + 3 * i, voxel_size, here)) return SHIFT_BEYOND_REACH;
+    if (!world_to_voxels(&map->anchor, waypoints + 3 * i, voxel_size, here))
+      return SHIFT_BEYOND_REACH;
     if (i > 0) length += segment_length(last, here);
     memcpy(last, here, sizeof last);
   }
@@ -134,7 +136,7 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
                               float radius, bool unknown_is_blocked, shift_path_result *result) {
   const double voxel_size = map->settings.voxel_size;
   if (!within(radius, 0, map->settings.esdf_max_distance)) return SHIFT_BAD_PATH;
-  const shift_status status = check_waypoints(waypoints, count, voxel_size);
+  const shift_status status = check_waypoints(map, waypoints, count);
   if (status != SHIFT_OK) return status;
   sweep s = {.grid = &map->grid,
              .reader = esdf_reader_begin(&map->grid),
@@ -146,8 +148,8 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
   *result = (shift_path_result){.clear = true};
   for (size_t i = count > 1; i < count; i++) {
     double from[3], to[3];
-    to_voxels(waypoints + 3 * (i - (count > 1)), voxel_size, from);
-    to_voxels(waypoints + 3 * i, voxel_size, to);
+    world_to_voxels(&map->anchor, waypoints + 3 * (i - (count > 1)), voxel_size, from);
+    world_to_voxels(&map->anchor, waypoints + 3 * i, voxel_size, to);
     for (int index = 0; index < count_subsegments(from, to); index++) {
       const subsegment p = nth_subsegment(from, to, index);
       s.blocked = INFINITY;
@@ -158,7 +160,7 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
       if (isinf(s.blocked)) continue;
       result->clear = false;
       place_on(&p, s.blocked, result->first_blocked);
-      for (int axis = 0; axis < 3; axis++) result->first_blocked[axis] *= voxel_size;
+      voxels_to_world(&map->anchor, voxel_size, result->first_blocked);
     }
   }
   result->min_distance = minf((float)(s.least * voxel_size), map->settings.esdf_max_distance);

@@ -86,27 +86,52 @@ void shift_query(const shift_map *map, const double *points, size_t count, float
   for (size_t i = 0; i < count; i++) {
     double position[3];
     vf result = vf_load(unknown);
-    known[i] =
-        to_voxels(points + 3 * i, voxel_size, position) && interpolate(&reader, position, &result);
+    known[i] = world_to_voxels(&map->anchor, points + 3 * i, voxel_size, position) &&
+               interpolate(&reader, position, &result);
     float answer[LANES];
     vf_store(answer, vf_mul(result, vf_load(scales)));
     distance[i] = answer[0];
     memcpy(gradient + 3 * i, answer + 1, sizeof(vec3));
   }
+  gradients_to_world(&map->anchor, gradient, count);
 }
 
 static float esdf_metres(const block *b, int number, float scale) {
   return b == NULL || b->esdf[number] == ESDF_UNKNOWN ? NAN : (float)b->esdf[number] * scale;
 }
 
-shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
-                             float *distance) {
+bool box_within_reach(const int32_t *first, const int32_t *shape) {
   for (int axis = 0; axis < 3; axis++) {
     if (shape[axis] < 0 || first[axis] < -SHIFT_WORLD_REACH_VOXELS - 2 ||
         (int64_t)first[axis] + shape[axis] > SHIFT_WORLD_REACH_VOXELS + 2) {
-      return SHIFT_BEYOND_REACH;
+      return false;
     }
   }
+  return true;
+}
+
+// Each cell gets what a query at its centre does.
+static void sample_cells(const shift_map *map, const int32_t *first, const int32_t *shape,
+                         float *distance) {
+  esdf_reader reader = esdf_reader_begin(&map->grid);
+  const double size = map->settings.voxel_size;
+  const float scale = stored_to_metres(map);
+  for (int32_t x = first[0]; x < first[0] + shape[0]; x++) {
+    for (int32_t y = first[1]; y < first[1] + shape[1]; y++) {
+      for (int32_t z = first[2]; z < first[2] + shape[2]; z++) {
+        const double centre[3] = {(x + 0.5) * size, (y + 0.5) * size, (z + 0.5) * size};
+        double position[3];
+        float stored;
+        const bool known = world_to_voxels(&map->anchor, centre, size, position) &&
+                           esdf_sample(&reader, position, &stored);
+        *distance++ = known ? stored * scale : NAN;
+      }
+    }
+  }
+}
+
+static void copy_voxels(const shift_map *map, const int32_t *first, const int32_t *shape,
+                        float *distance) {
   const float scale = stored_to_metres(map);
   const int32_t z_end = first[2] + shape[2];
   for (int32_t x = first[0]; x < first[0] + shape[0]; x++) {
@@ -119,6 +144,12 @@ shift_status shift_read_grid(const shift_map *map, const int32_t *first, const i
       }
     }
   }
+}
+
+shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
+                             float *distance) {
+  if (!box_within_reach(first, shape)) return SHIFT_BEYOND_REACH;
+  (map->anchor.moved ? sample_cells : copy_voxels)(map, first, shape, distance);
   return SHIFT_OK;
 }
 

@@ -18,4 +18,7 @@ esdf_reader esdf_reader_begin(const grid *g);
 // not known.
 bool esdf_sample(esdf_reader *reader, const double *position, float *distance);
 
+// Whether a caller's box of cells is valid.
+bool box_within_reach(const int32_t *first, const int32_t *shape);
+
 #endif

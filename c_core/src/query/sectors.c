@@ -13,10 +13,14 @@
 #define MAX_GROUND 0.3F
 #define STEEP 0.25F // the upward part of a normal, at a slope of 75 degrees
 #define MIN_RISE 0.6F
+#define MAX_LEVEL_TILT 1e-6 // moves nothing within range by a hundredth of a voxel
 
-// Lengths are in voxels, and places are from the corner of block `origin`.
+// Lengths are in voxels, and places are from the corner of block `origin`. If the grid is tilted in
+// the world, its places are turned level about the centre, and voxels are looked up one by one.
 typedef struct {
   const grid *grid;
+  const anchor *tilt; // NULL if the grid's layers are level
+  vec3 axes[3];       // the level frame's, in the grid's
   block_key origin;
   vec3 centre;
   float voxel_size; // in metres
@@ -44,6 +48,38 @@ static span span_of(const sector_query *f, float x, float y, float distance, flo
 }
 
 static float horizontal_length(float x, float y) { return sqrtf(x * x + y * y); }
+
+static vec3 levelled(const sector_query *f, vec3 place) {
+  if (f->tilt == NULL) return place;
+  return add3(f->centre, direction_to_world(f->tilt, sub3(place, f->centre)));
+}
+
+static vec3 block_middle(vec3 corner) { return along3(corner, (vec3){1, 1, 1}, HALF_VOXEL * SIDE); }
+
+// A voxel of the grid. Its block may be missing.
+typedef struct {
+  const block *block;
+  int number;
+  vec3 corner; // of the block
+} found_voxel;
+
+// The voxel that holds a place. It is usually in the block of the voxel `near`.
+static found_voxel voxel_at(const sector_query *f, const found_voxel *near, vec3 place) {
+  const int x = floori(place.x), y = floori(place.y), z = floori(place.z);
+  const vec3 corner = {(float)(x & ~7), (float)(y & ~7), (float)(z & ~7)};
+  const bool same = near != NULL && largest3(sub3(corner, near->corner)) == 0;
+  return (found_voxel){same ? near->block
+                            : grid_find_block(f->grid, key_plus(f->origin, x >> 3, y >> 3, z >> 3)),
+                       voxel_number(x, y, z), corner};
+}
+
+static bool is_occupied(found_voxel v) {
+  return v.block != NULL && mask_has(&v.block->occupied, v.number);
+}
+
+static vec3 point_of(found_voxel v) { return add3(v.corner, surface_point(v.block, v.number)); }
+
+static bool layer_has(uint64_t layer, int number) { return (layer >> (number & 63)) & 1; }
 
 // `closer` is how much nearer than its middle the thing may be.
 static void note_obstacle(const sector_query *f, vec3 place, float radius, float closer) {
@@ -75,31 +111,45 @@ static uint64_t seen_underneath(const sector_query *f, block_key key, int z, int
 }
 
 static int ground_thickness(const sector_query *f, vec3 corner) {
-  const float distance = horizontal_length(corner.x + HALF_VOXEL * SIDE - f->centre.x,
-                                           corner.y + HALF_VOXEL * SIDE - f->centre.y);
+  const vec3 middle = sub3(levelled(f, block_middle(corner)), f->centre);
+  const float distance = horizontal_length(middle.x, middle.y);
   const float metres = minf(GROUND_NEAR + GROUND_SLOPE * distance * f->voxel_size, MAX_GROUND);
   return maxi(roundi(metres / f->voxel_size), 2);
 }
 
 // Whether the surface continues horizontally on all sides. Then its edge is nearer to a vehicle
 // beside it. A reflective floor shows free space under itself, and would otherwise be an obstacle.
-static bool is_within_sheet(const sector_query *f, const block *b, block_key key, int number) {
-  static const int8_t sides[4][2] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
+static bool is_within_sheet(const sector_query *f, found_voxel v) {
   for (int side = 0; side < 4; side++) {
-    const int x = (number & 7) + sides[side][0], y = ((number >> 3) & 7) + sides[side][1];
-    const block *const next =
-        (x | y) >> 3 ? grid_find_block(f->grid, key_plus(key, x >> 3, y >> 3, 0)) : b;
-    if (next == NULL || !mask_has(&next->occupied, voxel_number(x, y, number >> 6))) return false;
+    const vec3 beside = along3(point_of(v), f->axes[side & 1], side & 2 ? -1 : 1);
+    if (!is_occupied(voxel_at(f, &v, beside))) return false;
   }
   return true;
 }
 
 // The foot of a thing whose top is out of view: a steep surface, well above the one under it.
-static bool is_upright(const block *b, const block *lower, int number) {
-  const voxel *const v = &b->voxels[number];
-  const uint16_t under = lower->points[(number + VOXELS - 64) % VOXELS];
-  const float rise = 1 + unpack_point(b->points[number]).z - unpack_point(under).z;
-  return rise >= MIN_RISE && has_gradient(v) && fabsf(unpack_gradient(v).z) < STEEP;
+static bool is_upright(const sector_query *f, found_voxel v) {
+  const voxel *const own = &v.block->voxels[v.number];
+  const vec3 up = f->axes[2];
+  if (!has_gradient(own) || fabsf(dot3(unpack_gradient(own), up)) >= STEEP) return false;
+  const found_voxel under = voxel_at(f, &v, sub3(point_of(v), up));
+  return is_occupied(under) && dot3(sub3(point_of(v), point_of(under)), up) >= MIN_RISE;
+}
+
+// seen_underneath() for one voxel of a tilted grid. A slanted voxel reaches further up and down.
+static bool is_undercut(const sector_query *f, found_voxel v, int thickness) {
+  const vec3 top = point_of(v);
+  for (int depth = thickness; depth <= 2 * thickness; depth++) {
+    v = voxel_at(f, &v, along3(top, f->axes[2], -(float)depth - HALF_VOXEL));
+    if (layer_has(seen_layer(v.block, v.number >> 6), v.number)) return true;
+  }
+  return false;
+}
+
+static void note_surface(const sector_query *f, found_voxel v, vec3 place, bool undercut) {
+  if (place.z >= f->centre.z || ((undercut || is_upright(f, v)) && !is_within_sheet(f, v))) {
+    note_obstacle(f, place, HALF_VOXEL, 0);
+  }
 }
 
 static void note_layer(const sector_query *f, const block *b, block_key key, int z) {
@@ -110,14 +160,21 @@ static void note_layer(const sector_query *f, const block *b, block_key key, int
   uint64_t left = b->occupied.word[z];
   if (corner.z + (float)z + 1 <= f->centre.z) left &= undercut | stacked;
   for (; left != 0; left &= left - 1) {
-    const int bit = lowest_bit(left), number = 64 * z + bit;
-    const vec3 place = add3(corner, surface_point(b, number));
+    const found_voxel v = {b, 64 * z + lowest_bit(left), corner};
+    const vec3 place = point_of(v);
     if (place.z < f->low || place.z > f->high) continue;
-    const bool stands =
-        ((undercut >> bit) & 1) || (((stacked >> bit) & 1) && is_upright(b, lower, number));
-    if (place.z >= f->centre.z || (stands && !is_within_sheet(f, b, key, number))) {
-      note_obstacle(f, place, HALF_VOXEL, 0);
-    }
+    note_surface(f, v, place, layer_has(undercut, v.number));
+  }
+}
+
+static void note_tilted_surfaces(const sector_query *f, const block *b, vec3 corner) {
+  const int thickness = ground_thickness(f, corner);
+  voxel_mask occupied = b->occupied;
+  DRAIN_MASK(number, &occupied) {
+    const found_voxel v = {b, number, corner};
+    const vec3 place = levelled(f, point_of(v));
+    if (place.z < f->low || place.z > f->high) continue;
+    note_surface(f, v, place, place.z < f->centre.z && is_undercut(f, v, thickness));
   }
 }
 
@@ -132,12 +189,14 @@ static void note_surfaces(const sector_query *f, const block *b, block_key key) 
 // An evicted obstacle may be anywhere in its 2x2x2 voxels.
 static void note_evicted(const sector_query *f, const entry *e) {
   const vec3 corner = key_offset(e->key, f->origin);
-  const float half_diagonal = sqrtf(2);
+  const float half_diagonal = sqrtf(f->tilt == NULL ? 2 : 3);
+  const float half_height = f->tilt == NULL ? 1 : half_diagonal;
   for (int at = 0; at < 8 * SIDE; at++) {
     if (!((e->evicted[at / 8] >> (at % 8)) & 1)) continue;
     const vec3 first = voxel_centre(voxel_number(2 * (at & 3), 2 * ((at >> 2) & 3), 2 * (at >> 4)));
-    const vec3 place = add3(add3(corner, first), (vec3){HALF_VOXEL, HALF_VOXEL, HALF_VOXEL});
-    if (place.z + 1 >= f->low && place.z - 1 <= f->high) {
+    const vec3 place =
+        levelled(f, add3(add3(corner, first), (vec3){HALF_VOXEL, HALF_VOXEL, HALF_VOXEL}));
+    if (place.z + half_height >= f->low && place.z - half_height <= f->high) {
       note_obstacle(f, place, half_diagonal, half_diagonal);
     }
   }
@@ -152,13 +211,45 @@ static void find_obstacles(const sector_query *f, int x, int y) {
   }
 }
 
+static void find_tilted_obstacles(const sector_query *f) {
+  const float margin = SIDE * HALF_DIAGONAL + 2;
+  for (uint32_t i = 0; i < f->grid->entries_issued; i++) {
+    const entry *const e = &f->grid->entries[i];
+    if (!(e->flags & IN_USE)) continue;
+    const vec3 corner = key_offset(e->key, f->origin), middle = levelled(f, block_middle(corner));
+    const float distance = horizontal_length(middle.x - f->centre.x, middle.y - f->centre.y);
+    if (distance > f->range + margin || !within(middle.z, f->low - margin, f->high + margin))
+      continue;
+    if (e->block != NONE) note_tilted_surfaces(f, block_of(f->grid, e), corner);
+    if (e->flags & HAS_EVICTED) note_evicted(f, e);
+  }
+}
+
+static uint64_t open_layer(const block *b, int z) {
+  return b == NULL ? 0 : (seen_layer(b, z) & ~b->occupied.word[z]) | b->flown.word[z];
+}
+
+static uint64_t open_tilted_columns(const sector_query *f, int x, int y) {
+  const vec3 corner = {(float)(x * SIDE) - f->centre.x, (float)(y * SIDE) - f->centre.y, 0};
+  found_voxel v = voxel_at(f, NULL, f->centre);
+  uint64_t open = 0;
+  for (int number = 0; number < 2 * 64; number++) {
+    if (layer_has(open, number)) continue;
+    const vec3 at = add3(corner, voxel_centre(number));
+    const vec3 column = along3(along3(f->centre, f->axes[0], at.x), f->axes[1], at.y);
+    v = voxel_at(f, &v, along3(column, f->axes[2], at.z - 1));
+    open |= (uint64_t)layer_has(open_layer(v.block, v.number >> 6), v.number) << (number & 63);
+  }
+  return open;
+}
+
 // The columns that are open in one of the two layers nearest to the centre's height.
 static uint64_t open_columns(const sector_query *f, int x, int y) {
+  if (f->tilt != NULL) return open_tilted_columns(f, x, y);
   uint64_t open = 0;
   const int lower = floori(f->centre.z - HALF_VOXEL);
   for (int z = lower; z <= lower + 1; z++) {
-    const block *const b = grid_find_block(f->grid, key_plus(f->origin, x, y, z >> 3));
-    if (b != NULL) open |= (seen_layer(b, z & 7) & ~b->occupied.word[z & 7]) | b->flown.word[z & 7];
+    open |= open_layer(grid_find_block(f->grid, key_plus(f->origin, x, y, z >> 3)), z & 7);
   }
   return open;
 }
@@ -203,14 +294,22 @@ shift_status shift_read_sectors(const shift_map *map, const shift_sectors *secto
   for (int i = 0; i < 4; i++) valid &= within(lengths[i], 0, SHIFT_MAX_RANGE_VOXELS + 0.5);
   if (!valid) return SHIFT_BAD_SETTINGS;
   double at[3], corner[3];
-  if (!to_voxels(sectors->centre, voxel_size, at)) return SHIFT_BEYOND_REACH;
+  const anchor *const a = &map->anchor;
+  if (!world_to_voxels(a, sectors->centre, voxel_size, at)) return SHIFT_BEYOND_REACH;
   for (int axis = 0; axis < 3; axis++) corner[axis] = floor(at[axis] / SIDE) * SIDE;
 
   const vec3 centre = {(float)(at[0] - corner[0]), (float)(at[1] - corner[1]),
                        (float)(at[2] - corner[2])};
+  const double *const up = a->rotation[2];
+  const bool level = up[2] > 0 && fabs(up[0]) + fabs(up[1]) <= MAX_LEVEL_TILT;
+  const anchor identity = identity_anchor(), *const turn = level ? &identity : a;
+  const double yaw = level ? atan2f((float)a->rotation[1][0], (float)a->rotation[0][0]) : 0;
+  const double heading = sectors->heading - yaw;
   // In a band thinner than two voxels, a wall might have no surface point.
   const sector_query f = {
       .grid = &map->grid,
+      .tilt = level ? NULL : a,
+      .axes = {world_axis(turn, 0), world_axis(turn, 1), world_axis(turn, 2)},
       .origin = key_of_voxel((int32_t)corner[0], (int32_t)corner[1], (int32_t)corner[2]),
       .centre = centre,
       .voxel_size = (float)voxel_size,
@@ -218,12 +317,16 @@ shift_status shift_read_sectors(const shift_map *map, const shift_sectors *secto
       .inner = (float)lengths[1],
       .low = centre.z - maxf((float)lengths[2], 1),
       .high = centre.z + maxf((float)lengths[3], 1),
-      .heading = atan2f((float)sin(sectors->heading), (float)cos(sectors->heading)),
+      .heading = atan2f((float)sin(heading), (float)cos(heading)),
       .sectors_per_radian = (float)sectors->count / (2 * PI),
       .count = sectors->count,
       .nearest = distance};
   for (int i = 0; i < f.count; i++) distance[i] = INFINITY;
-  each_column(&f, find_obstacles);
+  if (level) {
+    each_column(&f, find_obstacles);
+  } else {
+    find_tilted_obstacles(&f);
+  }
   each_column(&f, find_unseen);
   for (int i = 0; i < f.count; i++) distance[i] *= (float)voxel_size;
   return SHIFT_OK;

@@ -123,7 +123,8 @@ void shift_read_colors(const shift_map *map, const double *points, size_t count,
   for (size_t i = 0; i < count; i++, rgba += 4) {
     memset(rgba, 0, 4);
     double place[3];
-    if (!map->settings.color || !to_voxels(points + 3 * i, map->settings.voxel_size, place))
+    if (!map->settings.color ||
+        !world_to_voxels(&map->anchor, points + 3 * i, map->settings.voxel_size, place))
       continue;
     color_sum sum = sum_voxels(&map->grid, place, 1);
     if (sum.weight < 1e-3F) sum = sum_voxels(&map->grid, place, 2);
