@@ -6,20 +6,21 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._util.files import PathLike, atomic_write, open_to_read
+from ._util.inputs import as_rigid
 from ._util.limits import RECORD_BYTES, RECORD_COLOR_BYTES
 from .config import Config
 from .errors import ShiftError
 from .sensors import is_finite_number
 
 MAGIC = b"\x89SHIFTMAP\r\n\n"
-VERSION = 2  # the newest format. A map without colour is written as version 1
+VERSION = 3  # the format that is written. All earlier ones are read
 COUNTS = ("frames", "blocks_evicted", "blocks_refused", "obstacles_forgotten")
 MAX_CHUNK_BYTES = 2**24  # both compressed and decompressed
 
@@ -29,7 +30,8 @@ _CHUNK_HEADER = struct.Struct("<4sI")  # a chunk's kind and length
 _CHUNK_HEADER_BYTES = _CHUNK_HEADER.size + _WORD.size
 _TOTALS = struct.Struct("<QI")  # records and flags
 _INEXACT = 1
-_RECORD_BYTES = {1: RECORD_BYTES, 2: RECORD_BYTES + RECORD_COLOR_BYTES}  # by version
+_ANCHOR_TOLERANCE = 1e-6
+_IDENTITY = tuple(np.eye(4).ravel().tolist())
 
 
 class Chunk(NamedTuple):
@@ -59,6 +61,9 @@ class Header:
         extra: The dict that was given to `Mapper.save`.
         records: The number of blocks and tombstones in the file.
         exact: False if the map changed while it was being saved. Loading then recomputes the ESDF.
+        color: True if the records have colours.
+        anchor: The rigid 4x4 matrix from the records' grid frame to the world, as 16 numbers by rows.
+        track: What the mapper remembers of the vehicle's track.
     """
 
     version: int
@@ -69,6 +74,9 @@ class Header:
     extra: dict[str, Any]
     records: int
     exact: bool
+    color: bool = False
+    anchor: tuple[float, ...] = _IDENTITY
+    track: dict[str, Any] = field(default_factory=dict)
 
 
 def header_chunk(
@@ -77,6 +85,9 @@ def header_chunk(
     frames_since_refresh: int,
     last_position: tuple[float, ...] | None,
     extra: Mapping[str, Any] | None,
+    *,
+    anchor: Iterable[float] = _IDENTITY,
+    track: Mapping[str, Any] | None = None,
 ) -> Chunk:
     """Returns a file's first chunk. The arguments become the `Header` fields of the same names.
 
@@ -84,11 +95,12 @@ def header_chunk(
         ShiftError: `extra` cannot be stored as JSON.
     """
     fields = {"counts": dict(counts), "frames_since_refresh": frames_since_refresh, "last_position": last_position}
+    fields |= {"color": config["map.color"], "anchor": list(anchor), "track": dict(track or {})}
     try:
         data = json.dumps(config.snapshot() | fields | {"extra": dict(extra or {})}, allow_nan=False).encode()
     except (TypeError, ValueError, RecursionError) as error:
         raise ShiftError(f"extra must be a dict that JSON can hold: {error}") from None
-    return Chunk(_HEAD, data, 2 if config["map.color"] else 1)
+    return Chunk(_HEAD, data, VERSION)
 
 
 def records_chunk(records: bytes) -> Chunk:
@@ -211,7 +223,7 @@ class Reader:
         if version > VERSION:
             text = f"{self._path} has format version {version}, newer than this release's {VERSION}: upgrade shift-edge"
             raise ShiftError(text, "newer_map")
-        if version not in _RECORD_BYTES:
+        if version < 1:
             raise self.corrupt(f"there is no format version {version}")
         return version
 
@@ -237,7 +249,7 @@ class Reader:
         return data
 
     def _decompress(self, payload: bytes) -> NDArray[np.uint8]:
-        stream, size = zlib.decompressobj(), _RECORD_BYTES[self.header.version]
+        stream, size = zlib.decompressobj(), RECORD_BYTES + self.header.color * RECORD_COLOR_BYTES
         try:
             data = stream.decompress(payload, MAX_CHUNK_BYTES)
         except zlib.error as error:
@@ -264,6 +276,16 @@ def _parse_header(data: bytes, version: int, records: int, exact: bool) -> Heade
     if position is not None and not (len(position) == 3 and all(map(is_finite_number, position))):
         raise ValueError("last_position is not three numbers")
     position = None if position is None else tuple(map(float, position))
-    return Header(
-        version, Config.restore(fields), counts, pending_frames, position, dict(fields["extra"]), records, exact
-    )
+    config, extra = Config.restore(fields), dict(fields["extra"])
+    additions = (version == 2, _IDENTITY, {}) if version < 3 else _parse_version_3(fields)
+    return Header(version, config, counts, pending_frames, position, extra, records, exact, *additions)
+
+
+def _parse_version_3(fields: dict[str, Any]) -> tuple[bool, tuple[float, ...], dict[str, Any]]:
+    color, anchor, track = fields["color"], fields["anchor"], fields["track"]
+    if not (isinstance(color, bool) and isinstance(track, dict)):
+        raise ValueError("color is not a boolean, or track is not an object")
+    if not (len(anchor) == 16 and all(map(is_finite_number, anchor))):
+        raise ValueError("anchor is not 16 numbers")
+    matrix = as_rigid(np.array(anchor, np.float64).reshape(4, 4), "the anchor", _ANCHOR_TOLERANCE)
+    return color, tuple(matrix.ravel().tolist()), track

@@ -1,14 +1,17 @@
 """Validates callers' arrays and makes them contiguous, aligned and native-endian. Bad input raises ShiftError."""
 
 import reprlib
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ShiftError
 
+Unknown = Literal["blocked", "free"]
+
 _MAX_COLUMNS = 64  # more than any LiDAR reports for a point
+_POSE_TOLERANCE = 0.01  # as in the core
 
 
 class _ImageSize(Protocol):
@@ -20,12 +23,30 @@ class _ImageSize(Protocol):
     def height(self) -> int: ...
 
 
-def as_pose(pose: ArrayLike) -> NDArray[np.float64]:
+def as_pose(pose: ArrayLike, name: str = "the pose") -> NDArray[np.float64]:
     """Returns a 4x4 float64 copy. The core checks that it is rigid."""
-    array = _numbers(pose, "the pose", "bad_pose")
+    array = _numbers(pose, name, "bad_pose")
     if array.shape != (4, 4):
-        raise ShiftError(f"the pose must be a 4x4 matrix, not of shape {array.shape}", "bad_pose")
+        raise ShiftError(f"{name} must be a 4x4 matrix, not of shape {array.shape}", "bad_pose")
     return np.array(array, np.float64, order="C")
+
+
+def as_rigid(pose: ArrayLike, name: str = "the pose", tolerance: float = _POSE_TOLERANCE) -> NDArray[np.float64]:
+    """Returns a 4x4 float64 copy. It repeats the core's check, for code that runs without the core."""
+    matrix = as_pose(pose, name)
+    rotation = matrix[:3, :3]
+    with np.errstate(all="ignore"):
+        if not np.isfinite(matrix).all():
+            fault = "is not finite"
+        elif np.abs(matrix[3, :3]).sum() > 1e-6:
+            fault = "looks transposed: its last row is not 0, 0, 0, 1"
+        elif not (abs(matrix[3, 3] - 1) <= tolerance and np.abs(rotation @ rotation.T - np.eye(3)).max() <= tolerance):
+            fault = "is scaled or sheared: its rotation is not orthonormal"
+        elif np.linalg.det(rotation) <= 0:
+            fault = "is mirrored: its rotation has a determinant of -1"
+        else:
+            return matrix
+    raise ShiftError(f"{name} {fault}", "bad_pose")
 
 
 def as_depth(depth: ArrayLike, camera: _ImageSize) -> NDArray[Any]:
@@ -60,6 +81,32 @@ def as_scan(points: ArrayLike) -> NDArray[np.float32]:
     if array.ndim != 2 or array.shape[1] < 3 or (len(array) in (3, 4) and array.shape[1] > _MAX_COLUMNS):
         raise ShiftError(f"the scan must be N x 3, one point per row, not of shape {array.shape}", "bad_shape")
     return _contiguous(array if array.dtype == np.float32 and array.flags.c_contiguous else array[:, :3], np.float32)
+
+
+def as_times(times: ArrayLike, count: int) -> NDArray[np.float32]:
+    """Returns one float32 from 0 to 1 for each of a scan's `count` points."""
+    array = _numbers(times, "times", "bad_dtype")
+    if array.shape not in ((count,), (count, 1)):
+        raise ShiftError(f"times must have one number per point, {count}, not the shape {array.shape}", "bad_shape")
+    shares = _contiguous(array, np.float32).ravel()
+    if count and not (shares.min() >= 0 and shares.max() <= 1):
+        found = f"they run from {shares.min():.9g} to {shares.max():.9g}"
+        raise ShiftError(f"times must be shares of the sweep, from 0 to 1, but {found}", "bad_times")
+    return shares
+
+
+def as_unknown(unknown: object, code: str = "bad_input") -> Unknown:
+    """Returns how unobserved space is to be treated."""
+    if not (isinstance(unknown, str) and unknown in ("blocked", "free")):
+        raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', code)
+    return "blocked" if unknown == "blocked" else "free"
+
+
+def as_escape(escape: object) -> bool:
+    """Returns a plain bool. Text such as "false" must not switch a weaker check on."""
+    if not isinstance(escape, bool | np.bool_):
+        raise ShiftError(f"escape must be True or False, not {reprlib.repr(escape)}", "bad_path")
+    return bool(escape)
 
 
 def as_points(points: ArrayLike, name: str = "points") -> NDArray[np.float64]:

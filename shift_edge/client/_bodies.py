@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.inputs import as_color, as_corner, as_depth, as_points, as_pose, as_scan
+from .._util.inputs import as_color, as_corner, as_depth, as_points, as_rigid, as_scan
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar, check_model, is_finite_number
@@ -25,7 +25,6 @@ from ..wire.protocol import (
     raw,
 )
 
-_POSE_TOLERANCE = 0.01  # as in the core
 _MAX_TIMEOUT_S = 86400
 
 
@@ -150,25 +149,9 @@ def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, 
     return options
 
 
-def _rigid(pose: ArrayLike) -> list[float]:
-    """Repeats the core's pose check, because a non-blocking send gets no reply that could report the error."""
-    matrix = as_pose(pose)
-    rotation = matrix[:3, :3]
-    with np.errstate(all="ignore"):
-        if not np.isfinite(matrix).all():
-            fault = "is not finite"
-        elif np.abs(matrix[3, :3]).sum() > 1e-6:
-            fault = "looks transposed: its last row is not 0, 0, 0, 1"
-        elif not (
-            abs(matrix[3, 3] - 1) <= _POSE_TOLERANCE
-            and np.abs(rotation @ rotation.T - np.eye(3)).max() <= _POSE_TOLERANCE
-        ):
-            fault = "is scaled or sheared: its rotation is not orthonormal"
-        elif np.linalg.det(rotation) <= 0:
-            fault = "is mirrored: its rotation has a determinant of -1"
-        else:
-            return list(matrix.ravel().tolist())
-    raise ShiftError(f"the pose {fault}", "bad_pose")
+def _rigid(pose: ArrayLike, name: str = "the pose") -> list[float]:
+    """Checks a pose here, because a non-blocking send gets no reply that could report the error."""
+    return list(as_rigid(pose, name).ravel().tolist())
 
 
 # Replies

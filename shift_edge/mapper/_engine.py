@@ -96,6 +96,13 @@ class Engine:
         self.changes += 1
         self.resets += 1
 
+    def track_state(self) -> dict[str, Any]:
+        """The `track` object of a map file's header. JSON must be able to hold it."""
+        return {}
+
+    def restore_track(self, state: dict[str, Any]) -> None:
+        """Takes a `track_state`, which is empty before format version 3. Raises ValueError if it is malformed."""
+
     def stats(self) -> dict[str, Any]:
         stats = ffi.new("shift_stats *")
         lib.shift_get_stats(self.handle, stats)

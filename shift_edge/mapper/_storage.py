@@ -24,7 +24,8 @@ def save_chunks(
     with lock:
         stats = engine.stats()
         counts = {name: stats[name] for name in mapfile.COUNTS}
-        header = mapfile.header_chunk(engine.config, counts, engine.frames_since_refresh, engine.last_position, extra)
+        progress = counts, engine.frames_since_refresh, engine.last_position
+        header = mapfile.header_chunk(engine.config, *progress, extra, track=engine.track_state())
         exporter = Exporter(engine.handle, _BLOCKS_PER_CHUNK)
         changed, changes, resets = engine.busy, engine.changes, engine.resets
     yield header
@@ -71,6 +72,10 @@ def fill(engine: Engine, reader: mapfile.Reader) -> None:
     header = reader.header
     lib.shift_restore_counts(engine.handle, ffi.new("shift_counts *", header.counts))
     engine.frames_since_refresh, engine.last_position = header.frames_since_refresh, header.last_position
+    try:
+        engine.restore_track(header.track)
+    except (ValueError, TypeError, KeyError) as error:
+        raise reader.corrupt(f"its track is malformed: {error}") from None
     if not header.exact:
         lib.shift_invalidate_esdf(engine.handle)
         engine.begin_esdf()

@@ -117,7 +117,7 @@ def test_colour_survives_eviction_and_a_save(new_mapper, corridor_frames, camera
     assert mapper.stats()["markers"] > 0
     mapper.save(path := tmp_path / "map.shiftmap")
     loaded = Mapper.load(path)
-    assert mapfile.read_header(path).version == 2
+    assert mapfile.read_header(path).color
     assert contents(fuse(loaded, corridor_frames[20:24], camera)) == contents(
         fuse(mapper, corridor_frames[20:24], camera)
     )

@@ -46,9 +46,9 @@ def test_a_frozen_map_gives_its_answers(path):
         assert mapper.colors(case["vertex"])[0].tolist() == pytest.approx(case["color"], abs=1)
 
 
-def test_a_frozen_map_is_saved_again_in_the_same_version_and_records(path, version, tmp_path):
+def test_a_frozen_map_is_saved_again_in_the_newest_version_with_the_same_records(path, version, tmp_path):
     Mapper.load(path).save(again := tmp_path / "again.shiftmap")
-    assert mapfile.read_header(path).version == mapfile.read_header(again).version == version
+    assert (mapfile.read_header(path).version, mapfile.read_header(again).version) == (version, mapfile.VERSION)
     assert mapfile.read_header(path).extra == {"note": "frozen"}
     assert np.array_equal(records_of(again), records_of(path))
 

@@ -40,7 +40,7 @@ def test_a_loaded_map_is_the_saved_one(mapped, path):
     loaded, header = Mapper.load(path), mapfile.read_header(path)
     assert loaded.config == header.config == mapped.config
     assert loaded.stats() | {"esdf_blocks": 0} == mapped.stats() | {"esdf_blocks": 0}
-    assert (header.version, header.exact, header.extra) == (1, True, {"boot": "é"})
+    assert (header.version, header.exact, header.extra) == (3, True, {"boot": "é"})
     assert header.records == mapped.stats()["blocks_used"]
     assert_same_arrays(loaded, mapped)
     np.testing.assert_array_equal(loaded.mesh()[1], mapped.mesh()[1])
@@ -192,7 +192,12 @@ def test_foreign_newer_and_absent_files_are_told_apart(path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"preset": 3}, {"settings": []}, {"settings": {"map.voxel_size": -1}}, {"counts": {}}, {"last_position": [1]}],
+    [
+        *({"preset": 3}, {"settings": []}, {"settings": {"map.voxel_size": -1}}, {"counts": {}}),
+        *({"last_position": [1]}, {"color": 1}, {"track": []}, {"anchor": None}, {"anchor": [1] * 12}),
+        *({"anchor": np.diag([1, 1, scale, 1]).ravel().tolist()} for scale in (1.001, -1, np.nan)),
+        {"anchor": ["1"] * 16},
+    ],
 )
 def test_a_malformed_header_with_a_good_checksum(new_mapper, path, change):
     head, *rest = new_mapper().save_chunks()
