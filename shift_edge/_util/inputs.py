@@ -83,14 +83,16 @@ def as_scan(points: ArrayLike) -> NDArray[np.float32]:
     return _contiguous(array if array.dtype == np.float32 and array.flags.c_contiguous else array[:, :3], np.float32)
 
 
-def as_times(times: ArrayLike, count: int) -> NDArray[np.float32]:
-    """Returns one float32 from 0 to 1 for each of a scan's `count` points."""
-    array = _numbers(times, "times", "bad_dtype")
+def as_times(times: ArrayLike, scan: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Returns one float32 for each of a scan's points. It is from 0 to 1, unless the point has no return."""
+    array, count = _numbers(times, "times", "bad_dtype"), len(scan)
     if array.shape not in ((count,), (count, 1)):
         raise ShiftError(f"times must have one number per point, {count}, not the shape {array.shape}", "bad_shape")
     shares = _contiguous(array, np.float32).ravel()
-    if count and not (shares.min() >= 0 and shares.max() <= 1):
-        found = f"they run from {shares.min():.9g} to {shares.max():.9g}"
+    outside = np.flatnonzero(~((shares >= 0) & (shares <= 1)))
+    points = scan[outside, :3]
+    if len(bad := outside[np.isfinite(points).all(axis=1) & points.any(axis=1)]):
+        found = f"that of point {bad[0]} is {shares[bad[0]]:.9g}"
         raise ShiftError(f"times must be shares of the sweep, from 0 to 1, but {found}", "bad_times")
     return shares
 

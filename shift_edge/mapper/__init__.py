@@ -96,7 +96,14 @@ class Mapper:
             return self._engine.frame_stats()
 
     def integrate_scan(
-        self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, sensor: str | None = None
+        self,
+        points: ArrayLike,
+        pose: ArrayLike,
+        lidar: Lidar,
+        sensor: str | None = None,
+        *,
+        times: ArrayLike | None = None,
+        end_pose: ArrayLike | None = None,
     ) -> dict[str, Any]:
         """Fuses a LiDAR scan into the map, and updates the ESDF if that is due (`esdf.every`).
 
@@ -105,6 +112,8 @@ class Mapper:
             pose: The 4x4 sensor-to-world matrix, in metres.
             lidar: The size and field of view of the LiDAR's range image.
             sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
+            times: To deskew the scan: each point's time, from 0 at `pose` to 1 at `end_pose`.
+            end_pose: The sensor's pose at the end of the sweep. It goes with `times`.
 
         Returns:
             The frame's statistics, as from `frame_stats`.
@@ -113,7 +122,7 @@ class Mapper:
             ShiftError: The input is invalid, or too large for `map.memory_mb`. The map is unchanged.
         """
         with self._lock:
-            self._engine.begin_scan(points, pose, lidar, sensor, copy=False)
+            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
 
@@ -154,14 +163,23 @@ class Mapper:
         with self._lock:
             self._engine.begin_depth(depth, pose, camera, sensor, color, copy=True)
 
-    def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, sensor: str | None = None) -> None:
+    def begin_scan(
+        self,
+        points: ArrayLike,
+        pose: ArrayLike,
+        lidar: Lidar,
+        sensor: str | None = None,
+        *,
+        times: ArrayLike | None = None,
+        end_pose: ArrayLike | None = None,
+    ) -> None:
         """Starts fusing a LiDAR scan. Call `work` until it returns true to complete the frame.
 
-        It first finishes any pending work. The arguments and errors are those of `integrate_scan`. The points are
+        It first finishes any pending work. The arguments and errors are those of `integrate_scan`. The arrays are
         copied, so the caller may reuse them at once.
         """
         with self._lock:
-            self._engine.begin_scan(points, pose, lidar, sensor, copy=True)
+            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, copy=True)
 
     def begin_esdf(self) -> None:
         """Finishes any pending work and starts an ESDF update. Call `work` until it returns true to complete it."""

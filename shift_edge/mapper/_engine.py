@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.inputs import as_color, as_depth, as_pose, as_scan
+from .._util.inputs import as_color, as_depth, as_pose, as_rigid, as_scan, as_times
 from ..config import Config
 from ..errors import ShiftError
 from ..mapfile import COUNTS
@@ -61,12 +61,27 @@ class Engine:
             pixels = pointer("uint8_t", rgb.copy() if copy else np.ascontiguousarray(rgb))
         self._begin_frame(lib.shift_begin_colored_depth, sensor, matrix, data, depth_type, pixels)
 
-    def begin_scan(self, points: ArrayLike, pose: ArrayLike, lidar: Lidar, name: str | None, copy: bool) -> None:
+    def begin_scan(
+        self,
+        points: ArrayLike,
+        pose: ArrayLike,
+        lidar: Lidar,
+        name: str | None,
+        times: ArrayLike | None,
+        end_pose: ArrayLike | None,
+        copy: bool,
+    ) -> None:
         sensor, matrix = self._sensor(lidar, Lidar, name), as_pose(pose)
         rows = as_scan(points)
-        self._begin_frame(
-            lib.shift_begin_scan, sensor, matrix, pointer("float", rows.copy() if copy else rows), *rows.shape
-        )
+        scan = pointer("float", rows.copy() if copy else rows), *rows.shape
+        if times is None and end_pose is None:
+            self._begin_frame(lib.shift_begin_scan, sensor, matrix, *scan)
+        elif times is None or end_pose is None:
+            raise ShiftError("to deskew a scan, give both times and end_pose", "bad_times")
+        else:  # the frame's pose is the end pose, since that is where the body is now
+            shares, end = as_times(times, rows), as_rigid(end_pose, "end_pose")
+            motion = pointer("float", shares.copy() if copy else shares), pointer("double", matrix)
+            self._begin_frame(lib.shift_begin_moving_scan, sensor, end, *scan, *motion)
 
     def begin_esdf(self) -> None:
         self.finish()

@@ -41,7 +41,7 @@ _CODES = {
     lib.SHIFT_BAD_PATH: "bad_path",
     lib.SHIFT_BAD_RECORD: "corrupt_map",
     lib.SHIFT_POOL_TOO_SMALL: "budget_too_small",
-    lib.SHIFT_BAD_TIMES: "bad_frame",
+    lib.SHIFT_BAD_TIMES: "bad_times",
 }
 _MEMORY_STATUSES = (lib.SHIFT_ARENA_TOO_SMALL, lib.SHIFT_FRAME_TOO_LARGE, lib.SHIFT_POOL_TOO_SMALL)
 
