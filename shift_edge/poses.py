@@ -57,6 +57,11 @@ def camera_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.
     return pose
 
 
+def transform(pose: Pose, points: Floats) -> Floats:
+    """Returns N x 3 points, or one, moved by a 4x4 rigid matrix."""
+    return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
+
+
 def quaternion_rows(w: Part, x: Part, y: Part, z: Part) -> list[list[Part]]:
     """Returns the three rows of a unit quaternion's rotation matrix. Array arguments give array entries."""
     return [

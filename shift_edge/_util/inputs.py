@@ -11,7 +11,7 @@ from ..errors import ShiftError
 Unknown = Literal["blocked", "free"]
 
 _MAX_COLUMNS = 64  # more than any LiDAR reports for a point
-_POSE_TOLERANCE = 0.01  # as in the core
+_POSE_TOLERANCE, _FRAME_CHANGE_TOLERANCE = 0.01, 0.001  # as in the core
 
 
 class _ImageSize(Protocol):
@@ -47,6 +47,11 @@ def as_rigid(pose: ArrayLike, name: str = "the pose", tolerance: float = _POSE_T
         else:
             return matrix
     raise ShiftError(f"{name} {fault}", "bad_pose")
+
+
+def as_frame_change(new_from_old: ArrayLike) -> NDArray[np.float64]:
+    """Returns the 4x4 matrix of a change of the world frame. It must be more exact than a pose: it moves far points."""
+    return as_rigid(new_from_old, "the transform", _FRAME_CHANGE_TOLERANCE)
 
 
 def as_depth(depth: ArrayLike, camera: _ImageSize) -> NDArray[Any]:

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import mapfile
 from .._util.files import PathLike
-from .._util.inputs import as_points, as_pose, as_waypoints
+from .._util.inputs import as_frame_change, as_points, as_pose, as_waypoints
 from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
+from ..poses import transform
 from ..sensors import Camera, Lidar, is_finite_number
 from . import _blocks, _storage
 from ._engine import Engine
@@ -62,6 +63,12 @@ class Mapper:
     @auto_refresh.setter
     def auto_refresh(self, wanted: bool) -> None:
         self._engine.auto_refresh = bool(wanted)
+
+    @property
+    def anchor(self) -> NDArray[np.float64]:
+        """The 4x4 matrix from the frame of the map's blocks to the world. It is the identity until `reanchor`."""
+        with self._lock:
+            return self._engine.anchor()
 
     # Frames
 
@@ -130,7 +137,9 @@ class Mapper:
         """Raises ShiftError unless `pose` is a finite, rigid 4x4 matrix within the map's coordinate range."""
         matrix = as_pose(pose)
         check(lib.shift_check_pose(pointer("double", matrix)), self.config)
-        if np.abs(matrix[:3, 3]).max() > lib.SHIFT_WORLD_REACH_VOXELS * self.config["map.voxel_size"]:
+        anchor = self.anchor
+        in_grid = (matrix[:3, 3] - anchor[:3, 3]) @ anchor[:3, :3]
+        if not np.abs(in_grid).max() <= lib.SHIFT_WORLD_REACH_VOXELS * self.config["map.voxel_size"]:
             check(lib.SHIFT_BEYOND_REACH, self.config)
 
     def update_esdf(self) -> None:
@@ -143,6 +152,21 @@ class Mapper:
         """Empties the map, sets its counters to zero and discards any pending work."""
         with self._lock:
             self._engine.reset()
+
+    def reanchor(self, new_from_old: ArrayLike) -> None:
+        """Keeps the map across a change of the world frame, such as an estimator's reset or a loop closure.
+
+        Afterwards every pose and point, in and out, is in the new frame. No voxel is resampled, so nothing is lost.
+
+        Args:
+            new_from_old: The rigid 4x4 matrix that takes a point of the old world frame to the new one.
+
+        Raises:
+            ShiftError: The matrix is not rigid, or moves the map beyond its coordinate range. The map is unchanged.
+        """
+        matrix = as_frame_change(new_from_old)
+        with self._lock:
+            self._engine.reanchor(matrix)
 
     # Incremental work
 
@@ -331,14 +355,14 @@ class Mapper:
         """Yields the mesh a few blocks at a time, for `answers.join_mesh`. Fusion may continue between pieces.
 
         Raises:
-            ShiftError: The map was reset before the last piece.
+            ShiftError: The map was reset or reanchored before the last piece.
         """
         mesher = _blocks.Mesher()
         with self._lock:
-            keys, resets = _blocks.in_order(_blocks.list_keys(self._engine.handle)), self._engine.resets
+            keys, epoch = _blocks.in_order(_blocks.list_keys(self._engine.handle)), self._engine.epoch
         while len(keys):
             with self._lock:
-                _storage.refuse_after_reset(self._engine, resets)
+                _storage.refuse_other_epoch(self._engine, epoch)
                 done, piece = mesher.mesh(self._engine.handle, keys[:_BLOCKS_PER_MESH_PIECE])
             keys = keys[done:]
             yield piece
@@ -352,12 +376,16 @@ class Mapper:
         voxel_size = self.config["map.voxel_size"]
         sizes = {"voxel_size": voxel_size, "truncation": voxel_size * self.config["map.truncation_voxels"]}
         with self._lock:
-            return sizes | {"vertices": self.mesh()[0]} | _blocks.observed_voxels(self._engine.handle, voxel_size)
+            vertices = {"vertices": self.mesh()[0]}
+            return sizes | vertices | _blocks.observed_voxels(self._engine.handle, voxel_size, self.anchor)
 
     # Inspection
 
     def block_keys(self) -> NDArray[np.int32]:
-        """Returns the sorted N x 3 indices of the blocks in use. Block k has voxels 8k to 8k + 7 of each axis."""
+        """Returns the sorted N x 3 indices of the blocks in use.
+
+        Block k has voxels 8k to 8k + 7 of each axis of the grid, which `anchor` places in the world.
+        """
         with self._lock:
             keys = _blocks.list_keys(self._engine.handle)
             return _blocks.in_order(keys[~_blocks.find_tombstones(self._engine.handle, keys)])
@@ -378,9 +406,14 @@ class Mapper:
             return _blocks.read(self._engine.handle, rows.astype(np.int32))
 
     def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """Returns the minimum and maximum corners of all blocks in use, in metres. None if the map is empty."""
-        keys, side = self.block_keys(), lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
-        return (keys.min(axis=0) * side, (keys.max(axis=0) + 1) * side) if len(keys) else None
+        """Returns the minimum and maximum world corners of all blocks in use, in metres. None if the map is empty."""
+        with self._lock:
+            keys, anchor = self.block_keys(), self.anchor
+        if not len(keys):
+            return None
+        side = lib.SHIFT_BLOCK_SIDE * self.config["map.voxel_size"]
+        corners = np.concatenate([transform(anchor, (keys + corner) * side) for corner in np.ndindex(2, 2, 2)])
+        return corners.min(axis=0), corners.max(axis=0)
 
     def stats(self) -> dict[str, Any]:
         """Returns a dict of the map's memory use and counters.
@@ -450,7 +483,7 @@ class Mapper:
         Fusion may continue between chunks. The file is then marked as not exact, and loading recomputes its ESDF.
 
         Raises:
-            ShiftError: The map was reset before the last chunk, or `extra` is invalid.
+            ShiftError: The map was reset or reanchored before the last chunk, or `extra` is invalid.
         """
         return _storage.save_chunks(self._engine, self._lock, extra)
 

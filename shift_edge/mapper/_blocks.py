@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..answers import Blocks, MeshPiece
+from ..poses import Pose, transform
 from ._native import Pointer, ffi, lib, pointer
 
 Keys = NDArray[np.int32]
@@ -52,8 +53,8 @@ def read(handle: Pointer, keys: Keys) -> Blocks:
     return blocks
 
 
-def observed_voxels(handle: Pointer, voxel_size: float) -> dict[str, NDArray[Any]]:
-    """The centres and values of known voxels. Two passes, so that only the result takes memory."""
+def observed_voxels(handle: Pointer, voxel_size: float, anchor: Pose) -> dict[str, NDArray[Any]]:
+    """The world positions and values of known voxels. Two passes, so that only the result takes memory."""
     keys = in_order(list_keys(handle))
     arrays: dict[str, NDArray[Any]] = {}
     for layer in ("tsdf", "esdf"):
@@ -62,7 +63,8 @@ def observed_voxels(handle: Pointer, voxel_size: float) -> dict[str, NDArray[Any
         for batch, values in _read_layer(handle, keys, layer):
             block, voxel = np.nonzero(~np.isnan(values))
             rows = slice(done, done := done + len(block))
-            points[rows] = (batch[block] * float(lib.SHIFT_BLOCK_SIDE) + _VOXELS[voxel] + 0.5) * voxel_size
+            centres = (batch[block] * float(lib.SHIFT_BLOCK_SIDE) + _VOXELS[voxel] + 0.5) * voxel_size
+            points[rows] = transform(anchor, centres)
             distances[rows] = values[block, voxel]
         arrays |= {f"{layer}_points": points, layer: distances}
     return arrays

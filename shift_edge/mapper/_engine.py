@@ -6,12 +6,13 @@ import time
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._util.inputs import as_color, as_depth, as_pose, as_rigid, as_scan, as_times
 from ..config import Config
 from ..errors import ShiftError
 from ..mapfile import COUNTS
+from ..poses import transform
 from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
@@ -47,7 +48,7 @@ class Engine:
         self.busy = False
         self.frames_since_refresh = 0
         self.last_position: tuple[float, ...] | None = None
-        self.changes = self.resets = 0
+        self.changes = self.epoch = 0  # the epoch counts resets and changes of the world frame
 
     def begin_depth(
         self, depth: ArrayLike, pose: ArrayLike, camera: Camera, name: str | None, color: ArrayLike | None, copy: bool
@@ -109,7 +110,24 @@ class Engine:
         lib.shift_reset(self.handle)
         self._frame, self.busy, self.frames_since_refresh, self.last_position = None, False, 0, None
         self.changes += 1
-        self.resets += 1
+        self.epoch += 1
+
+    def anchor(self) -> NDArray[np.float64]:
+        matrix = np.empty((4, 4))
+        lib.shift_get_anchor(self.handle, pointer("double", matrix))
+        return matrix
+
+    def reanchor(self, new_from_old: NDArray[np.float64]) -> None:
+        if self._frame:  # its position has yet to join the track
+            self.finish()
+        before = self.anchor()
+        check(lib.shift_reanchor(self.handle, pointer("double", new_from_old)), self.config)
+        self.epoch += 1
+        self._move_track(self.anchor() @ np.linalg.inv(before))  # as the core applied it, exactly rigid
+
+    def _move_track(self, new_from_old: NDArray[np.float64]) -> None:
+        if self.last_position is not None:
+            self.last_position = tuple(transform(new_from_old, np.array(self.last_position)).tolist())
 
     def track_state(self) -> dict[str, Any]:
         """The `track` object of a map file's header. JSON must be able to hold it."""

@@ -25,23 +25,24 @@ def save_chunks(
         stats = engine.stats()
         counts = {name: stats[name] for name in mapfile.COUNTS}
         progress = counts, engine.frames_since_refresh, engine.last_position
-        header = mapfile.header_chunk(engine.config, *progress, extra, track=engine.track_state())
+        anchor = engine.anchor().ravel().tolist()
+        header = mapfile.header_chunk(engine.config, *progress, extra, anchor=anchor, track=engine.track_state())
         exporter = Exporter(engine.handle, _BLOCKS_PER_CHUNK)
-        changed, changes, resets = engine.busy, engine.changes, engine.resets
+        changed, changes, epoch = engine.busy, engine.changes, engine.epoch
     yield header
     while not exporter.done:
         with lock:
-            refuse_after_reset(engine, resets)
+            refuse_other_epoch(engine, epoch)
             changed = changed or engine.changes != changes
             pieces = exporter.step(changed)
         yield from map(mapfile.records_chunk, pieces)
     yield mapfile.last_chunk(exporter.count, not changed, exporter.void)
 
 
-def refuse_after_reset(engine: Engine, resets: int) -> None:
-    """Raises after a reset, since parts read before and after it may be in different world frames."""
-    if engine.resets != resets:
-        raise ShiftError("the map was reset while it was being read", "map_reset")
+def refuse_other_epoch(engine: Engine, epoch: int) -> None:
+    """Raises after a reset or a reanchor, since parts read before and after it may be in different world frames."""
+    if engine.epoch != epoch:
+        raise ShiftError("the map was reset or reanchored while it was being read", "map_reset")
 
 
 def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
@@ -61,6 +62,8 @@ def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
 
 def fill(engine: Engine, reader: mapfile.Reader) -> None:
     """Reads a file into an empty map."""
+    if (status := lib.shift_reanchor(engine.handle, reader.header.anchor)) != lib.SHIFT_OK:
+        raise reader.corrupt(f"its anchor is malformed: {text(lib.shift_status_text(status))}")
     size = lib.shift_record_bytes(engine.handle)
     for records in reader.records():
         if records.shape[1] != size:  # the file or the map has no colour, which is the last part of a record
