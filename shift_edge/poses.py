@@ -1,7 +1,7 @@
 """Builds rotations and 4x4 poses from angles or quaternions, and interpolates poses. The world is z-up."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,7 +57,7 @@ def camera_pose(position: ArrayLike, yaw_deg: float = 0.0, pitch_deg: float = 0.
     return pose
 
 
-def transform(pose: Pose, points: Floats) -> Floats:
+def transform(pose: NDArray[Any], points: NDArray[Any]) -> Floats:
     """Returns N x 3 points, or one, moved by a 4x4 rigid matrix."""
     return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
 

@@ -10,6 +10,7 @@ from .._util.limits import BLOCK_SIDE
 from ..errors import ShiftError
 from ..mapper import Mapper
 from ..sensors import is_finite_number
+from . import world_blocks
 
 AXES = ("x", "y", "z")
 MAX_CELLS = 800  # along a side, so that each has a pixel of its own in the picture
@@ -46,7 +47,7 @@ def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) ->
         raise ShiftError(f"the axis must be x, y or z, not {axis!r}")
     if height is not None and not is_finite_number(height):
         raise ShiftError(f"the height must be a finite number, not {height!r}")
-    voxel_size, keys = mapper.config["map.voxel_size"], mapper.block_keys()
+    voxel_size, keys = mapper.config["map.voxel_size"], world_blocks.block_keys(mapper)
     if not len(keys):
         return Slice(axis or "z", height or 0.0, np.zeros(2), voxel_size, np.full((1, 1), np.nan, np.float32))
     if height is None:
@@ -77,7 +78,7 @@ def _esdf_batches(mapper: Mapper, keys: NDArray[np.int32]) -> Iterator[tuple[NDA
     """Yields batches of blocks: each block's first voxel index, and the ESDF indexed [block, x, y, z]."""
     for start in range(0, len(keys), _BLOCKS_PER_BATCH):
         batch = keys[start : start + _BLOCKS_PER_BATCH]
-        yield batch.astype(np.int64) * BLOCK_SIDE, mapper.read_blocks(batch).esdf.transpose(0, 3, 2, 1)
+        yield batch.astype(np.int64) * BLOCK_SIDE, world_blocks.read_esdf(mapper, batch).transpose(0, 3, 2, 1)
 
 
 def _known_voxels(

@@ -14,6 +14,7 @@ from .._util.limits import BLOCK_SIDE
 from ..answers import Blocks
 from ..errors import ShiftError
 from ..mapper import Mapper
+from . import world_blocks
 
 Words = NDArray[np.uint32]
 
@@ -31,13 +32,13 @@ def write(mapper: Mapper, path: PathLike, voxels_per_side: int = 16) -> dict[str
     """
     if voxels_per_side not in SIDES:
         raise ShiftError(f"voxels_per_side must be one of {SIDES}, not {voxels_per_side!r}")
-    side, voxel_size, map_keys = int(voxels_per_side), mapper.config["map.voxel_size"], mapper.block_keys()
+    mapper.update_esdf()
+    side, voxel_size, map_keys = int(voxels_per_side), mapper.config["map.voxel_size"], world_blocks.block_keys(mapper)
     if np.abs(map_keys).max(initial=0) > _MAX_VOXEL_INDEX // BLOCK_SIDE:
         reach = (
             f"the map reaches beyond {_MAX_VOXEL_INDEX * voxel_size:,.0f} m, where its floats cannot resolve a voxel"
         )
         raise ShiftError(f"cannot export to Voxblox: {reach}; map with poses about a local origin", "beyond_reach")
-    mapper.update_esdf()
     keys = np.unique(map_keys // (side // BLOCK_SIDE), axis=0)
     stored_size = float(np.float32(voxel_size))  # Voxblox compares it with a float of its own
     layers: dict[bytes, Callable[[Mapper, Blocks, NDArray[np.int32]], Words]] = {b"tsdf": _tsdf, b"esdf": _esdf}
@@ -57,7 +58,7 @@ def write(mapper: Mapper, path: PathLike, voxels_per_side: int = 16) -> dict[str
 def _read(mapper: Mapper, key: NDArray[np.int32], side: int) -> Blocks:
     """Assembles one Voxblox block, indexed [z, y, x], from the map's blocks that it covers."""
     across = side // BLOCK_SIDE
-    parts = mapper.read_blocks(key * across + np.indices((across,) * 3).reshape(3, -1)[::-1].T)
+    parts = world_blocks.read_blocks(mapper, key * across + np.indices((across,) * 3).reshape(3, -1)[::-1].T)
     cubes = (layer.reshape((across,) * 3 + (BLOCK_SIDE,) * 3) for layer in parts)
     return Blocks(*(cube.transpose(0, 3, 1, 4, 2, 5).reshape((side,) * 3) for cube in cubes))
 

@@ -119,3 +119,14 @@ def test_the_labels_take_their_shares_of_the_picture(tmp_path):
     flat, curved = (pixels_of(tmp_path / "a.png", labels.COLORS[name])[:-40].sum() for name in ("flat", "curved"))
     assert shares["flat"] > 0.8
     assert 0 < curved / flat == pytest.approx(shares["curved"] / shares["flat"], rel=0.05)
+
+
+def test_a_slice_of_a_reanchored_map_is_in_the_new_frame(flight, frames):
+    mapper, change = fuse(frames, np.eye(4)), body_pose((20.03, -7, 5), 35, 4)
+    mapper.reanchor(change)
+    layer = slices.cut(mapper)
+    rows, columns = np.nonzero(layer.distance > 0)
+    places = layer.corner + (np.column_stack([columns, rows]) + 0.5) * layer.cell_size
+    old = (np.column_stack([places, np.full(len(rows), layer.height)]) - change[:3, 3]) @ change[:3, :3]
+    assert (layer.axis, len(rows) > 1000) == ("z", True)
+    assert np.median(np.abs(layer.distance[rows, columns] - flight.scene.distance(old))) < 0.03

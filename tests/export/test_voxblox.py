@@ -7,7 +7,7 @@ import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, proto
 
 from shift_edge import Camera, Config, Mapper, ShiftError
-from shift_edge.evaluation.scenes import Cylinder, Plane, Scene, camera_pose
+from shift_edge.evaluation.scenes import Cylinder, Plane, Scene, body_pose, camera_pose
 from shift_edge.export import voxblox
 
 CAMERA = Camera(160, 120, 130, 130, 79.5, 59.5)
@@ -85,6 +85,23 @@ def test_the_tsdf_keeps_a_thin_pole_for_a_server_that_recomputes_the_esdf(tmp_pa
     beside = (POLE.distance(centres) < 0.12) & (np.abs(centres[:, 2] + 0.2) < 0.5) & (words[:, 1] > 0)
     assert beside.sum() >= 20
     assert (words[beside, 0].view(np.float32) <= POLE.distance(centres[beside]) + 0.05).all()
+
+
+def test_a_reanchored_map_is_resampled_in_the_new_frame(tmp_path):
+    mapper, change = mapped([WALL, POLE], {"map.color": True}), body_pose((20.03, -7, 1), 35, 10)
+    mapper.reanchor(change)
+    voxblox.write(mapper, tmp_path / "a.voxblox")
+    layers = decode(tmp_path / "a.voxblox", 16)
+    (centres, words), esdf = layers["tsdf"], layers["esdf"][1][:, 0].copy().view(np.float32)
+    (tsdf, weight), old = words[:, :2].T.copy().view(np.float32), (centres - change[:3, 3]) @ change[:3, :3]
+    known, truth = weight > 1e-6, Scene([WALL, POLE]).distance(old)
+    assert known.sum() > 0.7 * len(mapper.arrays()["esdf"])
+    assert np.percentile(np.abs(tsdf - np.minimum(truth, 0.2))[known], 95) < 0.03
+    assert np.percentile(np.abs(esdf - truth)[known], 95) < 0.05
+    assert np.mean(words[known & (np.abs(WALL.distance(old)) < 0.05), 2] == 0xFA7803FF) > 0.99
+    beside = known & (POLE.distance(old) < 0.12) & (np.abs(old[:, 2] + 0.2) < 0.5)
+    assert beside.sum() >= 20
+    assert (tsdf[beside] <= truth[beside] + 0.07).all()
 
 
 def test_an_empty_map_gives_two_empty_layers(tmp_path):
