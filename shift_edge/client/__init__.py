@@ -120,6 +120,10 @@ class Client:
         lidar: Lidar,
         sensor: str | None = None,
         stamp_ns: int | None = None,
+        *,
+        times: ArrayLike | None = None,
+        end_pose: ArrayLike | None = None,
+        sweep_ns: int | None = None,
     ) -> None:
         """Sends a LiDAR scan without blocking. A busy service drops it if a newer frame of the sensor arrives.
 
@@ -131,12 +135,16 @@ class Client:
             sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
             stamp_ns: The Unix time of capture, in nanoseconds. The default is now, or the time of arrival if the
                 service is on another machine.
+            times: To deskew the scan: each point's time, from 0 at the start of the sweep to 1 at its end.
+            end_pose: With `times` and `pose`: the sensor's pose at the end of the sweep.
+            sweep_ns: With `times` and no `pose`: the sweep's duration, in nanoseconds. The service uses the body's
+                poses at `stamp_ns` and this much later. Without `stamp_ns`, the sweep has just ended.
 
         Raises:
             ShiftError: The frame is invalid or too large, or the client is closed. The service's own errors are not
                 raised; `status()` counts them in `frames_dropped`.
         """
-        self._send(_bodies.scan_body(points, pose, lidar, sensor), stamp_ns)
+        self._send(_bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns), stamp_ns)
 
     def send_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
         """Sends the body's pose without blocking. The service interpolates these for frames without a pose.
@@ -182,6 +190,10 @@ class Client:
         lidar: Lidar,
         sensor: str | None = None,
         stamp_ns: int | None = None,
+        *,
+        times: ArrayLike | None = None,
+        end_pose: ArrayLike | None = None,
+        sweep_ns: int | None = None,
     ) -> Body:
         """Sends a LiDAR scan and waits until it is fused. A newer frame never replaces it.
 
@@ -193,7 +205,9 @@ class Client:
         Raises:
             ShiftError: The frame is invalid, the service refused it, or the request timed out.
         """
-        return self._request(self._stamped(_bodies.scan_body(points, pose, lidar, sensor), stamp_ns))
+        return self._request(
+            self._stamped(_bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns), stamp_ns)
+        )
 
     def integrate_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
         """Sends the body's 4x4 pose at Unix time `stamp_ns` (by default now), and waits until it is stored.
@@ -331,6 +345,24 @@ class Client:
         """
         return self._request({"op": "reset"}, timeout_s)
 
+    def reanchor(self, new_from_old: ArrayLike, timeout_s: float = 60.0) -> Body:
+        """Moves the service's map to a new world frame, as `Mapper.reanchor` does, and starts a new epoch.
+
+        Send no pose of the new frame until it returns. Frames and poses that are stamped before it are dropped.
+
+        Args:
+            new_from_old: The rigid 4x4 matrix that takes a point of the old world frame to the new one.
+            timeout_s: How long to wait, in seconds.
+
+        Returns:
+            The service's reply, with the new `epoch`.
+
+        Raises:
+            ShiftError: The matrix is invalid. Or the old checkpoint cannot be deleted, or the request timed out: then
+                the map has moved if the epoch has changed, and the call must not be repeated.
+        """
+        return self._request(_bodies.reanchor_body(new_from_old), timeout_s)
+
     def _request(self, body: Body, timeout_s: float | None = None) -> Body:
         wait_s = self._timeout_s if timeout_s is None else _bodies.as_seconds(timeout_s)
         return self._requester.ask(body, wait_s, connect_s=self._timeout_s)
@@ -342,7 +374,8 @@ class Client:
         if stamp_ns is not None:
             return {**body, "stamp_ns": _bodies.as_stamp(stamp_ns)}
         # Stamp it here, so that its age includes any time in a queue. Not for a remote service: its clock may differ.
-        return {**body, "stamp_ns": time.time_ns()} if self._connector.address.is_local else body
+        began_ns = time.time_ns() - body.get("sweep_ns", 0)
+        return {**body, "stamp_ns": began_ns} if self._connector.address.is_local else body
 
 
 def _close_all(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.inputs import as_color, as_corner, as_depth, as_points, as_rigid, as_scan
+from .._util.inputs import as_color, as_corner, as_depth, as_frame_change, as_points, as_rigid, as_scan, as_times
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar, check_model, is_finite_number
@@ -21,6 +21,8 @@ from ..wire.protocol import (
     MAX_WAYPOINTS,
     VERSION,
     Body,
+    as_sweep_ns,
+    check_sweep_keys,
     encode,
     raw,
 )
@@ -31,7 +33,7 @@ _MAX_TIMEOUT_S = 86400
 @dataclass(frozen=True, eq=False)
 class _Served:
     age_s: float  # the age of the newest frame in the ESDF; infinite if there is none
-    epoch: int  # changes whenever the map is reset
+    epoch: int  # changes whenever the map is reset or reanchored
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class ServedAnswer(_Served, Answer):
 
     Attributes:
         age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset.
+        epoch: A number that changes whenever the map is reset or reanchored.
     """
 
 
@@ -50,7 +52,7 @@ class ServedPath(_Served, PathResult):
 
     Attributes:
         age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset.
+        epoch: A number that changes whenever the map is reset or reanchored.
     """
 
 
@@ -60,7 +62,7 @@ class ServedGrid(_Served, Grid):
 
     Attributes:
         age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset.
+        epoch: A number that changes whenever the map is reset or reanchored.
     """
 
 
@@ -92,14 +94,32 @@ def depth_body(
     return {"op": "depth", "camera": asdict(camera), "dtype": dtype, "data": raw(image, dtype), **options}
 
 
-def scan_body(points: ArrayLike, pose: ArrayLike | None, lidar: Lidar, sensor: str | None) -> Body:
+def scan_body(
+    points: ArrayLike,
+    pose: ArrayLike | None,
+    lidar: Lidar,
+    sensor: str | None,
+    times: ArrayLike | None,
+    end_pose: ArrayLike | None,
+    sweep_ns: int | None,
+) -> Body:
     options = _frame_options(lidar, Lidar, pose, sensor)
     rows = as_scan(points)
+    check_sweep_keys({"pose": pose, "times": times, "end_pose": end_pose, "sweep_ns": sweep_ns})
+    if times is not None:
+        options["times"] = raw(as_times(times, rows), "f4")
+        options |= (
+            {"sweep_ns": as_sweep_ns(sweep_ns)} if end_pose is None else {"end_pose": _rigid(end_pose, "end_pose")}
+        )
     return {"op": "scan", "lidar": asdict(lidar), "count": len(rows), "points": raw(rows[:, :3], "f4"), **options}
 
 
 def pose_body(pose: ArrayLike) -> Body:
     return {"op": "pose", "pose": _rigid(pose)}
+
+
+def reanchor_body(new_from_old: ArrayLike) -> Body:
+    return {"op": "reanchor", "transform": as_frame_change(new_from_old).ravel().tolist()}
 
 
 def as_stamp(stamp_ns: int) -> int:

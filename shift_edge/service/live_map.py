@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .._util.limits import MIN_ARENA_BYTES
 from ..errors import ShiftError
 from ..mapper import Mapper
+from ..poses import Pose
 from ..sensors import Camera
 from ..wire.protocol import Body
 from .ingest.intake import Frame, Intake
@@ -105,6 +106,14 @@ class LiveMap:
         self._clear_pending_frames()
         self.version = MapVersion(next_epoch(self.version.epoch), -math.inf)
 
+    def reanchor(self, new_from_old: Pose) -> None:
+        """Moves the map to a new world frame and epoch. A frame that is being fused still belongs to the old ones."""
+        if self._frame:
+            self.work(math.inf)
+        self.mapper.reanchor(new_from_old)
+        self.changes += 1
+        self.version = self.version._replace(epoch=next_epoch(self.version.epoch))
+
     def latency_s(self) -> float:
         """Returns the maximum time from arrival to ESDF in the last second, including pending frames."""
         now = time.monotonic()
@@ -129,13 +138,12 @@ class LiveMap:
 
     def _begin_frame(self, frame: Frame) -> None:
         assert frame.pose is not None
+        data, pose, name = frame.data, frame.pose, frame.sensor.name or None
         try:
             if isinstance(frame.model, Camera):
-                self.mapper.begin_depth(
-                    frame.data, frame.pose, frame.model, frame.sensor.name or None, color=frame.color
-                )
+                self.mapper.begin_depth(data, pose, frame.model, name, color=frame.color)
             else:
-                self.mapper.begin_scan(frame.data, frame.pose, frame.model, frame.sensor.name or None)
+                self.mapper.begin_scan(data, pose, frame.model, name, times=frame.times, end_pose=frame.end_pose)
         except ShiftError as error:
             self._intake.drop(frame, error)
             return

@@ -14,6 +14,7 @@ import zmq
 
 from ..config import Config
 from ..errors import ShiftError
+from ..poses import Pose
 from ..wire import protocol
 from ..wire.protocol import Body
 from ..wire.socket_types import Context, Socket
@@ -37,6 +38,7 @@ EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
 _SLICE_S = 0.001
 _IDLE_S, _WAITING_S = 0.02, 0.002  # the maximum sleep when idle, and while waiting for a thread or a client
 _BACKPRESSURE_S = 0.015
+_BACKLOG_S = 0.05
 _LAST_CHECKPOINT_S = 60.0
 
 
@@ -101,6 +103,7 @@ class Service:
             sockets = bind_sockets(context, self.address, authenticator)
             cleanup.push(closing.pop_all())
         self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
+        self._frames = frames
 
         directory = claim_state_directory(config, self.address, cleanup)
         mapper, version, restored, run = starting_map(config, directory)
@@ -110,7 +113,7 @@ class Service:
         self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
         self._events, self._machine = Events(events, self.live, self.intake), Machine()
         parts = self.live, self.intake, self._checkpoints, self._memory, warnings
-        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch)
+        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch, self.reanchor)
 
         self.watch(requests.socket, lambda: self._read_requests(requests))
         self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
@@ -145,6 +148,19 @@ class Service:
         self._checkpoints.discard()
         self._blocks_refused = 0
         self.warnings.note("epoch", f"the map is reset, in epoch {self.live.version.epoch}: {reason}")
+        self._events.publish_status(self.status())
+
+    def reanchor(self, new_from_old: Pose, reason: str) -> None:
+        """Keeps the map in a new world frame and epoch, drops all queued frames and poses, and renews the checkpoint.
+
+        Raises:
+            ShiftError: The matrix is not rigid, or moves the map out of range. Nothing has changed.
+        """
+        self.live.reanchor(new_from_old)
+        self._drain(self._frames, self._take_frame, _BACKLOG_S)  # unread frames are as doubtful as queued ones
+        self.intake.reanchor(new_from_old)
+        self._checkpoints.renew()
+        self.warnings.note("epoch", f"the map is reanchored, in epoch {self.live.version.epoch}: {reason}")
         self._events.publish_status(self.status())
 
     def stop(self, exit_code: int = 0) -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.inputs import as_times
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar
 from ..wire import protocol
@@ -74,8 +75,8 @@ def numbers(body: Body, key: str, count: int, code: str = "bad_field") -> NDArra
     return np.array(values, np.float64)
 
 
-def pose(body: Body) -> NDArray[np.float64]:
-    return numbers(body, "pose", 16, "bad_pose").reshape(4, 4)
+def pose(body: Body, key: str = "pose") -> NDArray[np.float64]:
+    return numbers(body, key, 16, "bad_pose").reshape(4, 4)
 
 
 def sensor_name(body: Body) -> str:
@@ -102,6 +103,16 @@ def scan(body: Body) -> tuple[Lidar, NDArray[Any]]:
     if count < 0:
         raise ShiftError(f"count must be 0 or more, not {count}", "bad_field")
     return lidar, _array(body, "points", _dtype(field(body, "dtype", str, "f4"), ("f4",)), (count, 3))
+
+
+def sweep(body: Body, scan: NDArray[Any]) -> tuple[NDArray[np.float32] | None, int]:
+    """A scan's `times` or None, and its `sweep_ns` or 0."""
+    protocol.check_sweep_keys(body)
+    if body.get("times") is None:
+        return None, 0
+    times = as_times(_array(body, "times", np.dtype("<f4"), (len(scan),)), scan)
+    sweep_ns = field(body, "sweep_ns", int, None)
+    return times, 0 if sweep_ns is None else protocol.as_sweep_ns(sweep_ns)
 
 
 def points(body: Body, limit: int, voxel_size: float) -> NDArray[Any]:

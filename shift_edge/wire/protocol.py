@@ -1,6 +1,8 @@
 """The wire protocol's limits, error codes and message encoding. See docs/wire-protocol.md."""
 
+import reprlib
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import msgpack  # type: ignore[import-untyped, unused-ignore]
@@ -20,6 +22,7 @@ MAX_WAYPOINTS = 100_000
 MAX_RADIUS_VOXELS = 80
 MAX_GRID_CELLS = 2**22
 MAX_SENSORS = 16
+MAX_SWEEP_NS = 10**9
 MAX_NAME_LENGTH = 64
 MAX_ID_BYTES = 256
 MAX_LIST_LENGTH = 256  # entries of one list or map in a body
@@ -30,7 +33,7 @@ ERROR_CODES = frozenset(
         *("bad_message", "bad_version", "unknown_op", "missing_field", "bad_field", "bad_size", "too_large"),
         *("bad_dtype", "bad_pose", "bad_sensor", "bad_settings", "bad_path", "bad_input", "beyond_reach"),
         *("imprecise", "frame_too_large", "too_many_sensors", "no_pose", "pose_gap", "other_clock", "old_epoch"),
-        *("busy", "map_reset", "cannot_write", "internal"),
+        *("bad_times", "busy", "map_reset", "cannot_write", "internal"),
     }
 )
 
@@ -71,6 +74,22 @@ def decode(data: bytes | memoryview) -> Body:
 def raw(array: NDArray[Any], dtype: str) -> memoryview:
     """Returns an array's bytes, little-endian and row-major. `dtype` is the wire name, such as "f4"."""
     return np.ascontiguousarray(array, f"<{dtype}").reshape(-1).view(np.uint8).data
+
+
+def check_sweep_keys(scan: Mapping[str, Any]) -> None:
+    """Raises ShiftError unless a `scan` body has no keys for deskewing, or one of the two sets that make sense."""
+    given = [key for key in ("pose", "times", "end_pose", "sweep_ns") if scan.get(key) is not None]
+    if given not in ([], ["pose"], ["pose", "times", "end_pose"], ["times", "sweep_ns"]):
+        wanted = "times with pose and end_pose, or times with sweep_ns and no pose"
+        raise ShiftError(f"to deskew a scan, give {wanted}, not {' with '.join(given)}", "bad_times")
+
+
+def as_sweep_ns(sweep_ns: Any) -> int:
+    """Returns the duration of a scan's sweep, or raises ShiftError."""
+    if not (isinstance(sweep_ns, Integral) and not isinstance(sweep_ns, bool) and 0 < int(sweep_ns) <= MAX_SWEEP_NS):
+        wanted = f"a whole number of nanoseconds from 1 to {MAX_SWEEP_NS:,}"
+        raise ShiftError(f"sweep_ns must be {wanted}, not {reprlib.repr(sweep_ns)}", "bad_times")
+    return int(sweep_ns)
 
 
 def error_reply(error: ShiftError) -> Body:

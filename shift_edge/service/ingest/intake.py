@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...config import Kind
 from ...errors import ShiftError
 from ...mapper import Mapper
-from ...poses import Pose
+from ...poses import Pose, transform
 from ...sensors import Camera, Lidar
 from ...wire.protocol import Body
 from .. import messages
@@ -50,10 +50,18 @@ class Frame:
     wait_until: float
     sender: Sender | None
     color: NDArray[Any] | None = None
+    times: NDArray[Any] | None = None  # of a scan to deskew, from 0 at `pose` to 1 at `end_pose`
+    end_pose: Pose | None = None
+    sweep_ns: int = 0
 
     @property
     def nbytes(self) -> int:
-        return self.data.nbytes + (0 if self.color is None else self.color.nbytes)
+        return sum(array.nbytes for array in (self.data, self.color, self.times) if array is not None)
+
+    @property
+    def pose_stamps(self) -> tuple[int, ...]:
+        """The times at which it needs the body's pose, if it has no pose of its own."""
+        return (self.stamp_ns, self.stamp_ns + self.sweep_ns) if self.sweep_ns else (self.stamp_ns,)
 
 
 class Intake:
@@ -69,7 +77,7 @@ class Intake:
         self._ready: dict[str, list[Frame]] = {}  # by sensor, in round-robin order
         self._unacknowledged: list[Frame] = []
         self._requests_turn = False
-        self._epoch_start = -math.inf
+        self._epoch_start = self._reanchored = -math.inf
         self._position_time = -math.inf
         self.sensors = SensorRegistry(mapper.config, warnings)
         self.position: NDArray[Any] | None = None  # the body's newest position
@@ -82,8 +90,8 @@ class Intake:
         stamp_ns = messages.field(body, "stamp_ns", int, None)
         if op == "pose":
             pose = messages.pose(body)
-            if stamp_ns is not None and sender is None:
-                self._refuse_old_epoch(self._clock.to_monotonic(stamp_ns))
+            if stamp_ns is not None:
+                self._refuse_old_epoch(self._clock.to_monotonic(stamp_ns), sender)
             self.add_pose(self._clock.now_ns() if stamp_ns is None else stamp_ns, pose)
             if sender:
                 sender.acknowledge(None)
@@ -154,9 +162,18 @@ class Intake:
 
     def start_epoch(self) -> None:
         """Drops all frames and poses so far, because they may be in another odometry frame."""
-        self._drop_all(ShiftError("the map was reset before the frame was fused", "old_epoch"), include_paired=True)
+        error = ShiftError("the map was reset or reanchored before the frame was fused", "old_epoch")
+        self._drop_all(error, include_paired=True)
         self._poses.clear()
         self._epoch_start, self._position_time, self.position = time.monotonic(), -math.inf, None
+        self._reanchored = -math.inf
+
+    def reanchor(self, new_from_old: Pose) -> None:
+        """Starts an epoch that keeps the body's position. Nothing says which world frame a queued pose is in."""
+        position = self.position
+        self.start_epoch()
+        self._reanchored = self._epoch_start
+        self.position = None if position is None else transform(new_from_old, position)
 
     def shed(self) -> None:
         self._drop_all(ShiftError("memory is short, so frames cannot wait for poses", "busy"), include_paired=False)
@@ -173,29 +190,35 @@ class Intake:
         kind: Kind = "camera" if op == "depth" else "lidar"
         model, data = messages.depth(body) if op == "depth" else messages.scan(body)
         color = messages.color(body, model) if self._keeps_color and isinstance(model, Camera) else None
-        pose = None if body.get("pose") is None else messages.pose(body)
-        if pose is not None:
-            self._check_pose(pose)
+        times, sweep_ns = messages.sweep(body, data) if op == "scan" else (None, 0)
+        pose, end_pose = self._read_pose(body, "pose"), None if times is None else self._read_pose(body, "end_pose")
         sensor = self.sensors.register_frame(messages.sensor_name(body), kind)
         now, captured = time.monotonic(), arrival
-        if stamp_ns is None:
-            stamp_ns = self._clock.now_ns()
+        if stamp_ns is None:  # a sweep has ended by the time it arrives
+            stamp_ns, captured = self._clock.now_ns() - sweep_ns, arrival - sweep_ns / 1e9
         else:
             monotonic_s = self._clock.to_monotonic(stamp_ns)
             captured = min(monotonic_s, arrival)
-            if sender is None:
-                self._refuse_old_epoch(monotonic_s)
+            self._refuse_old_epoch(monotonic_s, sender)
             if monotonic_s > now + _AHEAD_WARNING_S:
                 ahead = f"{sensor} stamps its frames {monotonic_s - now:.2f} s ahead of this computer's clock"
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
-        extrinsics, wait_until = sensor.extrinsics[kind], now + self._pose_wait_s
-        return Frame(sensor, model, data, extrinsics, pose, stamp_ns, arrival, captured, wait_until, sender, color)
+        timing = stamp_ns, arrival, captured, now + self._pose_wait_s
+        extrinsics = sensor.extrinsics[kind]
+        return Frame(sensor, model, data, extrinsics, pose, *timing, sender, color, times, end_pose, sweep_ns)
+
+    def _read_pose(self, body: Body, key: str) -> Pose | None:
+        if body.get(key) is None:
+            return None
+        self._check_pose(pose := messages.pose(body, key))
+        return pose
 
     def record_fusion(self, frame: Frame, pose: Pose) -> None:
         """Updates the body's position and the sensor's health from a frame that the map has accepted."""
         body_origin = -frame.extrinsics[:3, :3].T @ frame.extrinsics[:3, 3]
-        self._update_position(frame.captured, pose[:3, :3] @ body_origin + pose[:3, 3])
-        if isinstance(frame.model, Lidar):
+        newest = pose if frame.end_pose is None else frame.end_pose
+        self._update_position(frame.captured, transform(newest, body_origin))
+        if isinstance(frame.model, Lidar) and frame.times is None:
             self.sensors.check_sweep(frame.sensor, frame.stamp_ns / 1e9, pose, frame.data)
 
     def _unacknowledged_full(self, multiple: int) -> bool:
@@ -213,29 +236,35 @@ class Intake:
         if monotonic_s >= self._position_time:
             self._position_time, self.position = monotonic_s, position
 
-    def _refuse_old_epoch(self, monotonic_s: float) -> None:
-        if monotonic_s < self._epoch_start:
-            raise ShiftError("it is stamped before the last reset, so its pose may be in the old frame", "old_epoch")
+    def _refuse_old_epoch(self, monotonic_s: float, sender: Sender | None) -> None:
+        """A sender that waits for its replies may fill a reset map with older frames, but not a reanchored one."""
+        if monotonic_s < (self._reanchored if sender else self._epoch_start):
+            text = "it is stamped before the last reset or reanchor, so its pose may be in the old frame"
+            raise ShiftError(text, "old_epoch")
 
     def _wait_for_pose(self, frame: Frame) -> None:
         frames = self._waiting.setdefault(frame.sensor.name, [])
         if len(frames) >= min(_MAX_WAITING, max(2, _MAX_WAITING_BYTES // (frame.nbytes + 1))):
             # Drop the newest. The oldest gets its pose next, so dropping it would starve the map when poses are late.
             old_frame = frames.pop()
-            has_pose = self._poses.at(old_frame.stamp_ns) is not None
-            self.drop(old_frame, _overload() if has_pose else self._poses.explain_missing(old_frame.stamp_ns))
+            self.drop(old_frame, self._missing_pose(old_frame) or _overload())
         frames.append(frame)
 
     def _must_wait(self, frame: Frame) -> bool:
         if frame.pose is not None:
             return False
-        if (body_pose := self._poses.at(frame.stamp_ns)) is not None:
-            frame.pose = body_pose @ frame.extrinsics
+        poses = [pose @ frame.extrinsics for pose in map(self._poses.at, frame.pose_stamps) if pose is not None]
+        if len(poses) == len(frame.pose_stamps):
+            frame.pose, frame.end_pose = poses[0], poses[1] if frame.sweep_ns else None
         elif time.monotonic() < frame.wait_until:
             return True
-        else:
-            self.drop(frame, self._poses.explain_missing(frame.stamp_ns))
+        elif error := self._missing_pose(frame):
+            self.drop(frame, error)
         return False
+
+    def _missing_pose(self, frame: Frame) -> ShiftError | None:
+        missing = (stamp_ns for stamp_ns in frame.pose_stamps if self._poses.at(stamp_ns) is None)
+        return next(map(self._poses.explain_missing, missing), None)
 
     def _make_ready(self, frames: list[Frame]) -> None:
         """Queues frames of one sensor. They supersede its older ready frames, but not each other."""

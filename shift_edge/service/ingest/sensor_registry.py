@@ -66,7 +66,7 @@ class SensorRegistry:
         if (motion_distortion := rate * min(interval, _SWEEP_S) * typical) > self._config["map.voxel_size"]:
             cause = f"{sensor} turns at {math.degrees(rate):.0f} deg/s"
             effect = f"which moves returns at {typical:.0f} m by {motion_distortion:.2f} m during a sweep"
-            self._warnings.persist("sweep", f"{cause}, {effect}: its scans must arrive de-skewed")
+            self._warnings.persist("sweep", f"{cause}, {effect}: send its points' times, or de-skewed scans")
 
     def count_fused(self, sensor: Sensor, returns: int) -> None:
         sensor.fused += 1

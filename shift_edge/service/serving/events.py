@@ -73,7 +73,7 @@ class Events:
             self._publish(protocol.FIELD_TOPIC, stop.value.finish({"ok": True}))
             self.fields_sent += 1
             self._field = None
-        except ShiftError:  # the map was reset, or the box is outside its coordinate range
+        except ShiftError:  # the epoch has changed, or the box is outside its coordinate range
             self._field = None
         return True
 

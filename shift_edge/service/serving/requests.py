@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...errors import ShiftError
+from ...poses import Pose
 from ...wire import protocol
 from ...wire.protocol import Body
 from .. import messages
@@ -36,6 +37,7 @@ class Requests:
     warnings: Warnings
     status: Callable[[], Body]
     new_epoch: Callable[[str], None]
+    reanchor: Callable[[Pose, str], None]
 
     def __post_init__(self) -> None:
         self.jobs = Jobs(self.replies, self.memory, self._refuse)
@@ -49,6 +51,7 @@ class Requests:
             "status": lambda *_: self.status(),
             "save": self._save,
             "reset": self._reset,
+            "reanchor": self._reanchor,
         }
 
     def serve(self, parts: list[memoryview], arrival: float) -> None:
@@ -128,27 +131,39 @@ class Requests:
         return Job(caller, task())
 
     def _reset(self, caller: Caller, _: Body) -> Job:
+        return self._change_epoch(caller, lambda: self.new_epoch("a client asked for a reset"))
+
+    def _reanchor(self, caller: Caller, body: Body) -> Job:
+        new_from_old = messages.pose(body, "transform")
+        return self._change_epoch(caller, lambda: self.reanchor(new_from_old, "a client asked for it"))
+
+    def _change_epoch(self, caller: Caller, change: Callable[[], None]) -> Job:
         def task() -> Task[Reply]:
             yield from self.checkpoints.until_discarded()
-            return Reply({"epoch": self.live.version.epoch})
+            return Reply({"epoch": epoch})
 
-        self.jobs.refuse_if_full(job := Job(caller, task()))  # a reset that is refused must not have happened
-        self.new_epoch("a client asked for a reset")
+        self.jobs.refuse_if_full(job := Job(caller, task()))  # a change that is refused must not have happened
+        change()
+        epoch = self.live.version.epoch
         return job
 
 
 def with_age(live: LiveMap, task: Task[Reply]) -> Task[Reply]:
-    """Adds `age_s` and `epoch` to a task's reply. It fails if the map is reset, so no reply mixes two maps."""
-    version = live.served_version
-    while live.version.epoch == version.epoch:
-        try:
-            waited = next(task)
-        except StopIteration as stop:
-            reply: Reply = stop.value
-            reply.fields |= version.fields()
-            return reply
-        yield waited
-    raise ShiftError("the map was reset while it was being read: ask again", "map_reset")
+    """Adds `age_s` and `epoch` to a task's reply. It fails in a new epoch, so no reply mixes two world frames."""
+    version = live.served_version  # now, and not at the first step: the request's points are in the present frame
+
+    def guarded() -> Task[Reply]:
+        while live.version.epoch == version.epoch:
+            try:
+                waited = next(task)
+            except StopIteration as stop:
+                reply: Reply = stop.value
+                reply.fields |= version.fields()
+                return reply
+            yield waited
+        raise ShiftError("the map was reset or reanchored while it was being read: ask again", "map_reset")
+
+    return guarded()
 
 
 def as_shift_error(error: Exception, warnings: Warnings) -> ShiftError:

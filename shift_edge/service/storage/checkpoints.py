@@ -68,7 +68,7 @@ class _FileWriter:
             with suppress(OSError):
                 unfinished.unlink()
         if self.abandoned:
-            raise ShiftError("the map was reset while it was being saved", "map_reset")
+            raise ShiftError("the map was reset or reanchored while it was being saved", "map_reset")
 
 
 class Checkpoints:
@@ -82,6 +82,7 @@ class Checkpoints:
         self._discarding: BackgroundTask[None] | None = None
         self._saved_changes = live.changes
         self._last_try, self._last_success = time.monotonic(), -math.inf
+        self._renewing = False
         self._written = self._failed = 0
         self._error: str | None = None
 
@@ -109,7 +110,9 @@ class Checkpoints:
             self._finish(self._writer)
         if self._error:
             self._warnings.persist("checkpoint", self._error)
-        if time.monotonic() - self._last_try >= self._interval_s and self.changed and not self.busy:
+        due = self._renewing or (time.monotonic() - self._last_try >= self._interval_s and self.changed)
+        if due and not self.busy:
+            self._renewing = False
             self._begin(self._path)
         return self._writer is not None and self._writer.feed()
 
@@ -133,11 +136,13 @@ class Checkpoints:
 
     def discard(self) -> None:
         """Deletes the checkpoint after a reset, so that a restart cannot restore the old map."""
-        if self._writer:
-            self._writer.abandon()
-        self._saved_changes, self._restored, self._last_success = self._live.changes, False, -math.inf
-        if self._discarding is None or self._discarding.done:
-            self._discarding = BackgroundTask(self._remove)
+        self._saved_changes, self._restored, self._renewing = self._live.changes, False, False
+        self._withdraw()
+
+    def renew(self) -> None:
+        """Replaces the checkpoint after a reanchor. The old one goes first: a crash must not bring its frame back."""
+        self._renewing = True
+        self._withdraw()
 
     def until_discarded(self) -> Task[None]:
         if self._discarding:
@@ -153,6 +158,13 @@ class Checkpoints:
             "age_s": time.monotonic() - self._last_success,
             "error": self._error,
         }
+
+    def _withdraw(self) -> None:
+        if self._writer:
+            self._writer.abandon()
+        self._last_success = -math.inf
+        if self._discarding is None or self._discarding.done:
+            self._discarding = BackgroundTask(self._remove)
 
     def _begin(self, path: Path) -> _FileWriter:
         self._writer = _FileWriter(path, self._live, self._rename_lock)
@@ -179,7 +191,7 @@ class Checkpoints:
             with self._rename_lock:
                 self._path.unlink(missing_ok=True)
         except OSError as error:
-            text = f"the map was reset, but a restart may bring the old one back: {self._path}: {error.strerror}"
+            text = f"the epoch has changed, but a restart may bring the old map back: {self._path}: {error.strerror}"
             self._set_error(text)
             raise ShiftError(text, "cannot_write") from error
         sync_folder(self._path.parent)
