@@ -1,4 +1,7 @@
-"""Files that earlier releases saved, and the answers that they gave. Never write these files again."""
+"""Files that earlier releases saved, and the answers that they gave. Never write a released version's again.
+
+freeze.py writes those of a new version.
+"""
 
 import json
 from pathlib import Path
@@ -11,14 +14,9 @@ from shift_edge import Mapper, mapfile
 FROZEN = Path(__file__).with_name("frozen")
 
 
-@pytest.fixture(params=[1, 2])
-def version(request):
-    return request.param
-
-
-@pytest.fixture
-def path(version):
-    return FROZEN / f"version-{version}.shiftmap"
+@pytest.fixture(params=["1", "2", "3", "3-color"])
+def path(request):
+    return FROZEN / f"version-{request.param}.shiftmap"
 
 
 def records_of(path):
@@ -46,7 +44,8 @@ def test_a_frozen_map_gives_its_answers(path):
         assert mapper.colors(case["vertex"])[0].tolist() == pytest.approx(case["color"], abs=1)
 
 
-def test_a_frozen_map_is_saved_again_in_the_newest_version_with_the_same_records(path, version, tmp_path):
+def test_a_frozen_map_is_saved_again_in_the_newest_version_with_the_same_records(path, tmp_path):
+    version = int(path.stem.split("-")[1])
     Mapper.load(path).save(again := tmp_path / "again.shiftmap")
     assert (mapfile.read_header(path).version, mapfile.read_header(again).version) == (version, mapfile.VERSION)
     assert mapfile.read_header(path).extra == {"note": "frozen"}
