@@ -354,6 +354,24 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
 shift_status shift_read_grid(const shift_map *map, const int32_t *first, const int32_t *shape,
                              float *distance);
 
+// shift_query() and shift_read_grid() for a planner: the distance to the nearest surface or unseen
+// space, whichever is nearer. The track and space that is assumed free count as seen. Obstacles
+// that the ESDF does not hold yet count too.
+//
+// Every finite point gets a finite distance and gradient; `known` is as in shift_query(). Unseen
+// voxels count as cubes, with half a voxel of margin. Inside them the distance is negative, and for
+// up to 16 voxels the gradient points back to seen space. Steps that keep a distance of at least
+// vehicle_radius cannot extend the track into unseen space.
+//
+// Nothing is stored, so frames cost no more: a point costs a search of the blocks within its
+// distance, and a box a distance transform. Both calls borrow spare scratch memory, change no
+// answer, and are allowed between slices. A cell has the same value in any box that holds it, up to
+// rounding. shift_query_blocked() does not fail.
+shift_status shift_query_blocked(shift_map *map, const double *points, size_t count,
+                                 float *distance, float *gradient, uint8_t *known);
+shift_status shift_read_grid_blocked(shift_map *map, const int32_t *first, const int32_t *shape,
+                                     float *distance);
+
 // Horizontal sectors around a point, in a world with z up. Lengths are at most
 // SHIFT_MAX_RANGE_VOXELS.
 typedef struct {

@@ -73,6 +73,14 @@ static void take_ray_table(frame *f, arena *scratch, size_t expected) {
   table->slots = ARENA_TAKE(scratch, table->max_slots, uint32_t);
 }
 
+// The table comes last in the scratch, and is needed only until the frame is fused.
+arena frame_spare_scratch(const frame *f, arena scratch, bool fusing) {
+  if (f->table.rays == NULL) return scratch;
+  uint8_t *const next =
+      fusing ? (uint8_t *)(f->table.slots + f->table.max_slots) : (uint8_t *)f->table.rays;
+  return (arena){next, scratch.left - (size_t)(next - scratch.next), false};
+}
+
 static shift_status take_stages(frame *f, arena *scratch, size_t expected_rays) {
   const int size = f->settings.cell_size;
   f->cell_columns = divide_up(f->image.width, size);

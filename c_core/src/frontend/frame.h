@@ -204,4 +204,7 @@ static inline int ray_end(const merged_ray *ray, int axis) {
   return (int)((ray->key >> (16 * axis)) & 0xFFFF) - RAY_KEY_BIAS;
 }
 
+// The scratch memory that others may use between this frame's steps, or after them.
+arena frame_spare_scratch(const frame *f, arena scratch, bool fusing);
+
 #endif

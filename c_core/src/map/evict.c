@@ -39,8 +39,12 @@ static bool matters_to_kept_space(const grid *g, block_key key) {
   return sqrtf(squared_distance(g, key)) <= sqrtf(g->eviction_radius_squared) + g->tombstone_reach;
 }
 
+static int place_of(int number) {
+  return ((number >> 1) & 3) | ((number >> 2) & 12) | ((number >> 3) & 48);
+}
+
 static void note_evicted(grid *g, entry *e, int number) {
-  const int place = ((number >> 1) & 3) | ((number >> 2) & 12) | ((number >> 3) & 48);
+  const int place = place_of(number);
   e->evicted[place / 8] |= (uint8_t)(1U << (place % 8));
   grid_mark_stale(g, e, HAS_EVICTED | NEWLY_EVICTED);
 }
@@ -110,6 +114,8 @@ void evict_note_obstacle(grid *g, block_key key, int number) {
 static bool is_evicted(const entry *e, int place) {
   return (e->evicted[place / 8] >> (place % 8)) & 1;
 }
+
+bool voxel_was_evicted(const entry *e, int number) { return is_evicted(e, place_of(number)); }
 
 static int first_voxel(int place) {
   return voxel_number(2 * (place & 3), 2 * ((place >> 2) & 3), 2 * (place >> 4));

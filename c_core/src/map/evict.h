@@ -22,6 +22,8 @@ static inline entry *acquire_block(grid *g, block_key key) {
 // Records an obstacle in a block that evict_make_block() has just refused.
 void evict_note_obstacle(grid *g, block_key key, int number);
 
+// Whether the voxel is in a cell that held an evicted obstacle.
+bool voxel_was_evicted(const entry *e, int number);
 voxel_box evicted_box(const entry *e);
 
 // Clears the evicted cells that have been observed again, as occupied or free. True if any.

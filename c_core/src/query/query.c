@@ -76,8 +76,8 @@ bool esdf_sample(esdf_reader *reader, const double *position, float *distance) {
   return true;
 }
 
-void shift_query(const shift_map *map, const double *points, size_t count, float *distance,
-                 float *gradient, uint8_t *known) {
+void query_in_grid(const shift_map *map, const double *points, size_t count, float *distance,
+                   float *gradient, uint8_t *known) {
   esdf_reader reader = esdf_reader_begin(&map->grid);
   const double voxel_size = map->settings.voxel_size;
   const float scale = stored_to_metres(map), slope_scale = scale / (float)voxel_size;
@@ -93,6 +93,11 @@ void shift_query(const shift_map *map, const double *points, size_t count, float
     distance[i] = answer[0];
     memcpy(gradient + 3 * i, answer + 1, sizeof(vec3));
   }
+}
+
+void shift_query(const shift_map *map, const double *points, size_t count, float *distance,
+                 float *gradient, uint8_t *known) {
+  query_in_grid(map, points, count, distance, gradient, known);
   gradients_to_world(&map->anchor, gradient, count);
 }
 

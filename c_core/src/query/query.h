@@ -18,6 +18,10 @@ esdf_reader esdf_reader_begin(const grid *g);
 // not known.
 bool esdf_sample(esdf_reader *reader, const double *position, float *distance);
 
+// shift_query(), but the gradients stay in the grid's frame.
+void query_in_grid(const shift_map *map, const double *points, size_t count, float *distance,
+                   float *gradient, uint8_t *known);
+
 // Whether a caller's box of cells is valid.
 bool box_within_reach(const int32_t *first, const int32_t *shape);
 

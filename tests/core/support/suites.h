@@ -13,6 +13,8 @@ void test_evict(void);
 void test_query(void);
 void test_path(void);
 void test_sectors(void);
+void test_anchor(void);
+void test_blocked(void);
 void test_slices(void);
 void test_serialize(void);
 void test_color(void);
