@@ -1,7 +1,9 @@
 // Asks a running service for the distance from a point to the nearest surface.
 //
 //   make -C examples
-//   examples/build/query ipc://DIRECTORY/requests X Y Z
+//   examples/build/query ipc://DIRECTORY/requests X Y Z [blocked]
+//
+// With `blocked`, the distance is to the nearest surface or unseen space, and is finite everywhere.
 //
 // Over TCP, the endpoint is tcp://HOST:PORT. With CURVE, set SERVICE_KEY, PUBLIC_KEY and SECRET_KEY
 // in the environment to the 40 characters of each. Arrays on the wire are little-endian, as ARM and
@@ -24,12 +26,14 @@ static void pack_text(msgpack_packer *packer, const char *text) {
 }
 
 // Doubles keep their precision at UTM coordinates. More points are more rows of three.
-static void pack_query(msgpack_sbuffer *buffer, const double point[3]) {
+static void pack_query(msgpack_sbuffer *buffer, const double point[3], bool blocked) {
   msgpack_packer packer;
   msgpack_packer_init(&packer, buffer, msgpack_sbuffer_write);
-  msgpack_pack_map(&packer, 3);
+  msgpack_pack_map(&packer, 4);
   pack_text(&packer, "op");
   pack_text(&packer, "query");
+  pack_text(&packer, "unknown");
+  pack_text(&packer, blocked ? "blocked" : "free");
   pack_text(&packer, "dtype");
   pack_text(&packer, "f8");
   pack_text(&packer, "points");
@@ -37,14 +41,15 @@ static void pack_query(msgpack_sbuffer *buffer, const double point[3]) {
   msgpack_pack_bin_body(&packer, point, 3 * sizeof(double));
 }
 
+static bool is_text(msgpack_object value, const char *text) {
+  return value.type == MSGPACK_OBJECT_STR && value.via.str.size == strlen(text) &&
+         memcmp(value.via.str.ptr, text, value.via.str.size) == 0;
+}
+
 // The value under a key, or nil.
 static msgpack_object field(msgpack_object map, const char *name) {
   for (uint32_t i = 0; map.type == MSGPACK_OBJECT_MAP && i < map.via.map.size; i++) {
-    const msgpack_object key = map.via.map.ptr[i].key;
-    if (key.type == MSGPACK_OBJECT_STR && key.via.str.size == strlen(name) &&
-        memcmp(key.via.str.ptr, name, key.via.str.size) == 0) {
-      return map.via.map.ptr[i].val;
-    }
+    if (is_text(map.via.map.ptr[i].key, name)) return map.via.map.ptr[i].val;
   }
   return (msgpack_object){.type = MSGPACK_OBJECT_NIL};
 }
@@ -57,7 +62,7 @@ static bool read_array(msgpack_object reply, const char *name, void *into, size_
   return true;
 }
 
-static bool print_answer(msgpack_object reply) {
+static bool print_answer(msgpack_object reply, bool blocked) {
   const msgpack_object ok = field(reply, "ok"), age = field(reply, "age_s");
   float distance, gradient[3];
   uint8_t known;
@@ -70,7 +75,11 @@ static bool print_answer(msgpack_object reply) {
     fputc('\n', stderr);
     return false;
   }
-  if (!known) { // unseen space is not free space
+  if (blocked && !is_text(field(reply, "unknown"), "blocked")) { // an older service ignores the key
+    fputs("the service is too old to count unseen space as blocked\n", stderr);
+    return false;
+  }
+  if (!known && !blocked) { // unseen space is not free space
     puts("unknown");
     return true;
   }
@@ -96,7 +105,7 @@ static bool connect_to(void *socket, const char *endpoint) {
 }
 
 // After a time-out a REQ socket cannot send again: a program that goes on must open a new one.
-static bool ask(void *socket, const double point[3]) {
+static bool ask(void *socket, const double point[3], bool blocked) {
   msgpack_sbuffer request;
   msgpack_unpacked reply;
   zmq_msg_t message;
@@ -105,7 +114,7 @@ static bool ask(void *socket, const double point[3]) {
   zmq_msg_init(&message);
 
   bool answered = false;
-  pack_query(&request, point);
+  pack_query(&request, point, blocked);
   if (zmq_send(socket, request.data, request.size, 0) < 0 ||
       zmq_msg_recv(&message, socket, 0) < 0) {
     fprintf(stderr, "no answer: is the service running? (%s)\n", zmq_strerror(zmq_errno()));
@@ -113,7 +122,7 @@ static bool ask(void *socket, const double point[3]) {
              MSGPACK_UNPACK_SUCCESS) {
     fputs("the reply is not msgpack\n", stderr);
   } else {
-    answered = print_answer(reply.data);
+    answered = print_answer(reply.data, blocked);
   }
 
   msgpack_unpacked_destroy(&reply);
@@ -133,15 +142,16 @@ static bool read_point(char **words, double point[3]) {
 
 int main(int argc, char **argv) {
   double point[3];
-  if (argc != 5 || !read_point(argv + 2, point)) {
-    fputs("usage: query ipc://DIRECTORY/requests|tcp://HOST:PORT X Y Z\n", stderr);
+  const bool blocked = argc == 6 && strcmp(argv[5], "blocked") == 0;
+  if (argc != 5 + blocked || !read_point(argv + 2, point)) {
+    fputs("usage: query ipc://DIRECTORY/requests|tcp://HOST:PORT X Y Z [blocked]\n", stderr);
     return BAD_USAGE;
   }
   void *context = zmq_ctx_new();
   void *socket = zmq_socket(context, ZMQ_REQ);
   const bool connected = socket != NULL && connect_to(socket, argv[1]);
   if (!connected) fprintf(stderr, "cannot use %s: %s\n", argv[1], zmq_strerror(zmq_errno()));
-  const bool answered = connected && ask(socket, point);
+  const bool answered = connected && ask(socket, point, blocked);
   zmq_close(socket);
   zmq_ctx_term(context);
   return answered ? EXIT_SUCCESS : EXIT_FAILURE;

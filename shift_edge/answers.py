@@ -1,20 +1,26 @@
 """The results of map queries. They need only NumPy, so they also work without the C core."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._util.inputs import as_corner, as_points
+from ._util.inputs import Unknown, as_corner, as_points
 from ._util.limits import MAX_GRID_CELLS, WORLD_REACH_VOXELS
 from .errors import ShiftError
+from .poses import Floats
+
+_FAR_VOXELS = 1e12  # beyond any map, and its distance still fits a float32
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
     """The result of a distance query at N points.
+
+    With unknown="blocked", the distance is to the nearest surface or unobserved space, and every finite point has a
+    distance and a gradient. `known` is the same either way.
 
     Attributes:
         distance: N signed distances to the nearest observed surface, in metres. NaN where unknown.
@@ -53,12 +59,19 @@ class Grid:
     Attributes:
         origin: The world position of the centre of cell (0, 0, 0), in metres.
         voxel_size: The side of a cell, in metres.
-        distance: Signed distances in metres, indexed [x, y, z]. NaN where unknown.
+        distance: Signed distances in metres, indexed [x, y, z]. NaN where unknown, unless `unknown` is "blocked".
+        known: With unknown="blocked", flags for the cells that the map has observed. Otherwise None.
     """
 
     origin: NDArray[np.float64]
     voxel_size: float
     distance: NDArray[np.float32]
+    known: NDArray[np.bool_] | None = field(default=None, kw_only=True)
+
+    @property
+    def unknown(self) -> Unknown:
+        """How the distances treat unobserved space: as "free" or as "blocked"."""
+        return "free" if self.known is None else "blocked"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -73,7 +86,8 @@ class Grid:
 
         Returns:
             The distance to the nearest observed surface, its gradient, and whether the point is known. A point is known
-            if the eight cells around it are inside the grid and known.
+            if the eight cells around it are inside the grid and known. With unknown="blocked", all space outside the
+            grid counts as unobserved: the distance there is 0 or less, and the gradient points back to the grid.
 
         Raises:
             ShiftError: `points` is not an N x 3 array of numbers.
@@ -82,25 +96,39 @@ class Grid:
         origin = _in_voxels(np.asarray(self.origin, np.float64), self.voxel_size)
         first = np.rint(origin)
         off_lattice = np.where(np.abs(origin - first) < 1e-5, 0, origin - first)
-        position = _in_voxels(as_points(points), self.voxel_size) - off_lattice
+        rows = as_points(points)
+        position = _in_voxels(rows, self.voxel_size) - off_lattice
         below = np.floor(position)
-        inside = np.flatnonzero(((below >= first) & (below < first + self.shape - 1)).all(axis=1))
+        inside = ((below >= first) & (below < first + self.shape - 1)).all(axis=1)
+        distance = np.full(len(position), np.nan, np.float32)
+        gradient = np.zeros((len(position), 3), np.float32)
         cell = (below[inside] - first).astype(np.intp)
-        x, y, z = (position[inside] - below[inside]).T
-        dx, dy, dz = np.indices((2, 2, 2))[..., None]
-        corners = self.distance[cell[:, 0] + dx, cell[:, 1] + dy, cell[:, 2] + dz].astype(np.float64)
+        distance[inside], gradient[inside] = self._interpolate(cell, position[inside] - below[inside])
+        known = ~np.isnan(distance)
+        gradient[~known] = 0
+        if self.known is not None:
+            known[inside] = _corners(self.known, cell).all(axis=(0, 1, 2))
+            if len(outside := np.flatnonzero(~inside & np.isfinite(rows).all(axis=1))):
+                distance[outside], gradient[outside] = self._extrapolate(position[outside] - first)
+        return Answer(distance, gradient, known)
 
+    def _interpolate(self, cell: NDArray[np.intp], fraction: Floats) -> tuple[Floats, Floats]:
+        corners, (x, y, z) = _corners(self.distance, cell).astype(np.float64), fraction.T
         face = _lerp(corners, x)
         edge = _lerp(face, y)
         slopes = [_lerp(_lerp(corners[1] - corners[0], y), z), _lerp(face[1] - face[0], z), edge[1] - edge[0]]
+        return _lerp(edge, z), np.stack(slopes, axis=1) / self.voxel_size
 
-        distance = np.full(len(position), np.nan, np.float32)
-        gradient = np.zeros((len(position), 3), np.float32)
-        distance[inside] = _lerp(edge, z)
-        gradient[inside] = np.stack(slopes, axis=1) / self.voxel_size
-        known = ~np.isnan(distance)
-        gradient[~known] = 0
-        return Answer(distance, gradient, known)
+    def _extrapolate(self, position: Floats) -> tuple[Floats, Floats]:
+        """Falls from the grid's nearest point, where it is at most 0, by a metre per metre."""
+        position, last = np.clip(position, -_FAR_VOXELS, _FAR_VOXELS), np.subtract(self.shape, 1)
+        nearest = np.clip(position, 0, last)
+        cell = np.minimum(nearest, last - 1).astype(np.intp)
+        distance, gradient = self._interpolate(cell, nearest - cell)
+        back = nearest - position
+        length = np.linalg.norm(back, axis=1, keepdims=True)
+        along_face = np.where((back == 0) & (distance < 0)[:, None], gradient, 0)
+        return np.minimum(distance, 0) - length[:, 0] * self.voxel_size, along_face + back / np.where(length, length, 1)
 
 
 class Blocks(NamedTuple):
@@ -183,6 +211,12 @@ def _in_voxels(points: NDArray[np.float64], voxel_size: float) -> NDArray[np.flo
     """Converts metres to voxel coordinates, in which voxel i is centred at i. It rounds as the core does."""
     with np.errstate(over="ignore"):
         return points / voxel_size - 0.5
+
+
+def _corners(values: NDArray[Any], cell: NDArray[np.intp]) -> NDArray[Any]:
+    """The values at the eight corners of N cells, as 2 x 2 x 2 x N."""
+    dx, dy, dz = np.indices((2, 2, 2))[..., None]
+    return np.asarray(values[cell[:, 0] + dx, cell[:, 1] + dy, cell[:, 2] + dz])
 
 
 def _lerp(pair: NDArray[np.float64], fraction: NDArray[np.float64]) -> NDArray[np.float64]:

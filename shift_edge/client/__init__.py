@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._util.files import PathLike
-from .._util.inputs import as_points
+from .._util.inputs import as_points, as_unknown
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar
 from ..wire.protocol import Body
@@ -235,20 +235,22 @@ class Client:
 
     # Queries
 
-    def query(self, points: ArrayLike) -> ServedAnswer:
+    def query(self, points: ArrayLike, unknown: Literal["blocked", "free"] = "free") -> ServedAnswer:
         """Returns the ESDF's distance and gradient at each point, by trilinear interpolation.
 
         Args:
             points: N x 3 world positions in metres, or a single one.
+            unknown: How to treat unobserved space. With "blocked", a distance is to the nearest surface or unobserved
+                space, and is finite everywhere: 0 or less in unobserved space. The vehicle's track counts as observed.
 
         Returns:
             The distance to the nearest observed surface, its gradient, and whether the point is known.
 
         Raises:
-            ShiftError: `points` is not an N x 3 array of numbers, or the request timed out.
+            ShiftError: An argument is invalid, or the request timed out.
         """
         rows = as_points(points)
-        return _bodies.read_answer(self._request(_bodies.query_body(rows)), len(rows))
+        return _bodies.read_answer(self._request(_bodies.query_body(rows, as_unknown(unknown))), len(rows))
 
     def check_path(
         self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
@@ -269,17 +271,18 @@ class Client:
         """
         return _bodies.read_path(self._request(_bodies.path_body(waypoints, radius, unknown)))
 
-    def grid(self, low: ArrayLike, high: ArrayLike) -> ServedGrid:
+    def grid(self, low: ArrayLike, high: ArrayLike, unknown: Literal["blocked", "free"] = "free") -> ServedGrid:
         """Returns a dense copy of the ESDF that covers an axis-aligned box.
 
         Args:
             low: The box's minimum corner: x, y and z in the world frame, in metres.
             high: The box's maximum corner.
+            unknown: How to treat unobserved space, as in `query`.
 
         Raises:
-            ShiftError: The box is invalid, or needs too many cells, or the request timed out.
+            ShiftError: An argument is invalid, or the box needs too many cells, or the request timed out.
         """
-        return _bodies.read_grid(self._request(_bodies.grid_body(low, high)))
+        return _bodies.read_grid(self._request(_bodies.grid_body(low, high, as_unknown(unknown))))
 
     def mesh(self, timeout_s: float = 60.0) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
         """Returns the map's surface as a triangle mesh. It waits up to `timeout_s` seconds.
@@ -365,7 +368,9 @@ class Client:
 
     def _request(self, body: Body, timeout_s: float | None = None) -> Body:
         wait_s = self._timeout_s if timeout_s is None else _bodies.as_seconds(timeout_s)
-        return self._requester.ask(body, wait_s, connect_s=self._timeout_s)
+        reply = self._requester.ask(body, wait_s, connect_s=self._timeout_s)
+        _bodies.check_echo(body, reply)
+        return reply
 
     def _send(self, body: Body, stamp_ns: int | None) -> None:
         self._outbox.put(_bodies.pack(self._stamped(body, stamp_ns)))

@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.inputs import as_color, as_corner, as_depth, as_frame_change, as_points, as_rigid, as_scan, as_times
+from .._util.inputs import (
+    as_color,
+    as_corner,
+    as_depth,
+    as_frame_change,
+    as_points,
+    as_rigid,
+    as_scan,
+    as_times,
+    as_unknown,
+)
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar, check_model, is_finite_number
@@ -28,6 +38,7 @@ from ..wire.protocol import (
 )
 
 _MAX_TIMEOUT_S = 86400
+_ECHOED = (("query", "unknown", "blocked"), ("grid", "unknown", "blocked"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,22 +140,21 @@ def as_stamp(stamp_ns: int) -> int:
     return int(stamp_ns)
 
 
-def query_body(rows: NDArray[np.float64]) -> Body:
-    return {"op": "query", **_points(rows, MAX_QUERY_POINTS)}
+def query_body(rows: NDArray[np.float64], unknown: str) -> Body:
+    return {"op": "query", "unknown": unknown, **_points(rows, MAX_QUERY_POINTS)}
 
 
 def path_body(waypoints: ArrayLike, radius: float, unknown: str) -> Body:
     """Checks only what msgpack cannot encode. The service checks the rest against its settings."""
-    rows = as_points(waypoints, "waypoints")
-    if not (isinstance(unknown, str) and unknown.isascii()):
-        raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
+    rows, unknown = as_points(waypoints, "waypoints"), as_unknown(unknown, "bad_path")
     if not is_finite_number(radius):
         raise ShiftError(f"the radius must be a finite number, not {reprlib.repr(radius)}", "bad_path")
-    return {"op": "check_path", "radius": float(radius), "unknown": str(unknown), **_points(rows, MAX_WAYPOINTS)}
+    return {"op": "check_path", "radius": float(radius), "unknown": unknown, **_points(rows, MAX_WAYPOINTS)}
 
 
-def grid_body(low: ArrayLike, high: ArrayLike) -> Body:
-    return {"op": "grid", "low": as_corner(low, "low").tolist(), "high": as_corner(high, "high").tolist()}
+def grid_body(low: ArrayLike, high: ArrayLike, unknown: str) -> Body:
+    box = {"low": as_corner(low, "low").tolist(), "high": as_corner(high, "high").tolist()}
+    return {"op": "grid", "unknown": unknown, **box}
 
 
 def as_name(name: str, owner: str, code: str) -> str:
@@ -177,6 +187,13 @@ def _rigid(pose: ArrayLike, name: str = "the pose") -> list[float]:
 # Replies
 
 
+def check_echo(request: Body, reply: Body) -> None:
+    """Raises unless the reply confirms the request's options. An older service ignores them, and answers plainly."""
+    for op, key, value in _ECHOED:
+        if request["op"] == op and request.get(key) == value != reply.get(key):
+            raise ShiftError(f"the service does not know {key}={value!r} for {op}: upgrade it", "old_service")
+
+
 def read_answer(reply: Body, count: int) -> ServedAnswer:
     with _reading():
         distance, gradient = _array(reply["distance"], "f4", count), _array(reply["gradient"], "f4", count, 3)
@@ -192,7 +209,8 @@ def read_path(reply: Body) -> ServedPath:
 def read_grid(reply: Body) -> ServedGrid:
     with _reading():
         origin, distance = np.array(reply["origin"], np.float64), _array(reply["distance"], "f4", *reply["shape"])
-        return ServedGrid(origin, float(reply["voxel_size"]), distance, *_freshness(reply))
+        known = _array(reply["known"], "u1", *reply["shape"]) != 0 if reply.get("unknown") == "blocked" else None
+        return ServedGrid(origin, float(reply["voxel_size"]), distance, *_freshness(reply), known=known)
 
 
 def read_mesh(reply: Body) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:

@@ -185,6 +185,9 @@ SETTINGS: dict[str, Setting] = {
         10_000,
         default=(0.0, 0.0, 0.0),
     ),
+    "service.field_unknown": Setting(
+        str, "How that event's distances treat unobserved space", default="free", choices=("free", "blocked")
+    ),
     "mavlink.port": _text("The autopilot's serial device, or `udp://HOST:PORT`; empty for no link"),
     "mavlink.baud": Setting(int, "The serial line's baud rate", 9600, 12_000_000, default=921_600),
     "mavlink.system_id": Setting(int, "The autopilot's system id; 0 for the first autopilot found", 0, 255, default=0),

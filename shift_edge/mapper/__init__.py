@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import mapfile
 from .._util.files import PathLike
-from .._util.inputs import as_frame_change, as_points, as_pose, as_waypoints
+from .._util.inputs import as_frame_change, as_points, as_pose, as_unknown, as_waypoints
 from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
@@ -226,24 +226,27 @@ class Mapper:
 
     # Queries
 
-    def query(self, points: ArrayLike) -> Answer:
+    def query(self, points: ArrayLike, unknown: Literal["blocked", "free"] = "free") -> Answer:
         """Returns the ESDF's distance and gradient at each point, by trilinear interpolation.
 
         Args:
             points: N x 3 world positions in metres, or a single one.
+            unknown: How to treat unobserved space. With "blocked", a distance is to the nearest surface or unobserved
+                space, and is finite everywhere: 0 or less in unobserved space. The vehicle's track counts as observed.
 
         Returns:
             The distance to the nearest observed surface, its gradient, and whether the point is known.
 
         Raises:
-            ShiftError: `points` is not an N x 3 array of numbers.
+            ShiftError: An argument is invalid.
         """
-        rows = as_points(points)
+        rows, blocked = as_points(points), as_unknown(unknown) == "blocked"
         count = len(rows)
         answer = Answer(np.empty(count, np.float32), np.empty((count, 3), np.float32), np.empty(count, np.bool_))
         outputs = pointer("float", answer.distance), pointer("float", answer.gradient), pointer("uint8_t", answer.known)
         with self._lock:
-            lib.shift_query(self._engine.handle, pointer("double", rows), count, *outputs)
+            query = lib.shift_query_blocked if blocked else lib.shift_query  # neither can fail
+            query(self._engine.handle, pointer("double", rows), count, *outputs)
         return answer
 
     def check_path(
@@ -264,8 +267,7 @@ class Mapper:
             ShiftError: An argument is invalid, or the path is too long.
         """
         rows, reach = as_waypoints(waypoints), self.config["esdf.max_distance"]
-        if not (isinstance(unknown, str) and unknown in ("blocked", "free")):
-            raise ShiftError(f'unknown must be "blocked" or "free", not {reprlib.repr(unknown)}', "bad_path")
+        unknown = as_unknown(unknown, "bad_path")
         if not (is_finite_number(radius) and 0 <= radius <= reach):
             allowed = f"from 0 to esdf.max_distance, {reach:g}"
             raise ShiftError(f"the radius must be {allowed}, not {reprlib.repr(radius)}", "bad_path")
@@ -276,23 +278,27 @@ class Mapper:
         first_blocked = None if result.clear else np.array(list(result.first_blocked))
         return PathResult(bool(result.clear), result.min_distance, first_blocked)
 
-    def grid(self, low: ArrayLike, high: ArrayLike) -> Grid:
+    def grid(self, low: ArrayLike, high: ArrayLike, unknown: Literal["blocked", "free"] = "free") -> Grid:
         """Returns a dense copy of the ESDF that covers an axis-aligned box.
 
         Args:
             low: The box's minimum corner: x, y and z in the world frame, in metres.
             high: The box's maximum corner.
+            unknown: How to treat unobserved space, as in `query`.
 
         Raises:
-            ShiftError: The box is invalid, or needs too many cells.
+            ShiftError: An argument is invalid, or the box needs too many cells.
         """
-        voxel_size = self.config["map.voxel_size"]
+        voxel_size, unknown = self.config["map.voxel_size"], as_unknown(unknown)
         first, shape = grid_cells(low, high, voxel_size)
         distance = np.empty(tuple(shape), np.float32)
-        box = pointer("int32_t", first), pointer("int32_t", shape)
+        box, known = (pointer("int32_t", first), pointer("int32_t", shape), pointer("float", distance)), None
         with self._lock:
-            check(lib.shift_read_grid(self._engine.handle, *box, pointer("float", distance)), self.config)
-        return Grid((first + 0.5) * voxel_size, voxel_size, distance)
+            check(lib.shift_read_grid(self._engine.handle, *box), self.config)
+            if unknown == "blocked":
+                known = ~np.isnan(distance)
+                check(lib.shift_read_grid_blocked(self._engine.handle, *box), self.config)
+        return Grid((first + 0.5) * voxel_size, voxel_size, distance, known=known)
 
     def sectors(
         self, centre: ArrayLike, heading: float, reach: float, below: float, above: float, count: int = 36

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.inputs import as_times
+from .._util.inputs import Unknown, as_times, as_unknown
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar
 from ..wire import protocol
@@ -77,6 +77,10 @@ def numbers(body: Body, key: str, count: int, code: str = "bad_field") -> NDArra
 
 def pose(body: Body, key: str = "pose") -> NDArray[np.float64]:
     return numbers(body, key, 16, "bad_pose").reshape(4, 4)
+
+
+def unknown(body: Body, default: Unknown, code: str = "bad_input") -> Unknown:
+    return as_unknown(field(body, "unknown", str, default), code)
 
 
 def sensor_name(body: Body) -> str:

@@ -14,6 +14,15 @@ def test_a_mapped_room_answers_with_true_distances(cli, room, room_map):
         assert f"distance {answer['distance']:.3f} m" in cli("query", *point, "--map", room_map).out
 
 
+def test_a_blocked_query_has_a_distance_in_unseen_space(cli, room, room_map):
+    unseen = cli("query", "--map", room_map, "--unknown", "blocked", 50, 0, 0, "--json").json
+    assert (unseen["known"], unseen["distance"] <= 0) == (False, True)
+    assert "not in space that was seen" in cli("query", "--map", room_map, "--unknown", "blocked", 50, 0, 0).out
+    probe = room.flight.probes[0]
+    seen = cli("query", "--map", room_map, "--unknown", "blocked", *probe, "--json").json
+    assert 0 < seen["distance"] < room.flight.scene.distance(probe)[0] + 0.05
+
+
 def test_scans_take_the_lidar_preset_and_say_so(cli, yard, tmp_path):
     done = cli("map", yard.folder, "-o", tmp_path / "yard.shiftmap", "--json")
     assert (done.json["frames"], done.json["preset"], done.json["lidar"]["rows"]) == (10, "lidar", 32)

@@ -177,3 +177,25 @@ def test_a_client_without_an_address_follows_a_service_that_starts_elsewhere(add
         monkeypatch.setenv("SHIFT_EDGE_ADDRESS", address)
         assert msgpack.unpackb(frames.recv())["stamp_ns"] == 1
         assert client.address == address
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda client, unknown: client.query([0, 0, 0], unknown),
+        lambda client, unknown: client.grid([0, 0, 0], [0, 0, 0], unknown),
+    ],
+)
+def test_an_old_services_plain_answer_is_not_taken_for_a_blocked_one(address, answering, call):
+    def script(take, give):
+        arrays = {"distance": bytes(4), "gradient": bytes(12), "known": b"\1", "shape": [1, 1, 1], "origin": [0, 0, 0]}
+        for _ in range(2):
+            give(take()[0], {"ok": True, "age_s": 0.0, "epoch": 1, "voxel_size": 0.1, **arrays})
+
+    with answering(script), Client(address, 30) as client:
+        assert call(client, "free").epoch == 1
+        with pytest.raises(ShiftError, match="upgrade") as raised:
+            call(client, "blocked")
+        assert raised.value.code == "old_service"
+        with pytest.raises(ShiftError, match='"blocked" or "free"'):
+            call(client, None)

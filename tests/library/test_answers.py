@@ -60,3 +60,28 @@ def test_pieces_weld_by_id_but_not_across_the_map():
     vertices, triangles = join_mesh(pieces, 1.0)
     assert vertices.tolist() == [[0, 0, 0], [1, 0, 0], [0, 1, 0], [50, 0, 0]]
     assert triangles.tolist() == [[0, 1, 2], [2, 1, 3]]
+
+
+def test_a_blocked_grid_treats_all_outside_it_as_unseen():
+    plain = sloped_grid((0, 0, 0))
+    known = np.ones(plain.shape, bool)
+    known[0, 0, 0] = False
+    grid = Grid(plain.origin, 0.1, plain.distance, known=known)
+    inside = grid.query([(0.09, 0.09, 0.09), (0.11, 0.09, 0.09)])
+    assert (grid.unknown, plain.unknown, inside.known.tolist()) == ("blocked", "free", [False, True])
+    assert inside.distance[0] == pytest.approx(0.09 * SLOPE.sum(), abs=1e-6)
+
+    points = np.random.default_rng(0).uniform(-1, 1.5, (500, 3))
+    points = points[~plain.query(points).known]
+    answer, back = grid.query(points), np.clip(points, 0, (0.3, 0.4, 0.5)) - points
+    assert not answer.known.any()
+    assert (answer.distance <= 1e-6 - np.linalg.norm(back, axis=1)).all()
+    slopes = [
+        (grid.query(points + step).distance - grid.query(points - step).distance) / 2e-3 for step in np.eye(3) * 1e-3
+    ]
+    assert np.percentile(np.abs(np.transpose(slopes) - answer.gradient), 98) < 0.01
+
+    odd = grid.query([(1e308, -1e308, 0), (0.3, 0.4, 0.5), (np.nan, 0, 0), (np.inf, 0, 0)])
+    assert np.isfinite(odd.gradient).all()
+    assert -np.inf < odd.distance[0] < 0
+    assert np.isfinite(odd.distance).tolist() == [True, True, False, False]

@@ -81,7 +81,7 @@ class Events:
         mapper, centre = self._live.served, self._intake.position
         assert centre is not None
         box = incremental.grid_box(centre - self._half_size, centre + self._half_size, mapper.config["map.voxel_size"])
-        return with_age(self._live, incremental.grid(mapper, *box))
+        return with_age(self._live, incremental.grid(mapper, *box, mapper.config["service.field_unknown"]))
 
     def _publish(self, topic: bytes, data: bytes | memoryview) -> None:
         with suppress(zmq.Again):

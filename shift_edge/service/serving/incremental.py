@@ -4,12 +4,12 @@ import itertools
 import math
 import struct
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._util.inputs import as_waypoints
+from ..._util.inputs import Unknown, as_waypoints
 from ..._util.limits import MAX_PATH_VOXELS
 from ...answers import MeshPiece, grid_cells, join_mesh
 from ...errors import ShiftError
@@ -18,7 +18,7 @@ from ...wire import protocol
 from ...wire.protocol import Body
 from ..tasks import BackgroundTask, Task
 
-_POINTS_PER_STEP = 2048
+_POINTS_PER_STEP = {"free": 2048, "blocked": 32}
 _CELLS_PER_STEP = 65536
 _WAYPOINT_COST = 8  # in voxels of length
 _WELDING_FACTOR = 4  # peak memory while welding a mesh, divided by the size of its pieces
@@ -52,21 +52,19 @@ class Reply:
         self._buffer.data[start : self._end] = data
 
 
-def query(mapper: Mapper, points: NDArray[Any]) -> Task[Reply]:
-    count = len(points)
-    reply = Reply(distance=("f4", (count,)), gradient=("f4", (count, 3)), known=("u1", (count,)))
-    for start in range(0, count, _POINTS_PER_STEP):
-        batch = slice(start, start + _POINTS_PER_STEP)
-        answer = mapper.query(points[batch])
+def query(mapper: Mapper, points: NDArray[Any], unknown: Unknown) -> Task[Reply]:
+    count, step = len(points), _POINTS_PER_STEP[unknown]
+    reply = Reply({"unknown": unknown}, distance=("f4", (count,)), gradient=("f4", (count, 3)), known=("u1", (count,)))
+    for start in range(0, count, step):
+        batch = slice(start, start + step)
+        answer = mapper.query(points[batch], unknown)
         for key, array in reply.arrays.items():
             array[batch] = getattr(answer, key)
         yield None
     return reply
 
 
-def check_path(
-    mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: Literal["blocked", "free"]
-) -> Task[Reply]:
+def check_path(mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: Unknown) -> Task[Reply]:
     """Validates a path at once, and returns a task that checks it segment by segment."""
     voxel_size, reach = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
     rows = as_waypoints(waypoints)
@@ -111,18 +109,20 @@ def grid_box(low: NDArray[Any], high: NDArray[Any], voxel_size: float) -> tuple[
     raise ShiftError(f"the box needs {cells:.3g} cells, and the limit is {protocol.MAX_GRID_CELLS:,}", "too_large")
 
 
-def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...]) -> Task[Reply]:
+def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...], unknown: Unknown) -> Task[Reply]:
     voxel_size = mapper.config["map.voxel_size"]
     fields = {"origin": ((first + 0.5) * voxel_size).tolist(), "voxel_size": voxel_size, "shape": list(shape)}
-    reply = Reply(fields, distance=("f4", shape))
+    known = {"known": ("u1", shape)} if unknown == "blocked" else {}
+    reply = Reply(fields | {"unknown": unknown}, distance=("f4", shape), **known)
     size_z = min(shape[2], _CELLS_PER_STEP // 64)
     size_y = min(shape[1], _CELLS_PER_STEP // 8 // size_z)
     tile = min(shape[0], _CELLS_PER_STEP // size_z // size_y), size_y, size_z
     for corner in itertools.product(*(range(0, size, side) for size, side in zip(shape, tile, strict=True))):
         end = np.minimum(np.add(corner, tile), shape)
         start = np.minimum(corner, end - 2)  # a grid is at least two cells thick
-        part = mapper.grid((first + start + 1.0) * voxel_size, (first + end - 1.0) * voxel_size)
-        reply.arrays["distance"][tuple(map(slice, start, end))] = part.distance
+        part = mapper.grid((first + start + 1.0) * voxel_size, (first + end - 1.0) * voxel_size, unknown)
+        for key, array in reply.arrays.items():
+            array[tuple(map(slice, start, end))] = getattr(part, key)
         yield None
     return reply
 

@@ -22,8 +22,9 @@ from . import incremental
 from .incremental import Reply
 from .jobs import Job, Jobs
 
-_MAX_IMMEDIATE_POINTS = 256
+_MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 16}
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
+_CELL_BYTES = {"free": 4, "blocked": 5}
 _MESH_BYTES = 16 << 20  # an estimate for scheduling; the job checks its real size as it grows
 
 
@@ -94,27 +95,27 @@ class Requests:
 
     def _query(self, caller: Caller, body: Body) -> Body | Job:
         points = messages.points(body, protocol.MAX_QUERY_POINTS, self._voxel_size)
-        if len(points) > _MAX_IMMEDIATE_POINTS:
-            task = incremental.query(self.live.served, points)
+        unknown = messages.unknown(body, "free")
+        if len(points) > _MAX_IMMEDIATE_POINTS[unknown]:
+            task = incremental.query(self.live.served, points, unknown)
             return Job(caller, with_age(self.live, task), points.nbytes, len(points) * _ANSWER_BYTES)
-        answer = self.live.served.query(points)
+        answer = self.live.served.query(points, unknown)
         arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
-        return {key: array.tobytes() for key, array in arrays.items()} | self.live.served_version.fields()
+        fields = {"unknown": unknown} | self.live.served_version.fields()
+        return {key: array.tobytes() for key, array in arrays.items()} | fields
 
     def _check_path(self, caller: Caller, body: Body) -> Job:
         waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
-        radius, unknown = messages.field(body, "radius", float), messages.field(body, "unknown", str, "blocked")
-        if unknown not in ("blocked", "free"):
-            raise ShiftError(f'unknown must be "blocked" or "free", not {messages.describe(unknown)}', "bad_path")
+        radius, unknown = messages.field(body, "radius", float), messages.unknown(body, "blocked", "bad_path")
         task = incremental.check_path(self.live.served, waypoints, radius, unknown)
         return Job(caller, with_age(self.live, task), len(waypoints) * 32)
 
     def _grid(self, caller: Caller, body: Body) -> Job:
         low, high = messages.numbers(body, "low", 3), messages.numbers(body, "high", 3)
         first, shape = incremental.grid_box(low, high, self._voxel_size)
-        return Job(
-            caller, with_age(self.live, incremental.grid(self.live.served, first, shape)), 0, 4 * math.prod(shape)
-        )
+        unknown = messages.unknown(body, "free")
+        task = incremental.grid(self.live.served, first, shape, unknown)
+        return Job(caller, with_age(self.live, task), 0, _CELL_BYTES[unknown] * math.prod(shape))
 
     def _mesh(self, caller: Caller, _: Body) -> Job:
         task = incremental.mesh(self.live.served, self.memory.spare_bytes)
