@@ -18,8 +18,9 @@ from ...wire import protocol
 from ...wire.protocol import Body
 from ..tasks import BackgroundTask, Task
 
-_POINTS_PER_STEP = {"free": 2048, "blocked": 32}
+_POINTS_PER_STEP = {"free": 2048, "blocked": 128}
 _CELLS_PER_STEP = 65536
+_COMPUTED_TILE = (24, 24, 24)  # for cells that are computed or interpolated, and not just copied
 _WAYPOINT_COST = 8  # in voxels of length
 _WELDING_FACTOR = 4  # peak memory while welding a mesh, divided by the size of its pieces
 _FIELD_BYTES = 8192  # space for a reply's other fields, including the longest file path
@@ -114,9 +115,7 @@ def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...], unknown: U
     fields = {"origin": ((first + 0.5) * voxel_size).tolist(), "voxel_size": voxel_size, "shape": list(shape)}
     known = {"known": ("u1", shape)} if unknown == "blocked" else {}
     reply = Reply(fields | {"unknown": unknown}, distance=("f4", shape), **known)
-    size_z = min(shape[2], _CELLS_PER_STEP // 64)
-    size_y = min(shape[1], _CELLS_PER_STEP // 8 // size_z)
-    tile = min(shape[0], _CELLS_PER_STEP // size_z // size_y), size_y, size_z
+    tile = _COMPUTED_TILE if unknown == "blocked" or (mapper.anchor != np.eye(4)).any() else _copied_tile(shape)
     for corner in itertools.product(*(range(0, size, side) for size, side in zip(shape, tile, strict=True))):
         end = np.minimum(np.add(corner, tile), shape)
         start = np.minimum(corner, end - 2)  # a grid is at least two cells thick
@@ -125,6 +124,12 @@ def grid(mapper: Mapper, first: NDArray[Any], shape: tuple[int, ...], unknown: U
             array[tuple(map(slice, start, end))] = getattr(part, key)
         yield None
     return reply
+
+
+def _copied_tile(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    size_z = min(shape[2], _CELLS_PER_STEP // 64)
+    size_y = min(shape[1], _CELLS_PER_STEP // 8 // size_z)
+    return min(shape[0], _CELLS_PER_STEP // size_z // size_y), size_y, size_z
 
 
 def mesh(mapper: Mapper, spare_bytes: Callable[[], int]) -> Task[Reply]:

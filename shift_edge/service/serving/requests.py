@@ -22,7 +22,7 @@ from . import incremental
 from .incremental import Reply
 from .jobs import Job, Jobs
 
-_MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 16}
+_MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 128}
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
 _CELL_BYTES = {"free": 4, "blocked": 5}
 _MESH_BYTES = 16 << 20  # an estimate for scheduling; the job checks its real size as it grows
