@@ -1,10 +1,12 @@
 """The examples, run as a user would against a live service. The wall that they see stands at x = 3."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from shift_edge import Client
@@ -50,9 +52,21 @@ def test_the_planner_sees_the_senders_wall(address):
     assert numbers(grid) == pytest.approx([0.5], abs=0.05)
 
 
+def test_the_smoothed_path_is_shorter_smoother_and_truly_clear(tmp_path):
+    rough, smooth, _ = run(sys.executable, EXAMPLES / "smooth_path.py", tmp_path / "path.csv").splitlines()
+    example, path = runpy.run_path(str(EXAMPLES / "smooth_path.py")), np.loadtxt(tmp_path / "path.csv", delimiter=",")
+    assert example["HALL"].distance(np.linspace(path[:-1], path[1:], 20)).min() >= example["RADIUS"]
+    assert path[[0, -1], :2] == pytest.approx(example["TRACK"][[0, -1]])
+    assert example["CRATE"].distance(np.linspace(path[0], path[-1], 200)).min() < 0  # the short cut is not safe
+    assert numbers(smooth)[0] < 0.9 * numbers(rough)[0]
+    assert int(smooth.split()[-2]) < int(rough.split()[-2]) / 3
+
+
 def test_the_c_client_sees_it_too(address, c_client):
     assert numbers(run(c_client, f"{address}/requests", 2.25, 0.1, 1))[:4] == pytest.approx([0.75, -1, 0, 0], abs=0.05)
     assert run(c_client, f"{address}/requests", -5, 0, 1) == "unknown\n"
+    assert numbers(run(c_client, f"{address}/requests", -5, 0, 1, "blocked"))[0] <= 0
+    assert numbers(run(c_client, f"{address}/requests", 2.25, 0.1, 1, "blocked"))[0] == pytest.approx(0.75, abs=0.1)
 
 
 def test_the_c_client_names_its_failures(address, c_client):
