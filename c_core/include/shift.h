@@ -119,7 +119,7 @@ typedef struct {
 
   // Beyond the paper: false or zero gives the method as published.
   bool clear_beyond_range; // a return past max_range frees the space up to max_range
-  bool no_return_is_free;  // so does a pixel with no return
+  bool no_return_is_free;  // so does open sky: a wide region with no return
   bool fuse_all_returns;   // scans: also those outside the field of view, or that share a pixel
   bool reject_strays;      // depth: reject outliers, which are isolated and flying pixels
   bool fit_along_ray;      // fit planes by the error along the ray, the direction of the noise
@@ -257,6 +257,14 @@ shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, c
                                      const shift_sensor_settings *settings);
 void shift_begin_esdf(shift_map *map);
 
+// Says that the pose of the frame just begun may be wrong, as after a jump. That frame still adds
+// its returns, but removes no obstacle.
+void shift_doubt_pose(shift_map *map);
+
+// Whether the last finished frame showed anything: a return, also from beyond the range, or open
+// sky. If not, the sensor was blind.
+bool shift_frame_gave_evidence(const shift_map *map);
+
 // Does pending work for about `budget_ns`: one small step if there is no clock, and all of it for
 // UINT64_MAX. Returns true once nothing is pending.
 //
@@ -284,6 +292,47 @@ shift_status shift_assume_free(shift_map *map, const double *from, const double 
 // shift_assume_free() if `radius` is over vehicle_radius, and otherwise shift_mark_track(). Prefer
 // those two, which say what they mean.
 shift_status shift_mark_flown(shift_map *map, const double *from, const double *to, float radius);
+
+// Takes back a piece of the track whose pose turned out to be wrong. Assumed space stays.
+shift_status shift_forget_track(shift_map *map, const double *from, const double *to, float radius);
+// Erases the obstacles within `radius` of a piece of the track that the sensor has looked at
+// without a return, since their last one. Call it only for poses that you trust.
+shift_status shift_erase_missed(shift_map *map, const double *from, const double *to, float radius);
+
+// Assumes the space around a first start free, after the first frame: what is within `radius` and
+// above the body. The floor may be unseen, so a path there may go no lower than the track has. If
+// the frame saw free space well below the body, a path may also glide down, at up to 19 degrees.
+// The body has z up.
+shift_status shift_assume_start(shift_map *map, const double *body_pose, float radius);
+
+// What the map remembers of its start, to be saved beside its blocks. In the grid's frame, and in
+// voxels.
+typedef struct {
+  double centre[3];
+  float up[2][3]; // the body's and the world's
+  float radius;   // 0 for no start
+  float lowest, slope;
+  bool has_climbed;
+} shift_start;
+
+void shift_get_start(const shift_map *map, shift_start *start);
+shift_status shift_restore_start(shift_map *map, const shift_start *start);
+
+// The space around the body that a map knew to be clear. Its fields are the core's own.
+typedef struct {
+  double body_pose[16];
+  shift_start start;
+  uint8_t cells[65536]; // 2 bits for each voxel of a cube, 64 a side
+} shift_surroundings;
+
+// For a reset in flight. Read the surroundings at the body's last pose, call shift_reset(), and
+// after the next frame assume them free, within `radius` of the body's new pose. `step` is how the
+// body may have moved between those two poses, in its own frame. Only space that was clear both
+// with and without that step is kept.
+shift_status shift_read_surroundings(const shift_map *map, const double *body_pose,
+                                     shift_surroundings *surroundings);
+shift_status shift_assume_surroundings(shift_map *map, const shift_surroundings *surroundings,
+                                       const double *body_pose, const double *step, float radius);
 
 typedef enum {
   SHIFT_STAGE_ORGANIZE = 0,

@@ -2,10 +2,13 @@
 #include "pipeline.h"
 
 #include "map/map.h"
-#include "tsdf/carve_rays.h"
+#include "occupancy/blindness.h"
+#include "occupancy/carve_rays.h"
+#include "occupancy/obstacles.h"
+#include "occupancy/occupancy.h"
+#include "occupancy/shadows.h"
 #include "tsdf/color.h"
 #include "tsdf/integrate.h"
-#include "tsdf/occupancy.h"
 
 #define RAYS_PER_STEP 256
 #define BLOCKS_PER_STEP 32
@@ -21,6 +24,32 @@ static work_step next_batch(const shift_map *m) {
   return FUSE;
 }
 
+static void classify_pixels(shift_map *m) {
+  frame *const f = &m->frame;
+  const ptrdiff_t end = image_at(&f->image, 0, f->image.height);
+  classify(f);
+  f->has_returns = image_next_flagged(&f->image, 0, end, PIXEL_IN_RANGE | PIXEL_FAR) < end;
+  if (!f->settings.no_return_is_free) return;
+  find_sky(f);
+  if (f->has_sky && is_blind(f, &m->grid)) drop_sky(f);
+}
+
+static work_step begin_obstacles(shift_map *m) {
+  if (!m->grid.tracks_returns) return OCCUPANCY;
+  shadows_begin(&m->frame);
+  touch_missed_blocks(&m->frame, &m->grid);
+  m->next_touched = 0;
+  return OBSTACLES;
+}
+
+static work_step update_some_obstacles(shift_map *m) {
+  grid *const g = &m->grid;
+  for (int i = 0; i < BLOCKS_PER_STEP && m->next_touched < g->touched.count; i++) {
+    update_obstacles(&m->frame, g, grid_item(g, &g->touched, m->next_touched++));
+  }
+  return m->next_touched < g->touched.count ? OBSTACLES : OCCUPANCY;
+}
+
 static work_step fuse_some(shift_map *m) {
   frame *const f = &m->frame;
   const uint32_t first = m->next_ray, left = f->table.count - first;
@@ -33,7 +62,7 @@ static work_step fuse_some(shift_map *m) {
   m->next_ray = 0;
   merge_empty_table(f);
   if (next_batch(m) != FUSE) return next_batch(m);
-  if (f->casts_free_rays) return OCCUPANCY;
+  if (f->casts_free_rays) return begin_obstacles(m);
   m->frustum = frustum_begin(f);
   return CARVE;
 }
@@ -61,7 +90,7 @@ static work_step advance(shift_map *m) {
     merge_empty_table(f);
     return CLASSIFY;
   case CLASSIFY: // into flat, edge and curved pixels, and plane segments
-    classify(f);
+    classify_pixels(m);
     return BUNDLE;
   case BUNDLE: // flat pixels into super-rays
     bundle_row(f, m->next_row);
@@ -76,8 +105,10 @@ static work_step advance(shift_map *m) {
   case FUSE: // into the TSDF
     return fuse_some(m);
   case CARVE: // the free space that a camera sees
-    return frustum_carve_row(f, &m->grid, &m->frustum) ? CARVE : OCCUPANCY;
-  case OCCUPANCY: // what was seen through
+    return frustum_carve_row(f, &m->grid, &m->frustum) ? CARVE : begin_obstacles(m);
+  case OBSTACLES: // that were seen through, or missed
+    return update_some_obstacles(m);
+  case OCCUPANCY: // the free space that no standing obstacle hides
     return update_some_occupancy(m);
   case UPDATE_ESDF: // the ESDF
     return esdf_step(&m->field, &m->grid) ? UPDATE_ESDF : IDLE;
@@ -94,6 +125,7 @@ static shift_stage stage_of(work_step s) {
                                        [MERGE_UNPROJECTED] = SHIFT_STAGE_MERGE,
                                        [FUSE] = SHIFT_STAGE_FUSE,
                                        [CARVE] = SHIFT_STAGE_FUSE,
+                                       [OBSTACLES] = SHIFT_STAGE_FUSE,
                                        [OCCUPANCY] = SHIFT_STAGE_FUSE,
                                        [UPDATE_ESDF] = SHIFT_STAGE_ESDF};
   return stages[s];
@@ -122,6 +154,8 @@ static shift_status begin_frame(shift_map *map, shift_status checked, const fram
   finish_work(map);
   map->frame = *f;
   map->frame.number = (uint32_t)map->counts.frames++;
+  map->frame.up = world_axis(&map->anchor, 2);
+  measure_movement(&map->frame, &map->recent);
   map->color_image = NULL;
   map->next_row = 0;
   map->next_unprojected = map->next_ray = 0;
@@ -175,6 +209,10 @@ shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, c
                             pose, settings);
   return begin_frame(map, checked, &f);
 }
+
+void shift_doubt_pose(shift_map *map) { map->frame.pose_in_doubt = true; }
+
+bool shift_frame_gave_evidence(const shift_map *map) { return gave_evidence(&map->frame); }
 
 void shift_begin_esdf(shift_map *map) {
   finish_work(map);

@@ -148,10 +148,17 @@ class Mapper:
             self._engine.begin_esdf()
             self._engine.finish()
 
-    def reset(self) -> None:
-        """Empties the map, sets its counters to zero and discards any pending work."""
+    def reset(self, at_start: bool = False) -> None:
+        """Empties the map, sets its counters to zero and discards any pending work.
+
+        The space that was known to be clear around the body is assumed free around its next pose, so that a vehicle
+        in flight can go on.
+
+        Args:
+            at_start: The vehicle stands at a new start instead, with `vehicle.start_radius` clear around it.
+        """
         with self._lock:
-            self._engine.reset()
+            self._engine.reset(at_start)
 
     def reanchor(self, new_from_old: ArrayLike) -> None:
         """Keeps the map across a change of the world frame, such as an estimator's reset or a loop closure.

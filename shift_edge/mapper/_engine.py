@@ -12,10 +12,10 @@ from .._util.inputs import as_color, as_depth, as_pose, as_rigid, as_scan, as_ti
 from ..config import Config
 from ..errors import ShiftError
 from ..mapfile import COUNTS
-from ..poses import transform
 from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
+from ._track import Track
 
 _UNLIMITED_NS = 2**64 - 1
 _MAX_CACHED_SENSORS = 64
@@ -26,7 +26,7 @@ _MAP_STATS = ("memory_bytes", "scratch_bytes", "block_bytes", "blocks_used", "bl
 
 
 class _Frame(NamedTuple):
-    body_position: tuple[float, ...]
+    body_pose: NDArray[np.float64]
     borrowed: tuple[object, ...]  # buffers that the core reads until the frame is done
 
 
@@ -47,7 +47,7 @@ class Engine:
         self._frame: _Frame | None = None
         self.busy = False
         self.frames_since_refresh = 0
-        self.last_position: tuple[float, ...] | None = None
+        self.track = Track(self.handle, config)
         self.changes = self.epoch = 0  # the epoch counts resets and changes of the world frame
 
     def begin_depth(
@@ -106,9 +106,9 @@ class Engine:
                 break
         return not self.busy
 
-    def reset(self) -> None:
-        lib.shift_reset(self.handle)
-        self._frame, self.busy, self.frames_since_refresh, self.last_position = None, False, 0, None
+    def reset(self, at_start: bool) -> None:
+        self.track.reset(at_start)
+        self._frame, self.busy, self.frames_since_refresh = None, False, 0
         self.changes += 1
         self.epoch += 1
 
@@ -123,18 +123,7 @@ class Engine:
         before = self.anchor()
         check(lib.shift_reanchor(self.handle, pointer("double", new_from_old)), self.config)
         self.epoch += 1
-        self._move_track(self.anchor() @ np.linalg.inv(before))  # as the core applied it, exactly rigid
-
-    def _move_track(self, new_from_old: NDArray[np.float64]) -> None:
-        if self.last_position is not None:
-            self.last_position = tuple(transform(new_from_old, np.array(self.last_position)).tolist())
-
-    def track_state(self) -> dict[str, Any]:
-        """The `track` object of a map file's header. JSON must be able to hold it."""
-        return {}
-
-    def restore_track(self, state: dict[str, Any]) -> None:
-        """Takes a `track_state`, which is empty before format version 3. Raises ValueError if it is malformed."""
+        self.track.move(self.anchor() @ np.linalg.inv(before))  # as the core applied it, exactly rigid
 
     def stats(self) -> dict[str, Any]:
         stats = ffi.new("shift_stats *")
@@ -171,22 +160,14 @@ class Engine:
         self.finish()
         matrix = pointer("double", pose)
         check(begin(self.handle, sensor.model, *data, matrix, sensor.settings), self.config)
-        self._frame, self.busy = _Frame(sensor.body_position(pose), (sensor, matrix, data)), True
+        self._frame, self.busy = _Frame(pose @ sensor.sensor_from_body, (sensor, matrix, data)), True
+        if self.track.doubts(self._frame.body_pose):
+            lib.shift_doubt_pose(self.handle)
         self.changes += 1
 
     def _after_frame(self, frame: _Frame) -> None:
-        lib.shift_get_frame_stats(self.handle, self._frame_stats)
-        if self._frame_stats.returns:  # the pose of a frame without returns is not trusted
-            self._mark_flown(frame.body_position)
+        if lib.shift_frame_gave_evidence(self.handle):  # the pose of a blind frame is not trusted
+            self.track.add(frame.body_pose)
         self.frames_since_refresh += 1
         if self.auto_refresh and 0 < self._esdf_every <= self.frames_since_refresh:
             self.begin_esdf()
-
-    def _mark_flown(self, position: tuple[float, ...]) -> None:
-        last, self.last_position = self.last_position, position
-        radius = self.config["vehicle.start_radius" if last is None else "vehicle.radius"]
-        if radius == 0 or last == position:
-            return
-        jumped = last is None or math.dist(last, position) > self.config["vehicle.max_step"]
-        # The frame is already fused, so ignore a failure here. It leaves the space unknown, which is safe.
-        lib.shift_mark_flown(self.handle, position if jumped else last, position, radius)

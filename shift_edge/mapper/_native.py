@@ -96,8 +96,4 @@ class NativeSensor:
             fov = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
             kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *fov))
         self.settings = sensor_settings(config, name, kind)
-        self._body_origin = np.linalg.inv(config.sensor(name, kind).mount)[:, 3].copy()
-
-    def body_position(self, pose: NDArray[np.float64]) -> tuple[float, ...]:
-        """Returns the body's world position for this sensor pose."""
-        return tuple((pose[:3] @ self._body_origin).tolist())
+        self.sensor_from_body: NDArray[np.float64] = np.linalg.inv(config.sensor(name, kind).mount)

@@ -24,9 +24,9 @@ def save_chunks(
     with lock:
         stats = engine.stats()
         counts = {name: stats[name] for name in mapfile.COUNTS}
-        progress = counts, engine.frames_since_refresh, engine.last_position
+        progress = counts, engine.frames_since_refresh, engine.track.position
         anchor = engine.anchor().ravel().tolist()
-        header = mapfile.header_chunk(engine.config, *progress, extra, anchor=anchor, track=engine.track_state())
+        header = mapfile.header_chunk(engine.config, *progress, extra, anchor=anchor, track=engine.track.state())
         exporter = Exporter(engine.handle, _BLOCKS_PER_CHUNK)
         changed, changes, epoch = engine.busy, engine.changes, engine.epoch
     yield header
@@ -74,9 +74,9 @@ def fill(engine: Engine, reader: mapfile.Reader) -> None:
         check(status, engine.config)
     header = reader.header
     lib.shift_restore_counts(engine.handle, ffi.new("shift_counts *", header.counts))
-    engine.frames_since_refresh, engine.last_position = header.frames_since_refresh, header.last_position
+    engine.frames_since_refresh = header.frames_since_refresh
     try:
-        engine.restore_track(header.track)
+        engine.track.restore(header.track, header.last_position)
     except (ValueError, TypeError, KeyError) as error:
         raise reader.corrupt(f"its track is malformed: {error}") from None
     if not header.exact:

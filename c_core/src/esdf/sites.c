@@ -14,7 +14,7 @@ static void find_zero_crossings(block *b, float truncation) {
     if (occupied) b->points[number] = pack_point(foot);
     if (occupied == mask_has(&b->occupied, number)) continue;
     (occupied ? mask_add : mask_remove)(&b->occupied, number);
-    v->state &= (uint8_t)~VOXEL_FROZEN;
+    v->state &= (uint8_t)~(VOXEL_FROZEN | SHAPE_BITS);
   }
 }
 

@@ -19,23 +19,24 @@ static inline vf load_depth(const void *from, shift_depth_type type, float scale
 // Four pixels from (u, v) on.
 static inline void organize_pixels(const frame *f, const image *im, int u, int v, vf z) {
   const shift_sensor_settings *const s = &f->settings;
-  const vf nothing = vf_set(s->no_return_is_free ? OPEN_SKY : NAN);
-  z = vf_select(vi_and(vf_lt(vf_set(0), z), vf_le(z, vf_set(FLT_MAX))), z, nothing);
+  const vi negative = vf_lt(z, vf_set(0));
+  const vi real = vi_and(vf_lt(vf_set(0), z), vf_le(z, vf_set(FLT_MAX)));
+  z = vf_select(real, z, vf_set(NAN));
   const vf across = vf_load(im->x + u);
   const vf range = vf_mul(vf_square(z), vf_add(vf_square(across), vf_set(1 + squaref(im->y[v]))));
   const vi in_range = vf_le(range, vf_set(squaref(s->max_range)));
   vi usable = vf_le(vf_set(squaref(s->min_range)), range);
-  if (!s->clear_beyond_range && !f->casts_free_rays) {
-    usable = vi_and(usable, vi_or(in_range, vf_le(vf_set(OPEN_SKY), z)));
-  }
   if (has_vehicle_mask(s)) {
     const vf3 points = {vf_mul(z, across), vf_scale(z, im->y[v]), z};
     usable = vi_without(usable, within_vehicle_mask(s, points));
   }
+  const vi body = vi_and(vi_without(real, usable), vi_set(PIXEL_BODY));
+  if (!s->clear_beyond_range && !f->casts_free_rays) usable = vi_and(usable, in_range);
+  const vi blind = vi_and(vi_without(vi_or(real, negative), usable), vi_set(PIXEL_BLIND));
   // A true comparison is -1, which turns PIXEL_FAR into PIXEL_IN_RANGE.
   const vi state = vi_add(vi_set(PIXEL_FAR), in_range);
   vf_store(im->depth + image_at(im, u, v), vf_select(usable, z, vf_set(NAN)));
-  vi_store_u8(im->state + image_at(im, u, v), vi_and(usable, state));
+  vi_store_u8(im->state + image_at(im, u, v), vi_or(vi_and(usable, state), vi_or(blind, body)));
 }
 
 // The integer depths that are within range all along a row.
@@ -79,8 +80,8 @@ static inline void organize_row(const frame *f, int v, shift_depth_type type) {
   const uint8_t *const row = (const uint8_t *)f->input + (size_t)v * (size_t)im.width * bytes;
   const int whole = im.width / LANES * LANES;
   const plain_depths plain = find_plain_depths(f, v);
-  const bool has_runs = type == SHIFT_DEPTH_U16 && !f->settings.no_return_is_free &&
-                        !has_vehicle_mask(&f->settings) && plain.least < plain.most;
+  const bool has_runs =
+      type == SHIFT_DEPTH_U16 && !has_vehicle_mask(&f->settings) && plain.least < plain.most;
   for (int u = 0; u < whole;) {
     if (has_runs)
       u = organize_plain_run(&im, im.units + (ptrdiff_t)v * im.width, u, v, plain, f->image.unit);
@@ -114,4 +115,5 @@ void organize_depth(frame *f) {
       organize_row(&fixed, v, SHIFT_DEPTH_U16);
     }
   }
+  if (f->settings.reject_strays) image_drop_body_rim(im);
 }

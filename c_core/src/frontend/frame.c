@@ -50,6 +50,25 @@ static shift_status place(frame *f, const shift_map_settings *map, const double 
   return SHIFT_OK;
 }
 
+void measure_movement(frame *f, recent_poses *recent) {
+  const float usual_range = 20; // voxels
+  f->moved = INFINITY;
+  for (uint32_t i = 0; i < RECENT_POSES && i < recent->count; i++) {
+    const float *const m = recent->to_local[i];
+    const vec3 origin = add3(key_offset(recent->origin[i], f->origin), (vec3){m[3], m[7], m[11]});
+    float squared = 0;
+    for (int j = 0; j < 12; j++) squared += j % 4 == 3 ? 0 : squaref(m[j] - f->to_local[j]);
+    const float moved = length3(sub3(origin, f->sensor_origin));
+    const float turned = sqrtf(squared / 2) * f->voxel_size;
+    if (moved + usual_range * turned >= f->moved + usual_range * f->turned) continue;
+    f->moved = moved;
+    f->turned = turned;
+  }
+  const uint32_t slot = recent->count++ % RECENT_POSES;
+  recent->origin[slot] = f->origin;
+  memcpy(recent->to_local[slot], f->to_local, sizeof f->to_local);
+}
+
 static void take_window(frame *f, arena *scratch) {
   const size_t least = 27, most = (size_t)1 << 20; // 3x3x3 blocks; 2^29 voxels
   const size_t side = (size_t)(2 * f->settings.max_range / f->voxel_size / SIDE) + 3;

@@ -11,6 +11,7 @@
 #include "map/grid.h"
 
 #define NO_SEGMENT (-1)
+#define HOVER_VOXELS 0.02F
 #define DEPTH_TILE 16             // pixels a side, in the coarse image of the farthest depth
 #define UNPROJECTED_PER_STEP 2048 // of a scan's returns that have no pixel of their own
 #define MIN_TILE_PIXELS 3         // smaller tiles cost more to bundle than to leave to the merge
@@ -72,6 +73,21 @@ typedef struct {
   int low[3], size[3];
 } carve_window;
 
+// The depth behind which nothing is freed, in cells of several pixels: see occupancy/shadows.h.
+typedef struct {
+  float *depth; // undefined while `nearest` is infinite
+  float nearest;
+  int columns, rows, u_shift, v_shift;
+} shadow_image;
+
+// The last few frames' poses, so that each of several sensors finds its own.
+#define RECENT_POSES 4
+typedef struct {
+  block_key origin[RECENT_POSES];
+  float to_local[RECENT_POSES][12];
+  uint32_t count;
+} recent_poses;
+
 typedef struct {
   shift_sensor_settings settings;
   shift_frame_stats stats;
@@ -85,6 +101,9 @@ typedef struct {
   vec3 sensor_origin; // local
   float to_local[12]; // from the sensor's frame; row-major 3x4
   float to_sensor[12];
+  vec3 up;             // the world's z axis, in local coordinates
+  float moved, turned; // since the nearest recent pose, in voxels and radians
+  bool pose_in_doubt;
 
   const void *input;
   size_t point_count, point_stride;
@@ -102,6 +121,9 @@ typedef struct {
   bundle_list bundles;
   ray_table table;
   carve_window window;
+  shadow_image shadows;
+  bool has_returns, has_sky; // returns from beyond the range count
+  uint32_t usable_pixels;    // counted only by find_sky()
 } frame;
 
 // frame.c. Both check their input, and lay the frame out without writing to the scratch.
@@ -112,6 +134,13 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
                              const shift_lidar *lidar, const float *points, size_t count,
                              size_t stride, const sweep_motion *motion, const double *pose,
                              const shift_sensor_settings *settings);
+
+// Sets `moved` and `turned`, and adds the frame's pose to the recent ones.
+void measure_movement(frame *f, recent_poses *recent);
+
+// sky.c. Both come after the pixels are classified, and before any ray is merged.
+void find_sky(frame *f);
+void drop_sky(frame *f);
 
 // depth.c and range_image.c
 void organize_depth(frame *f);
@@ -141,6 +170,15 @@ void gather_patches(frame *f, int row);
 void merge_row(frame *f, int row);
 void merge_unprojected(frame *f, size_t first);
 void merge_empty_table(frame *f);
+
+static inline bool gave_evidence(const frame *f) {
+  return f->has_returns || f->has_sky || f->stats.returns > 0;
+}
+
+// Whether the same beams pass this local point as in a recent frame.
+static inline bool is_hovering(const frame *f, vec3 point) {
+  return f->moved + f->turned * length3(sub3(point, f->sensor_origin)) < HOVER_VOXELS;
+}
 
 static inline bool is_moving(const frame *f) { return f->motion.times != NULL; }
 

@@ -16,7 +16,9 @@ enum {
   PIXEL_FAR = 2, // a return from beyond the range
   PIXEL_EDGE = 4,
   PIXEL_OUTLIER = 8, // about to be dropped
-  PIXEL_BLIND = 16   // the vehicle itself, or too near: never open sky
+  PIXEL_BLIND = 16,  // it gave something that is of no use: never open sky
+  PIXEL_BODY = 32,   // it is blind because of the vehicle itself, or something too near
+  PIXEL_SKY = 64
 };
 
 typedef struct {
@@ -44,8 +46,26 @@ void image_find_edges(image *im, const shift_sensor_settings *settings);
 // Drops isolated and flying pixels from among a camera's edges.
 void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size);
 
+// Drops the pixels around the vehicle's own parts, whose depths mix those with what is behind.
+void image_drop_body_rim(image *im);
+
+// The next pixel from `at` on that has `flag`, or `end`.
+ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end, uint8_t flag);
+
 static inline ptrdiff_t image_at(const image *im, int u, int v) {
   return (ptrdiff_t)v * im->stride + u;
+}
+
+// A scan's columns wrap around, once. Negative outside the image.
+static inline int image_column(const image *im, int u) {
+  if (im->is_scan) u += u < 0 ? im->width : (u >= im->width ? -im->width : 0);
+  return u < im->width ? u : -1;
+}
+
+// NaN outside the image.
+static inline float image_depth_near(const image *im, int u, int v) {
+  u = image_column(im, u);
+  return u < 0 || v < 0 || v >= im->height ? NAN : im->depth[image_at(im, u, v)];
 }
 
 // Pixels a radian, along the coarser axis.

@@ -204,7 +204,7 @@ static void merge_far_pixels(frame *f, pixel_rect r) {
       vi far = vi_has(image_states(im, u, v), PIXEL_FAR);
       if (vi_bits(far) == 0) continue;
       if (!f->settings.clear_beyond_range) {
-        far = vi_and(far, vf_le(vf_set(OPEN_SKY), vf_load(im->depth + image_at(im, u, v))));
+        far = vi_has(image_states(im, u, v), PIXEL_SKY);
       }
       merge_far_returns(f, far, image_points(im, u, v), pixel_phases(f, u, v));
     }

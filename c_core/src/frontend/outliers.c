@@ -1,7 +1,13 @@
-// Rejects the outliers at a camera's depth edges: isolated pixels and flying pixels.
+// Rejects the outliers at a camera's depth edges: isolated pixels, flying pixels, and the rim of
+// the vehicle's own parts.
 #include <string.h>
 
 #include "frontend/image.h"
+
+// Pixels per radian. With fewer, one pixel can be a real thing, as in a multi-zone ToF sensor.
+#define MIN_RESOLUTION 80
+#define RIM_ANGLE 0.012F
+#define MAX_RIM_PIXELS 8
 
 // Diagonals count, so that a cable one pixel thick is not isolated.
 static inline vi find_isolated(const float *z, ptrdiff_t stride, vf limit) {
@@ -84,19 +90,6 @@ static inline void flag_outliers(image *im, const shift_sensor_settings *s, ptrd
   }
 }
 
-// The next pixel from `at` on that has `flag`, or `end`.
-static ptrdiff_t next_flagged(const uint8_t *state, ptrdiff_t at, ptrdiff_t end, uint8_t flag) {
-  const uint64_t flags = flag * (UINT64_MAX / 255);
-  for (uint64_t words[4]; at < end; at += (ptrdiff_t)sizeof words) {
-    memcpy(words, state + at, sizeof words);
-    if (((words[0] | words[1] | words[2] | words[3]) & flags) == 0) continue;
-    ptrdiff_t word = 0;
-    while ((words[word] & flags) == 0) word++;
-    return at + 8 * word + lowest_bit(words[word] & flags) / 8;
-  }
-  return end;
-}
-
 // Clears an edge flag that only an outlier caused. Otherwise one outlier would make its whole cell
 // not flat.
 static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t at) {
@@ -108,17 +101,42 @@ static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t
   im->state[at] &= (uint8_t)~PIXEL_EDGE;
 }
 
+static int rim_pixels(float scale) {
+  return fabsf(scale) < MIN_RESOLUTION / 2
+             ? 0
+             : (int)clampf(RIM_ANGLE * fabsf(scale) + 0.9F, 1, MAX_RIM_PIXELS);
+}
+
+void image_drop_body_rim(image *im) {
+  const int across = rim_pixels(im->u_scale), down = rim_pixels(im->v_scale);
+  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
+  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
+    const uint8_t *const state = im->state + at;
+    if (state[-1] & state[1] & state[-stride] & state[stride] & PIXEL_BODY) continue;
+    const int u = (int)(at % stride), v = (int)(at / stride);
+    for (int row = maxi(v - down, 0); row <= mini(v + down, im->height - 1); row++) {
+      for (int column = u - across; column <= u + across; column++) {
+        if (image_column(im, column) < 0) continue;
+        const ptrdiff_t rim = image_at(im, image_column(im, column), row);
+        im->depth[rim] = NAN;
+        im->state[rim] = (im->state[rim] & PIXEL_BODY) | PIXEL_BLIND;
+      }
+    }
+  }
+}
+
 void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size) {
+  if (image_resolution(im) < MIN_RESOLUTION) return;
   const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
   uint8_t *const state = im->state;
   const shift_sensor_settings s = *settings;
-  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_EDGE)) < end; at += LANES) {
+  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
     flag_outliers(im, &s, at, voxel_size);
   }
-  for (ptrdiff_t at = 0; (at = next_flagged(state, at, end, PIXEL_OUTLIER)) < end; at++) {
+  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_OUTLIER)) < end; at++) {
     const bool was_isolated = state[at] == PIXEL_OUTLIER;
     im->depth[at] = NAN;
-    state[at] = 0;
+    state[at] = PIXEL_BLIND;
     if (!was_isolated) continue;
     const ptrdiff_t around[4] = {-1, 1, -stride, stride};
     for (int i = 0; i < 4; i++) reconsider_edge(im, settings, at + around[i]);

@@ -57,7 +57,7 @@ vf scan_phases(const frame *f, size_t first) {
 
 float pixel_phase(const frame *f, ptrdiff_t at) {
   const bool has_return = (f->image.state[at] & (PIXEL_IN_RANGE | PIXEL_FAR)) != 0;
-  if (!is_moving(f) || !has_return || f->image.depth[at] >= OPEN_SKY) return 0;
+  if (!is_moving(f) || !has_return || (f->image.state[at] & PIXEL_SKY)) return 0;
   return f->motion.times[f->owners[at]] - 0.5F;
 }
 
@@ -148,21 +148,7 @@ static void project_returns(frame *f, size_t first) {
   }
   for (; blind != 0; blind &= blind - 1) {
     const int32_t pixel = at[lowest_bit(blind)];
-    if (pixel >= 0 && im->state[pixel] == 0) im->state[pixel] = PIXEL_BLIND;
-  }
-}
-
-static void open_empty_pixels(frame *f) {
-  image *const im = &f->image;
-  for (int v = f->rows_above; v < im->height - f->rows_below; v++) {
-    const float elevation = ((float)v + 0.5F - im->v_offset) / im->v_scale;
-    const float level = cosf(elevation), up = sinf(elevation);
-    for (int u = 0; u < im->width; u++) {
-      if (im->state[image_at(im, u, v)] != 0) continue;
-      const float azimuth = ((float)u + 0.5F - im->u_offset) / im->u_scale;
-      const vec3 direction = {level * cosf(azimuth), level * sinf(azimuth), up};
-      set_pixel(im, image_at(im, u, v), scale3(direction, OPEN_SKY), OPEN_SKY, 0);
-    }
+    if (pixel >= 0 && im->state[pixel] == 0) im->state[pixel] = PIXEL_BLIND | PIXEL_BODY;
   }
 }
 
@@ -182,6 +168,7 @@ void organize_scan(frame *f) {
   image_clear(&f->image, false);
   memset(f->unprojected, 0, f->point_count / 8 + 1);
   for (size_t first = 0; first < f->point_count; first += BATCH) project_returns(f, first);
-  if (f->settings.no_return_is_free) open_empty_pixels(f);
+  if (has_vehicle_mask(&f->settings) && f->settings.fuse_all_returns)
+    image_drop_body_rim(&f->image);
   wrap_columns(&f->image);
 }

@@ -16,7 +16,23 @@
 #define POINT_STEPS 32         // a surface point's resolution within its voxel
 #define GRADIENT_SCALE 127.0F
 
-enum { EVIDENCE_BITS = 15, VOXEL_FLAT = 16, VOXEL_FROZEN = 32, VOXEL_ASSUMED_FREE = 64 };
+#define POINT_BITS 0x7FFF // of a packed point
+
+enum {
+  EVIDENCE_BITS = 15,
+  VOXEL_FLAT = 16,
+  VOXEL_FROZEN = 32,
+  // An occupied voxel keeps part of its shape in the last two bits instead.
+  VOXEL_ASSUMED_FREE = 64,
+  VOXEL_BELOW_START = 128, // assumed free only until the vehicle has climbed
+  SHAPE_BITS = 192
+};
+
+// What an obstacle is, by the pixels around its returns. The thin shapes double in radius.
+enum { SHAPE_WIDE = 0, SHAPE_THINNEST = 1, SHAPE_THICKEST = 6, SHAPE_ISOLATED = 7 };
+
+static inline bool is_thin(int shape) { return shape != SHAPE_WIDE && shape != SHAPE_ISOLATED; }
+static inline float shape_radius(int shape) { return 0.00625F * (float)(1 << shape); }
 
 typedef struct {
   int16_t distance;
@@ -25,12 +41,18 @@ typedef struct {
   uint8_t state;      // the evidence for its obstacle, and the flags
 } voxel;
 
-// An obstacle's evidence is the number of frames that must see through it before it is removed.
-// Each frame with a return adds HIT_EVIDENCE, up to MAX_EVIDENCE.
+// A wide obstacle's evidence is the number of frames that must see through it before it is removed.
+// Each frame with a return adds HIT_EVIDENCE, up to MAX_EVIDENCE. A miss makes it odd.
 #define HIT_EVIDENCE 2
 #define MAX_EVIDENCE 8
+#define THIN_EVIDENCE 15    // after any return
+#define ISOLATED_EVIDENCE 5 // for each of up to three returns from one place
 
 static inline int evidence(const voxel *v) { return v->state & EVIDENCE_BITS; }
+
+static inline void set_evidence(voxel *v, int amount) {
+  v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
+}
 
 static inline bool is_unconfirmed(const voxel *v) {
   return evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
@@ -47,7 +69,7 @@ typedef struct {
   voxel_mask occupied; // holds a surface point
   voxel_mask flown;    // the vehicle has been here
   voxel_mask crossed;  // by a line of sight of the current frame
-  voxel_mask hit;      // by a return of the current frame
+  voxel_mask hit;      // by a return of the current frame, or first observed by its band
   voxel voxels[VOXELS];
   // Sites: the surface points that the ESDF is measured to. Dense lists of x, y and z, in
   // POINT_STEPS from the block's corner. Each ESDF update copies them from `points`. This must not
@@ -100,6 +122,54 @@ static inline int mask_pop(voxel_mask *mask, int *z) {
 // Visits the voxels of a mask, and empties it.
 #define DRAIN_MASK(number, mask)                                                                   \
   for (int number##_z = 0, number; ((number) = mask_pop(mask, &number##_z)) >= 0;)
+
+// Of an occupied voxel.
+static inline int shape_of(const block *b, int number) {
+  return b->voxels[number].state >> 6 | (b->points[number] >> 15) << 2;
+}
+
+static inline void set_shape(block *b, int number, int shape) {
+  b->voxels[number].state = (uint8_t)((b->voxels[number].state & ~SHAPE_BITS) | (shape & 3) << 6);
+  b->points[number] = (uint16_t)((b->points[number] & POINT_BITS) | (shape >> 2) << 15);
+}
+
+static inline bool has_isolated(const block *b) {
+  voxel_mask occupied = b->occupied;
+  DRAIN_MASK(number, &occupied) {
+    if (shape_of(b, number) == SHAPE_ISOLATED) return true;
+  }
+  return false;
+}
+
+// Roughly how many frames have had a return in the voxel lately.
+static inline int returns_counted(const block *b, int number) {
+  const voxel *const v = &b->voxels[number];
+  if (evidence(v) == 0 || shape_of(b, number) == SHAPE_WIDE) return evidence(v) / HIT_EVIDENCE;
+  return evidence(v) / (is_thin(shape_of(b, number)) ? 3 : ISOLATED_EVIDENCE);
+}
+
+// Whether the sensor has looked at an obstacle without a return, since its last one.
+static inline bool was_missed(const block *b, int number) {
+  const int shape = shape_of(b, number), left = evidence(&b->voxels[number]);
+  if (shape == SHAPE_WIDE) return left % 2 == 1;
+  return shape == SHAPE_ISOLATED ? left % ISOLATED_EVIDENCE != 0 : left < THIN_EVIDENCE;
+}
+
+static inline bool is_assumed_free(const block *b, int number) {
+  return (b->voxels[number].state & VOXEL_ASSUMED_FREE) && !mask_has(&b->occupied, number);
+}
+
+static inline bool is_below_start(const block *b, int number) {
+  return (b->voxels[number].state & VOXEL_BELOW_START) && !mask_has(&b->occupied, number);
+}
+
+// Lets paths rely on a voxel. With no `flags`, it is on the vehicle's track.
+static inline void assume_voxel(block *b, int number, int flags) {
+  voxel *const v = &b->voxels[number];
+  mask_add(&b->flown, number);
+  if (!mask_has(&b->occupied, number))
+    v->state = (uint8_t)((v->state & ~VOXEL_BELOW_START) | flags);
+}
 
 // A weight is a float cut to 5 bits of exponent and 11 of mantissa: 2^-17 to 2^15, and 0 for none.
 #define WEIGHT_BIAS ((127 - 17) << 11)
@@ -154,6 +224,15 @@ static inline vec3 unpack_gradient(const voxel *v) {
 
 // Voxels start as free space of no weight, so that marking one free only takes its `observed` bit.
 static inline voxel blank_voxel(void) { return (voxel){FULL_SCALE, 0, {0, 0, 0}, 0}; }
+
+// Blanks a voxel that is not occupied, but keeps what is assumed of it.
+static inline void unobserve(block *b, int number) {
+  const uint8_t assumed = b->voxels[number].state & (VOXEL_ASSUMED_FREE | VOXEL_BELOW_START);
+  b->voxels[number] = blank_voxel();
+  b->voxels[number].state = assumed;
+  mask_remove(&b->observed, number);
+  mask_remove(&b->solid, number);
+}
 
 // Voxels `low` up to but not including `high`, within one block. All zeros is empty.
 typedef struct {

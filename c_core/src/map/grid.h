@@ -26,7 +26,8 @@ enum {
   RAISING = 128,
   REMOVALS_UNLISTED = 256, // its removed sites did not fit in its list
   NEAR_REMOVAL = 512,      // the raise wave has reached it
-  HAS_SITES = 1024
+  HAS_SITES = 1024,
+  HAS_ISOLATED = 2048 // some obstacle in it may be an isolated return
 };
 
 // A block's index entry. It is kept apart from the voxels, so that searches stay in the cache. An

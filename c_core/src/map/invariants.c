@@ -47,8 +47,8 @@ static const char *check_voxels(const grid *g, const entry *e, const block *b) {
 
 static const char *check_entry(const grid *g, const entry *e) {
   REQUIRE(grid_find(g, e->key) == e, "the hash does not find an entry");
-  REQUIRE(!(e->flags & ~(IN_USE | STALE | HAS_EVICTED | HAS_SITES)) && e->added == 0 &&
-              e->removed == 0,
+  REQUIRE(!(e->flags & ~(IN_USE | STALE | HAS_EVICTED | HAS_SITES | HAS_ISOLATED)) &&
+              e->added == 0 && e->removed == 0,
           "work on a block was left unfinished");
   REQUIRE(!(e->flags & HAS_SITES) == (e->kept == 0), "a block hides its sites from searches");
   const voxel_box evicted = evicted_box(e);

@@ -4,11 +4,14 @@
 #include "map/settings.h"
 
 #define MIB ((size_t)1 << 20)
+// What the map's own struct takes past this comes out of the scratch. The pool must never shrink,
+// or a full map from an earlier release would not open.
+#define POOL_OFFSET 34984
 
 // Enough for 640x480 in 16 MiB, and for 1280x800 or a 128x2048 LiDAR in 64.
 static size_t scratch_bytes(size_t arena_bytes) {
   const size_t usual = 3 * MIB + arena_bytes / 12;
-  return usual < arena_bytes / 3 ? usual : arena_bytes / 3;
+  return (usual < arena_bytes / 3 ? usual : arena_bytes / 3) + POOL_OFFSET - sizeof(shift_map);
 }
 
 // One of `camera` and `lidar` is NULL.
@@ -85,6 +88,8 @@ void shift_reset(shift_map *map) {
   map->anchor = identity_anchor();
   map->counts = (shift_counts){0};
   map->frame = (frame){.number = 0};
+  map->recent.count = 0;
+  map->start = (shift_start){.radius = 0};
   map->field.phase = ESDF_IDLE;
   map->field.blocks_visited = 0;
   map->step = IDLE;

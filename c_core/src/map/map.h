@@ -4,8 +4,8 @@
 
 #include "esdf/esdf.h"
 #include "map/anchor.h"
+#include "occupancy/carve_frustum.h"
 #include "query/marching_cubes.h"
-#include "tsdf/carve_frustum.h"
 
 typedef enum {
   IDLE,
@@ -16,6 +16,7 @@ typedef enum {
   MERGE_UNPROJECTED,
   FUSE,
   CARVE,
+  OBSTACLES,
   OCCUPANCY,
   UPDATE_ESDF
 } work_step;
@@ -30,6 +31,8 @@ struct shift_map {
   anchor anchor;
   arena scratch;
   frame frame;
+  recent_poses recent;
+  shift_start start;
   const uint8_t *color_image; // the frame's, or NULL
   cube_case cubes[CUBE_CASES];
 
@@ -37,7 +40,7 @@ struct shift_map {
   work_step step;
   int next_row;
   size_t next_unprojected;
-  uint32_t next_ray;
+  uint32_t next_ray, next_touched;
   frustum frustum;
 };
 

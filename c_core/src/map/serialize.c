@@ -10,7 +10,8 @@
 
 #define SAVED_FLAGS (STALE | HAS_EVICTED)
 #define HAS_BLOCK 16
-#define HAS_GAPS 32 // some observed voxel has no distance
+#define HAS_GAPS 32   // some observed voxel has no distance
+#define HAS_SHAPES 64 // some obstacle is not wide
 #define KEY_REACH ((SHIFT_WORLD_REACH_VOXELS + 4 * SHIFT_MAX_RANGE_VOXELS) / SIDE + SIDE)
 
 typedef struct {
@@ -68,7 +69,10 @@ static void fill_record(const entry *e, const block *b, record *r) {
   memcpy(r->esdf, b->esdf, sizeof r->esdf);
   if (has_gaps(r)) r->flags |= HAS_GAPS;
   voxel_mask occupied = b->occupied;
-  DRAIN_MASK(number, &occupied) r->points[number] = b->points[number];
+  DRAIN_MASK(number, &occupied) {
+    r->points[number] = b->points[number];
+    if (shape_of(b, number) != SHAPE_WIDE) r->flags |= HAS_SHAPES;
+  }
   for (int axis = 0; axis < 3; axis++) memcpy(r->sites[axis], b->sites[axis], r->site_count);
 }
 
@@ -120,7 +124,7 @@ static bool record_valid(const record *r) {
   for (int axis = 0; axis < 3; axis++) {
     if (key[axis] < -KEY_REACH || key[axis] > KEY_REACH) return false;
   }
-  if (r->flags & ~(SAVED_FLAGS | HAS_BLOCK | HAS_GAPS)) return false;
+  if (r->flags & ~(SAVED_FLAGS | HAS_BLOCK | HAS_GAPS | HAS_SHAPES)) return false;
   if (!(r->flags & HAS_EVICTED) != (memcmp(r->evicted, nothing, sizeof nothing) == 0)) return false;
   if (!(r->flags & HAS_BLOCK)) return (r->flags & ~NEWLY_EVICTED) == HAS_EVICTED;
   return has_gaps(r) == ((r->flags & HAS_GAPS) != 0) && voxels_valid(r) && sites_valid(r);
@@ -147,6 +151,10 @@ static shift_status import_record(grid *g, const record *r, const uint8_t *color
   memcpy(b->esdf, r->esdf, sizeof r->esdf);
   for (int axis = 0; axis < 3; axis++) memcpy(b->sites[axis], r->sites[axis], r->site_count);
   if (g->colors != NULL) memcpy(colors_of(g, e), colors, SHIFT_RECORD_COLOR_BYTES);
+  // Before there were shapes, an obstacle could have the flag of assumed space.
+  voxel_mask shapeless = r->flags & HAS_SHAPES ? (voxel_mask){{0}} : r->occupied;
+  DRAIN_MASK(number, &shapeless) set_shape(b, number, SHAPE_WIDE);
+  if (has_isolated(b)) e->flags |= HAS_ISOLATED;
   e->kept = r->site_count;
   bound_sites(e, b);
   esdf_measure_farthest(e, b);

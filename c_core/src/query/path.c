@@ -3,12 +3,13 @@
 #include "map/map.h"
 #include "map/settings.h"
 #include "query/query.h"
-#include "query/segment.h"
+#include "track/start.h"
 
 #define SAMPLES_PER_VOXEL 2
 
 // In voxels.
 typedef struct {
+  const shift_map *map;
   const grid *grid;
   esdf_reader reader;
   float radius, vehicle_radius, stored_scale;
@@ -66,8 +67,8 @@ static void sweep_obstacles(sweep *s, const subsegment *p) {
 }
 
 // Blocks the `part` of the sub-segment where a ball meets unobserved space. Returns where the ball
-// relies on the vehicle's track.
-static span sweep_ball(sweep *s, const subsegment *p, float ball, span part) {
+// relies on the vehicle's track. Without `trusts_track`, assumed space is unobserved too.
+static span sweep_ball(sweep *s, const subsegment *p, float ball, span part, bool trusts_track) {
   // Any part of an unobserved voxel may hold something.
   const float reach = ball + HALF_DIAGONAL;
   span on_track = {INFINITY, 0};
@@ -75,13 +76,13 @@ static span sweep_ball(sweep *s, const subsegment *p, float ball, span part) {
     const block *const b = grid_find_block(s->grid, near.key);
     for (int number = 0; number < VOXELS; number++) {
       const int stored = b == NULL ? ESDF_UNKNOWN : b->esdf[number];
-      if (stored >= 0 || (b != NULL && (b->voxels[number].state & VOXEL_ASSUMED_FREE))) continue;
+      if (stored >= 0 || (trusts_track && b != NULL && is_assumed_free(b, number))) continue;
       // Behind a surface nothing has been seen either, but there the surface marks the boundary.
       const float radius = stored == ESDF_UNKNOWN ? reach : ball;
       const vec3 centre = add3(near.corner, voxel_centre(number));
       if (subsegment_distance_squared(p, centre) >= radius * radius) continue;
       const span held = span_holding(p, centre, radius);
-      if (b != NULL && mask_has(&b->flown, number)) {
+      if (trusts_track && b != NULL && mask_has(&b->flown, number)) {
         on_track = (span){minf(on_track.low, held.low), maxf(on_track.high, held.high)};
       } else if (held.low <= part.high && held.high >= part.low) {
         s->blocked = minf(s->blocked, maxf(held.low, part.low));
@@ -94,9 +95,12 @@ static span sweep_ball(sweep *s, const subsegment *p, float ball, span part) {
 // On the track, a ball of the vehicle's radius must fit. A smaller ball could always move a short
 // step inside the track, and each step would extend the track into unobserved space.
 static void sweep_unseen(sweep *s, const subsegment *p) {
-  const span on_track = sweep_ball(s, p, s->radius, (span){0, p->length});
+  const span on_track = sweep_ball(s, p, s->radius, (span){0, p->length}, true);
   if (s->radius < s->vehicle_radius && on_track.low <= on_track.high)
-    sweep_ball(s, p, s->vehicle_radius, on_track);
+    sweep_ball(s, p, s->vehicle_radius, on_track, true);
+  span too_low;
+  if (find_below_start(s->map, p, &too_low.low, &too_low.high))
+    sweep_ball(s, p, s->radius, too_low, false);
 }
 
 static void place_on(const subsegment *p, float along, double *position) {
@@ -138,7 +142,8 @@ shift_status shift_check_path(const shift_map *map, const double *waypoints, siz
   if (!within(radius, 0, map->settings.esdf_max_distance)) return SHIFT_BAD_PATH;
   const shift_status status = check_waypoints(map, waypoints, count);
   if (status != SHIFT_OK) return status;
-  sweep s = {.grid = &map->grid,
+  sweep s = {.map = map,
+             .grid = &map->grid,
              .reader = esdf_reader_begin(&map->grid),
              .radius = (float)(radius / voxel_size),
              .vehicle_radius =

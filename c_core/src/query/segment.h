@@ -14,6 +14,9 @@ typedef struct {
   float length;
 } subsegment;
 
+// Every voxel that the path check would look at for this radius, and a little for rounding.
+static inline float marking_reach(float radius) { return radius + HALF_DIAGONAL + 0.01F; }
+
 static inline double segment_length(const double *from, const double *to) {
   const double x = to[0] - from[0], y = to[1] - from[1], z = to[2] - from[2];
   return sqrt(x * x + y * y + z * z);

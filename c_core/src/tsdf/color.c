@@ -88,7 +88,7 @@ void color_rays(const frame *f, grid *g, const uint8_t *pixels, uint32_t first, 
     if (grid_block(g, e) == NULL) continue;
     const int number = voxel_number(x, y, z);
     voxel_color *const color = &colors_of(g, e)[number];
-    if (g->tracks_returns && evidence(&block_of(g, e)->voxels[number]) <= HIT_EVIDENCE) {
+    if (g->tracks_returns && returns_counted(block_of(g, e), number) <= 1) {
       *color = (voxel_color){{0, 0, 0}, 0};
     }
     if (pixels == NULL) continue;

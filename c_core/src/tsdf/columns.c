@@ -2,8 +2,8 @@
 //
 // A surface passes through every such column above it, so the band has no holes however grazing the
 // rays are, and a column's distances to the surface's plane are evenly spaced.
+#include "occupancy/visibility.h"
 #include "tsdf/update.h"
-#include "tsdf/visibility.h"
 
 #define DENSE_PIXELS 2 // to a voxel, on the surface: with fewer, a return counts as isolated
 
@@ -73,12 +73,12 @@ static void surround_end(const frame *f, fusion *s, const ray *r, vec3 normal) {
 
 void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float before) {
   voxel *const hit = &s->cursor.block->voxels[voxel_number(end[0], end[1], end[2])];
-  const bool is_new = evidence(hit) <= 2 * HIT_EVIDENCE;
+
   take_surface(&s->cursor, hit, r);
   const vec3 normal = outward_normal(hit, r);
   column c = place_column(f, r, end, normal, before);
   // Off a plane the outer layers are only rough, and gain little from more returns.
-  if (!is_new && !r->flat && f->image.is_scan) {
+  if (!r->is_new && !r->flat && f->image.is_scan) {
     c.back = maxi(c.back, -1);
     c.front = mini(c.front, 1);
   }
@@ -114,6 +114,6 @@ void fuse_column(const frame *f, fusion *s, const ray *r, const int *end, float 
   s->updated += (uint64_t)updated;
   s->skipped += (uint64_t)skipped;
   const float pixels_per_voxel = fabsf(f->image.v_scale * dot3(normal, r->direction)) / r->range;
-  if (is_new && (f->image.is_scan || pixels_per_voxel < DENSE_PIXELS))
+  if (r->is_new && (f->image.is_scan || pixels_per_voxel < DENSE_PIXELS))
     surround_end(f, s, r, normal);
 }

@@ -1,9 +1,9 @@
 #include "tsdf/integrate.h"
 
-#include "tsdf/carve_rays.h"
-#include "tsdf/occupancy.h"
+#include "occupancy/carve_rays.h"
+#include "occupancy/obstacles.h"
+#include "occupancy/visibility.h"
 #include "tsdf/update.h"
-#include "tsdf/visibility.h"
 
 // In truncations. Farther in front, the distance along the ray is not corrected for incidence.
 #define CORRECTION_BAND 2
@@ -117,7 +117,7 @@ static void fuse_band(const frame *f, fusion *s, const ray *r, const int *end) {
 // Fuses the return and its band, and returns true if the ray may skip carving. A ray that ends on
 // an obstacle with saturated evidence adds little. It carves only once in CARVE_PERIOD frames, and
 // updates its band just as rarely unless it is flat.
-static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *r, bool is_due) {
+static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, ray *r, bool carves) {
   const int end[3] = {ray_end(m, 0), ray_end(m, 1), ray_end(m, 2)};
   const int number = voxel_number(end[0], end[1], end[2]);
   if (!cursor_seek(&s->cursor, end[0], end[1], end[2])) {
@@ -126,10 +126,14 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *
   }
   const voxel *const hit = &s->cursor.block->voxels[number];
   const vec3 offset = sub3(r->end, centre_of(end[0], end[1], end[2]));
-  const bool saturated = evidence(hit) == MAX_EVIDENCE, skips_carving = saturated && !is_due;
+  const int returns = returns_counted(s->cursor.block, number);
+  const bool saturated = returns >= MAX_EVIDENCE / HIT_EVIDENCE,
+             skips_carving = saturated && !carves;
+  r->is_new = returns <= 1;
   const bool skips =
       (skips_carving && !r->flat) || (saturated && is_redundant(&s->rule, hit, offset));
-  if (s->cursor.grid->tracks_returns) note_return(&s->cursor, number, offset);
+  if (s->cursor.grid->tracks_returns)
+    note_return(f, &s->cursor, number, r->end, representative_of(m), r->flat);
   s->skipped += skips;
   if (!skips) fuse_band(f, s, r, end);
   return skips_carving;
@@ -138,7 +142,7 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, const ray *
 static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   const merged_ray *const m = &f->table.rays[index];
   const vec3 origin = origin_of(f, m);
-  const ray r = unpack_ray(f, m, origin);
+  ray r = unpack_ray(f, m, origin);
   if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
   const bool tracks_returns = s->cursor.grid->tracks_returns;
   if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);

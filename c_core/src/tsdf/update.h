@@ -11,6 +11,7 @@ typedef struct {
   vec3 normal; // zero if unknown
   float range, weight;
   bool flat, has_normal, clears;
+  bool is_new; // its end voxel has had few returns
 } ray;
 
 // The frame's settings as the update needs them, in voxels.
@@ -44,6 +45,8 @@ static inline void record_sign(const cursor *c, int number, bool negative, bool 
   block *const b = c->block;
   const bool observed = mask_has(&b->observed, number), solid = mask_has(&b->solid, number);
   if (observed && (negative == solid || (negative && !decisive))) return;
+  if (!observed && c->grid->tracks_returns && !mask_has(&b->occupied, number))
+    mask_add(&b->hit, number);
   mask_add(&b->observed, number);
   (negative ? mask_add : mask_remove)(&b->solid, number);
   grid_mark_stale(c->grid, c->entry, VOXELS_STALE);

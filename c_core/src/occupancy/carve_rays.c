@@ -3,7 +3,7 @@
 //
 // The bits go to a dense window around the sensor, where a step needs neither a look-up nor a
 // branch. Only what a window of the scratch's size cannot hold goes straight to the blocks.
-#include "tsdf/carve_rays.h"
+#include "occupancy/carve_rays.h"
 
 #define FIXED_BITS 16
 // In blocks. Snapping can double a range.

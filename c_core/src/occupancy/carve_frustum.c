@@ -1,6 +1,6 @@
 // A camera's pixels are dense, so projecting each voxel into the image leaves no
 // holes between rays, and space that is known to be free costs nothing more.
-#include "tsdf/carve_frustum.h"
+#include "occupancy/carve_frustum.h"
 
 #include "tsdf/voxel_traversal.h"
 

@@ -1,6 +1,6 @@
 // One ray is not enough to show that a point is free: it may have passed beside
 // a thin thing or just above a floor. No return is no evidence either way.
-#include "tsdf/visibility.h"
+#include "occupancy/visibility.h"
 
 #define MIN_FARTHER_PIXELS 4 // of a camera's 3x3 pixels
 #define ROW_SEARCH 4         // a scan's rows may be empty: look this far for the next beam
@@ -44,61 +44,92 @@ static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unc
   return farther_pixels >= (unconfirmed ? 1 : MIN_FARTHER_PIXELS);
 }
 
+vec3 beam_miss(const frame *f, int u, int v, vec3 point) {
+  const image *const im = &f->image;
+  const ptrdiff_t at = image_at(im, u, v);
+  vec3 beam = im->is_scan ? (vec3){im->x[at], im->y[at], im->z[at]} : (vec3){im->x[u], im->y[v], 1};
+  if (is_moving(f)) {
+    const vec3 origin = beam_origin(f, pixel_phase(f, at));
+    beam = sub3(beam, origin);
+    point = sub3(point, origin);
+  }
+  return sub3(scale3(beam, dot3(point, beam) / maxf(dot3(beam, beam), 1e-12F)), point);
+}
+
+void aim_at_beams(const frame *f, const projection *p, int *u, int *v) {
+  const image *const im = &f->image;
+  if (!is_moving(f)) return;
+  for (int row = 0; row < 3; row++) {
+    const ptrdiff_t at = p->at + (row == 2 ? -1 : row) * (ptrdiff_t)im->stride;
+    if (!(im->depth[at] > p->depth)) continue;
+    const vec3 origin = beam_origin(f, pixel_phase(f, at)), beam = sub3(p->point, origin);
+    const vec3 end = along3(origin, beam, im->depth[at] / maxf(length3(beam), 1e-6F));
+    vf column, line;
+    scan_project(im, vf3_set(end.x, end.y, end.z), &column, &line);
+    if (vf_first(line) < 0) return;
+    *u = (int)vf_first(column);
+    *v = (int)vf_first(line);
+    return;
+  }
+}
+
+// In metres.
 typedef struct {
-  vec3 direction; // to the point
-  float beyond;   // the range that a return must exceed
-  float level;    // LEVEL_PASS, as a difference in way.z
-  float closest;  // of the beams so far: the squared sine of its angle to the point
+  vec3 point;
+  float beyond;  // the range that a return must exceed
+  float level;   // LEVEL_PASS
+  float closest; // of the beams so far: its squared distance from the point
   bool above, below;
 } bracket;
 
 // False if one of the three pixels around (u, v) saw something no farther than the point.
-static bool add_beams(const image *im, int u, int v, bracket *b) {
-  for (ptrdiff_t at = image_at(im, u - 1, v); at <= image_at(im, u + 1, v); at++) {
-    const float range = im->depth[at];
+static bool add_beams(const frame *f, int u, int v, bracket *b) {
+  for (int column = u - 1; column <= u + 1; column++) {
+    const float range = f->image.depth[image_at(&f->image, column, v)];
     if (range <= b->beyond) return false;
     if (isnan(range)) continue;
-    const vec3 direction = scale3((vec3){im->x[at], im->y[at], im->z[at]}, 1 / range);
-    const vec3 apart = cross3(direction, b->direction);
-    b->closest = minf(b->closest, dot3(apart, apart));
-    b->above |= direction.z >= b->direction.z - b->level;
-    b->below |= direction.z <= b->direction.z + b->level;
+    const vec3 miss = beam_miss(f, image_column(&f->image, column), v, b->point);
+    b->closest = minf(b->closest, dot3(miss, miss));
+    b->above |= miss.z >= -b->level;
+    b->below |= miss.z <= b->level;
   }
   return true;
 }
 
-static bool scan_sees_through(const frame *f, vec3 point, int u, int v) {
-  const image *const im = &f->image;
-  const float range = length3(point), voxel_angle = f->voxel_size / range;
-  bracket b = {.direction = scale3(point, 1 / range),
-               .beyond = range + visibility_margin(f, range),
-               .level = LEVEL_PASS * voxel_angle,
-               .closest = 1};
-  if (!add_beams(im, u, v, &b)) return false;
-  for (int row = v + 1; !b.below && row <= mini(v + ROW_SEARCH, im->height - 1); row++) {
-    if (!add_beams(im, u, row, &b)) return false;
+static bool scan_sees_through(const frame *f, const projection *p) {
+  bracket b = {.point = p->point,
+               .beyond = p->depth + visibility_margin(f, p->depth),
+               .level = LEVEL_PASS * f->voxel_size,
+               .closest = INFINITY};
+  int u = p->u, v = p->v;
+  aim_at_beams(f, p, &u, &v);
+  if ((u != p->u || v != p->v) && !is_missed(f, p)) return false;
+  if (!add_beams(f, u, v, &b)) return false;
+  for (int row = v + 1; !b.below && row <= mini(v + ROW_SEARCH, f->image.height - 1); row++) {
+    if (!add_beams(f, u, row, &b)) return false;
   }
   for (int row = v - 1; !b.above && row >= maxi(v - ROW_SEARCH, 0); row--) {
-    if (!add_beams(im, u, row, &b)) return false;
+    if (!add_beams(f, u, row, &b)) return false;
   }
-  return b.above && b.below && b.closest <= squaref(CLOSE_PASS * voxel_angle);
+  return b.above && b.below && b.closest <= squaref(CLOSE_PASS * f->voxel_size);
 }
 
-// A point that was seen at the rim of the image may be stored just outside it.
-static vi camera_axis(const frame *f, vf across, vf inverse_depth, float scale, float offset,
-                      int pixels, vf *pixel) {
+// `rim` is how far outside the image a point may lie, in metres.
+static vi camera_axis(float rim, vf across, vf inverse_depth, float scale, float offset, int pixels,
+                      vf *pixel) {
   const vf at = vf_add_product(vf_set(offset), vf_scale(across, scale), inverse_depth);
-  const vf slack = vf_scale(inverse_depth, fabsf(scale) * LEVEL_PASS * f->voxel_size);
+  const vf slack = vf_scale(inverse_depth, fabsf(scale) * rim);
   *pixel = vf_min(vf_max(at, vf_set(0.5F)), vf_set((float)pixels - 0.5F));
   return vf_le(vf_gap(at, *pixel), vf_add(slack, vf_set(0.5F)));
 }
 
 // Projects four points, and returns the lanes that are in the image and within range. Beyond the
 // range no return can confirm an obstacle, so none may clear it.
-static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
+static inline vi project_within(const frame *f, vf3 p, float rim, float range, vf *depth, vf *u,
+                                vf *v) {
   const image *const im = &f->image;
   const vf squared = vf3_dot(p, p), least = vf_set(1e-6F);
-  const vi in_range = vf_le(squared, vf_set(squaref(f->settings.max_range)));
+  const vi in_range = vf_le(squared, vf_set(squaref(range)));
   if (im->is_scan) {
     *depth = vf_sqrt(squared);
     scan_project(im, p, u, v);
@@ -106,9 +137,18 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   }
   *depth = p.z;
   const vf inverse = vf_div(vf_set(1), vf_max(p.z, least));
-  const vi across = camera_axis(f, p.x, inverse, im->u_scale, im->u_offset, im->width, u);
-  const vi down = camera_axis(f, p.y, inverse, im->v_scale, im->v_offset, im->height, v);
+  const vi across = camera_axis(rim, p.x, inverse, im->u_scale, im->u_offset, im->width, u);
+  const vi down = camera_axis(rim, p.y, inverse, im->v_scale, im->v_offset, im->height, v);
   return vi_and(vi_and(in_range, vf_lt(least, p.z)), vi_and(across, down));
+}
+
+// A point that was seen at the rim of the image may be stored just outside it.
+static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
+  return project_within(f, p, LEVEL_PASS * f->voxel_size, f->settings.max_range, depth, u, v);
+}
+
+vi project_nearby(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
+  return project_within(f, p, f->voxel_size, f->settings.max_range + f->voxel_size, depth, u, v);
 }
 
 bool find_pixel(const frame *f, vec3 point, projection *p) {
@@ -119,7 +159,7 @@ bool find_pixel(const frame *f, vec3 point, projection *p) {
   p->depth = vf_first(depth);
   p->u = (int)vf_first(u);
   p->v = (int)vf_first(v);
-  p->at = image_at(&f->image, p->u, p->v);
+  p->at = (int32_t)image_at(&f->image, p->u, p->v);
   return true;
 }
 
@@ -143,11 +183,11 @@ static inline vf3 load_points(const block *b, const int32_t *numbers, bool surfa
   return (vf3){along[0], along[1], along[2]};
 }
 
-void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface_points,
-                       voxel_mask *mask) {
+int list_doubtful(const frame *f, const block *b, vec3 corner, bool surface_points,
+                  voxel_mask *mask, projection *doubtful) {
   const image *const im = &f->image;
   int32_t numbers[VOXELS + LANES];
-  int count = 0;
+  int count = 0, listed = 0;
   DRAIN_MASK(number, mask) numbers[count++] = number;
   for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
   const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
@@ -156,9 +196,9 @@ void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface
     const vf3 p = vf3_transform(f->to_sensor, local);
     vf depth, u, v;
     const vi inside = vi_and(project(f, p, &depth, &u, &v), vi_first_lanes(count - first));
-    int32_t at[LANES];
-    const vi rows = vf_floor(vf_keep(inside, v)), columns = vf_floor(vf_keep(inside, u));
-    vi_store(at, vi_add(vi_mul(rows, vi_set(im->stride)), columns));
+    int32_t at[LANES], rows[LANES];
+    const vi row = vf_floor(vf_keep(inside, v));
+    vi_store(at, vi_add(vi_mul(row, vi_set(im->stride)), vf_floor(vf_keep(inside, u))));
     // For most points, their own pixel shows that they are still there, or occluded.
     const vf seen = vf_gather(im->depth, at), margin = visibility_margins(f, depth);
     const vi there = im->is_scan ? vf_le(seen, vf_add(depth, margin))
@@ -166,18 +206,43 @@ void keep_seen_through(const frame *f, const block *b, vec3 corner, bool surface
                                           vf_le(seen, vf_add(depth, joint_margins(f, margin))));
     unsigned lanes = vi_bits(vi_without(inside, there));
     if (lanes == 0) continue;
-    float x[LANES], y[LANES], z[LANES];
+    float x[LANES], y[LANES], z[LANES], depths[LANES];
     vf_store(x, p.x);
     vf_store(y, p.y);
     vf_store(z, p.z);
+    vf_store(depths, depth);
+    vi_store(rows, row);
     for (; lanes != 0; lanes &= lanes - 1) {
-      const int i = lowest_bit(lanes), number = numbers[first + i];
-      const bool through =
-          im->is_scan ? scan_sees_through(f, (vec3){x[i], y[i], z[i]}, at[i] % im->stride,
-                                          at[i] / im->stride)
-                      : camera_sees_through(f, z[i], at[i],
-                                            surface_points && is_unconfirmed(&b->voxels[number]));
-      if (through) mask_add(mask, number);
+      const int i = lowest_bit(lanes);
+      doubtful[listed++] =
+          (projection){{x[i], y[i], z[i]}, depths[i], at[i] - rows[i] * im->stride, rows[i], at[i],
+                       numbers[first + i]};
     }
+  }
+  return listed;
+}
+
+bool sees_through(const frame *f, const projection *p, bool unconfirmed) {
+  return f->image.is_scan ? scan_sees_through(f, p)
+                          : camera_sees_through(f, p->depth, p->at, unconfirmed);
+}
+
+bool is_missed(const frame *f, const projection *p) {
+  const image *const im = &f->image;
+  if (im->depth[p->at] <= p->depth || (im->state[p->at] & PIXEL_BLIND)) return false;
+  if (p->depth < f->settings.min_range || !gave_evidence(f)) return false;
+  const vf beyond = vf_set(p->depth + visibility_margin(f, p->depth));
+  unsigned nearer = 0;
+  for (ptrdiff_t row = -1; row <= 1; row++) {
+    nearer |= vi_bits(vf_le(vf_load(im->depth + p->at + row * im->stride - 1), beyond));
+  }
+  return (nearer & 7U) == 0;
+}
+
+void keep_seen_through(const frame *f, const block *b, vec3 corner, voxel_mask *mask) {
+  projection doubtful[VOXELS];
+  const int count = list_doubtful(f, b, corner, false, mask, doubtful);
+  for (int i = 0; i < count; i++) {
+    if (sees_through(f, &doubtful[i], false)) mask_add(mask, doubtful[i].number);
   }
 }

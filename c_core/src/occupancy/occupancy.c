@@ -1,54 +1,19 @@
-#include "tsdf/occupancy.h"
+#include "occupancy/occupancy.h"
 
-#include "tsdf/visibility.h"
-
-static void set_evidence(voxel *v, int amount) {
-  v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
-}
-
-void note_return(cursor *c, int number, vec3 offset) {
-  block *const b = c->block;
-  voxel *const v = &b->voxels[number];
-  const bool was_occupied = mask_has(&b->occupied, number);
-  if (was_occupied) {
-    const vec3 known = unpack_point(b->points[number]);
-    offset = along3(known, sub3(offset, known), HIT_EVIDENCE / (float)(evidence(v) + HIT_EVIDENCE));
-  }
-  const uint16_t point = pack_point(offset);
-  if (!was_occupied || point != b->points[number]) grid_mark_stale(c->grid, c->entry, SITES_STALE);
-  b->points[number] = point;
-  mask_add(&b->occupied, number);
-  if (!mask_has(&b->hit, number)) set_evidence(v, mini(evidence(v) + HIT_EVIDENCE, MAX_EVIDENCE));
-  mask_add(&b->hit, number);
-}
-
-static void update_obstacles(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
-  voxel_mask candidates;
-  for (int z = 0; z < SIDE; z++) {
-    candidates.word[z] = b->occupied.word[z] & ~b->hit.word[z];
-  }
-  keep_seen_through(f, b, corner, true, &candidates);
-  DRAIN_MASK(number, &candidates) {
-    voxel *const v = &b->voxels[number];
-    set_evidence(v, maxi(evidence(v) - 1, 0));
-    if (evidence(v) > 0) continue;
-    mask_remove(&b->occupied, number);
-    v->state = 0;
-    grid_mark_stale(g, e, SITES_STALE);
-  }
-}
+#include "occupancy/shadows.h"
 
 // The band behind a surface also covers free space: beside an edge, and all around a thin thing.
 static void update_signs(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
   voxel_mask candidates;
   for (int z = 0; z < SIDE; z++) candidates.word[z] = b->crossed.word[z] & b->solid.word[z];
   voxel_mask through = candidates;
-  keep_seen_through(f, b, corner, false, &through);
+  if (!mask_any(&through)) return;
+  keep_seen_through(f, b, corner, &through);
   DRAIN_MASK(number, &candidates) {
     voxel *const v = &b->voxels[number];
     if (mask_has(&through, number)) {
       if (v->distance < 0) v->distance = (int16_t)-v->distance;
-      v->state &= EVIDENCE_BITS;
+      v->state &= (uint8_t)~(VOXEL_FLAT | VOXEL_FROZEN);
     } else if ((v->state & VOXEL_FLAT) || mask_has(&b->occupied, number)) {
       continue; // a real surface runs through it
     }
@@ -82,18 +47,45 @@ static void fill_gaps(const frame *f, block *b, vec3 corner) {
         ((along_x & along_y) | (along_z & (along_x | along_y))) & ~layer & ~b->observed.word[z];
   }
   if (!mask_any(&gaps)) return;
-  keep_seen_through(f, b, corner, false, &gaps);
+  keep_seen_through(f, b, corner, &gaps);
   for (int z = 0; z < SIDE; z++) b->crossed.word[z] |= gaps.word[z];
+}
+
+// Takes back the free space that this frame would add behind an obstacle. Its returns stay.
+static void drop_shadowed(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
+  voxel_mask shadowed;
+  for (int z = 0; z < SIDE; z++) {
+    shadowed.word[z] =
+        (b->crossed.word[z] & (~b->observed.word[z] | b->solid.word[z])) | b->hit.word[z];
+  }
+  keep_in_shadow(f, corner, &shadowed);
+  for (int z = 0; z < SIDE; z++) {
+    b->crossed.word[z] &= ~shadowed.word[z];
+    shadowed.word[z] &= b->hit.word[z];
+  }
+  DRAIN_MASK(number, &shadowed) {
+    voxel *const v = &b->voxels[number];
+    if (!mask_has(&b->occupied, number)) {
+      if (!mask_has(&b->solid, number)) unobserve(b, number);
+      continue;
+    }
+    // It must not converge, or later frames would skip the band that it has just lost.
+    v->weight = (uint16_t)mini(v->weight, pack_weight(f->settings.freeze_weight / 2));
+    if (evidence(v) == HIT_EVIDENCE) {
+      mask_add(&b->solid, number);
+      grid_mark_stale(g, e, VOXELS_STALE);
+    }
+  }
 }
 
 void update_occupancy(frame *f, grid *g, entry *e) {
   block *const b = grid_block(g, e);
   const vec3 corner = key_offset(e->key, f->origin);
-  update_obstacles(f, g, e, b, corner);
-  update_signs(f, g, e, b, corner);
   if (f->image.is_scan && beams_leave_no_gaps(f, corner)) fill_gaps(f, b, corner);
+  if (!isinf(f->shadows.nearest)) drop_shadowed(f, g, e, b, corner);
+  update_signs(f, g, e, b, corner);
   for (int z = 0; z < SIDE; z++) {
-    const uint64_t fresh = (b->crossed.word[z] | b->hit.word[z]) & ~b->observed.word[z];
+    const uint64_t fresh = (b->crossed.word[z] | b->occupied.word[z]) & ~b->observed.word[z];
     if (fresh != 0) {
       f->stats.voxels_updated += (uint64_t)__builtin_popcountll(fresh);
       grid_mark_stale(g, e, VOXELS_STALE);

@@ -1,0 +1,50 @@
+#include "occupancy/blindness.h"
+
+#include "occupancy/visibility.h"
+
+#define FEW_RETURNS 0.005F // of the pixels: a covered lens still gives some noise
+#define TOUCHING_VOXELS 2
+#define LEVEL_COSINE 0.8F
+
+// Ground goes on where the map has not seen it, so a camera should see it whichever way it faces.
+static vec3 turn_into_view(const frame *f, vec3 point) {
+  const vec3 offset = sub3(point, f->sensor_origin), axis = rotate3(f->to_local, (vec3){0, 0, 1});
+  const vec3 ahead = along3(axis, f->up, -dot3(axis, f->up));
+  const float height = dot3(offset, f->up), away = length3(along3(offset, f->up, -height));
+  return along3(along3(f->sensor_origin, f->up, height), ahead, away / maxf(length3(ahead), 1e-6F));
+}
+
+// 1 if the point is in view and gave no return, -1 if it gave one, and otherwise 0.
+static int is_missing(const frame *f, vec3 point) {
+  projection p;
+  if (find_pixel(f, point, &p)) {
+    if (f->image.state[p.at] & PIXEL_SKY) return is_missed(f, &p);
+    return -(fabsf(f->image.depth[p.at] - p.depth) < f->voxel_size);
+  }
+  // A wall can be so near that none of its points is in the image.
+  return !f->image.is_scan && p.point.z > 0 && length3(p.point) < TOUCHING_VOXELS * f->voxel_size &&
+         dot3(sub3(point, f->sensor_origin), f->up) > -0.5F;
+}
+
+bool is_blind(const frame *f, grid *g) {
+  const image *const im = &f->image;
+  if ((float)f->usable_pixels > FEW_RETURNS * (float)im->width * (float)im->height) return false;
+  int missing = 0;
+  grid_find_near(g, f->origin, f->settings.max_range / f->voxel_size + SIDE, IN_USE);
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    const entry *const e = grid_item(g, &g->found, i);
+    if (e->block == NONE) continue;
+    const block *const b = block_of(g, e);
+    voxel_mask occupied = b->occupied;
+    DRAIN_MASK(number, &occupied) {
+      if (shape_of(b, number) != SHAPE_WIDE) continue;
+      const vec3 point = add3(key_offset(e->key, f->origin), surface_point(b, number));
+      const bool is_ground = dot3(unpack_gradient(&b->voxels[number]), f->up) > LEVEL_COSINE;
+      const int direct = is_missing(f, point);
+      missing += direct != 0 || !is_ground || im->is_scan
+                     ? direct
+                     : maxi(is_missing(f, turn_into_view(f, point)), 0);
+    }
+  }
+  return missing > 0;
+}

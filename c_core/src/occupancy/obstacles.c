@@ -1,0 +1,131 @@
+#include "occupancy/obstacles.h"
+
+#include "occupancy/shadows.h"
+
+// In metres. The track erases only obstacles that were missed, so only those near it need the mark.
+#define MISS_RANGE 2.5F
+// In metres. A camera is often blind farther out than its min_range says.
+#define MIN_SKY_CLEARING_RANGE 0.4F
+// Half widths, in voxels. A false match can show only the middle of its patch as seen through.
+#define SEEN_THROUGH_SHADOW 1.6F
+#define SKY_SHADOW 0.75F
+
+// The shape that a voxel has after one more return. `known` is its shape so far.
+static int next_shape(const frame *f, int known, bool is_new, vec3 point) {
+  bool resolved;
+  const int seen = measure_shape(f, point, &resolved);
+  if (is_new || known == SHAPE_ISOLATED) return seen;
+  if (seen == SHAPE_ISOLATED) return known;
+  return is_thin(known) && is_thin(seen) && !resolved ? mini(known, seen) : seen;
+}
+
+static int evidence_after_hit(int shape, int old_shape, int old) {
+  if (is_thin(shape)) return THIN_EVIDENCE;
+  if (shape == SHAPE_ISOLATED)
+    return maxi(divide_up(old, ISOLATED_EVIDENCE), 1) * ISOLATED_EVIDENCE;
+  if (old_shape == SHAPE_ISOLATED) return 2 * HIT_EVIDENCE;
+  return mini(old + old % 2 + HIT_EVIDENCE, MAX_EVIDENCE);
+}
+
+void note_return(const frame *f, cursor *c, int number, vec3 point, vec3 sample, bool flat) {
+  block *const b = c->block;
+  voxel *const v = &b->voxels[number];
+  const vec3 centre = add3(key_offset(c->entry->key, f->origin), voxel_centre(number));
+  const bool is_new = !mask_has(&b->occupied, number);
+  const bool is_first_in_frame = is_new || !mask_has(&b->hit, number);
+  const int old_shape = is_new ? SHAPE_WIDE : shape_of(b, number), old = evidence(v);
+  const bool is_settled = old_shape == SHAPE_WIDE && old > HIT_EVIDENCE + 1;
+  int shape = flat || is_settled ? SHAPE_WIDE : next_shape(f, old_shape, is_new, point);
+
+  // Later beams are tested against a thin thing's point, so a beam must have been there.
+  vec3 offset = sub3(shape != SHAPE_WIDE && f->image.is_scan ? sample : point, centre);
+  if (shape == SHAPE_ISOLATED && !is_new && is_first_in_frame) {
+    const float depth = length3(sub3(point, f->sensor_origin)) * f->voxel_size;
+    if (confirms_isolated(f, b, number, offset, depth)) shape = SHAPE_THINNEST;
+  }
+  if (!is_new) {
+    const vec3 known = unpack_point(b->points[number]);
+    if (shape == SHAPE_WIDE && old_shape == SHAPE_WIDE) {
+      offset = along3(known, sub3(offset, known), HIT_EVIDENCE / (float)(old + HIT_EVIDENCE));
+    } else if (is_thin(old_shape) && old == THIN_EVIDENCE && is_hovering(f, point)) {
+      offset = known;
+    }
+  }
+  const uint16_t packed = pack_point(offset);
+  if (is_new || packed != (b->points[number] & POINT_BITS)) {
+    grid_mark_stale(c->grid, c->entry, SITES_STALE);
+  }
+  b->points[number] = packed;
+  set_shape(b, number, shape);
+  if (is_first_in_frame || shape != old_shape) {
+    set_evidence(v, evidence_after_hit(shape, old_shape, evidence(v)));
+  }
+  if (shape == SHAPE_ISOLATED) c->entry->flags |= HAS_ISOLATED;
+  mask_add(&b->occupied, number);
+  mask_add(&b->hit, number);
+}
+
+static void touch_blocks_near(const frame *f, grid *g, float range, unsigned flags) {
+  grid_find_near(g, f->origin, range / f->voxel_size + SIDE / 2.0F, flags);
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    entry *const e = grid_item(g, &g->found, i);
+    if (e->block != NONE && mask_any(&block_of(g, e)->occupied)) {
+      grid_enlist(g, &g->touched, e, TOUCHED, TOUCHED);
+    }
+  }
+}
+
+void touch_missed_blocks(const frame *f, grid *g) {
+  if (!gave_evidence(f)) return;
+  touch_blocks_near(f, g, minf(MISS_RANGE, f->settings.max_range), IN_USE);
+  if (is_due(f, expiry_rate(f, 0))) touch_blocks_near(f, g, f->settings.max_range, HAS_ISOLATED);
+}
+
+void remove_obstacle(grid *g, entry *e, int number) {
+  block *const b = block_of(g, e);
+  mask_remove(&b->occupied, number);
+  b->voxels[number].state = 0;
+  grid_mark_stale(g, e, SITES_STALE);
+}
+
+static int wide_evidence(frame *f, const voxel *v, const projection *p) {
+  const bool on_sky = f->image.state[p->at] & PIXEL_SKY;
+  const float blind =
+      maxf(1.25F * f->settings.min_range + f->voxel_size / 2, MIN_SKY_CLEARING_RANGE);
+  const bool through = sees_through(f, p, is_unconfirmed(v));
+  int left = evidence(v);
+  if (through && !f->pose_in_doubt && !(on_sky && p->depth < blind)) {
+    left = mini(left, MAX_EVIDENCE) - 1;
+  } else if (!through && left % 2 == 0 && is_missed(f, p)) {
+    left++;
+  }
+  if (left > 0 && (through || on_sky)) {
+    cast_shadow(f, p, through && !on_sky ? SEEN_THROUGH_SHADOW : SKY_SHADOW);
+  }
+  return left;
+}
+
+void update_obstacles(frame *f, grid *g, entry *e) {
+  block *const b = block_of(g, e);
+  voxel_mask candidates;
+  for (int z = 0; z < SIDE; z++) candidates.word[z] = b->occupied.word[z] & ~b->hit.word[z];
+  projection doubtful[VOXELS];
+  const int count = list_doubtful(f, b, key_offset(e->key, f->origin), true, &candidates, doubtful);
+  for (const projection *p = doubtful; p < doubtful + count; p++) {
+    voxel *const v = &b->voxels[p->number];
+    const int shape = shape_of(b, p->number);
+    if (shape != SHAPE_WIDE && f->pose_in_doubt) continue;
+    const int left = shape == SHAPE_WIDE       ? wide_evidence(f, v, p)
+                     : shape == SHAPE_ISOLATED ? isolated_evidence(f, g, e, p)
+                                               : thin_evidence(f, g, e, p);
+    set_evidence(v, maxi(left, 0));
+    if (left > 0) continue;
+    remove_obstacle(g, e, p->number);
+    if (shape == SHAPE_WIDE) continue;
+    // No ray need have crossed all of it, or of the band that it gave the TSDF.
+    forget_voxel(g, e, p->number);
+    if (beam_passed_through(f, p)) mask_add(&b->crossed, p->number);
+    forget_orphaned_solids(g, e, p->number, f->truncation);
+  }
+  if ((e->flags & HAS_ISOLATED) && !has_isolated(b)) entry_clear(e, HAS_ISOLATED);
+}
