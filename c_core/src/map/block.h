@@ -42,7 +42,8 @@ typedef struct {
 } voxel;
 
 // A wide obstacle's evidence is the number of frames that must see through it before it is removed.
-// Each frame with a return adds HIT_EVIDENCE, up to MAX_EVIDENCE. A miss makes it odd.
+// Each frame with a return adds HIT_EVIDENCE, up to MAX_EVIDENCE. Once it has been missed, it is
+// stored with MAX_EVIDENCE added, and is at most 7.
 #define HIT_EVIDENCE 2
 #define MAX_EVIDENCE 8
 #define THIN_EVIDENCE 15    // after any return
@@ -54,8 +55,12 @@ static inline void set_evidence(voxel *v, int amount) {
   v->state = (uint8_t)((v->state & ~EVIDENCE_BITS) | amount);
 }
 
+static inline int wide_evidence(const voxel *v) {
+  return evidence(v) > MAX_EVIDENCE ? evidence(v) - MAX_EVIDENCE : evidence(v);
+}
+
 static inline bool is_unconfirmed(const voxel *v) {
-  return evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
+  return wide_evidence(v) <= HIT_EVIDENCE && !(v->state & VOXEL_FLAT);
 }
 
 // One bit per voxel: word z, bit x + 8 y.
@@ -144,14 +149,15 @@ static inline bool has_isolated(const block *b) {
 // Roughly how many frames have had a return in the voxel lately.
 static inline int returns_counted(const block *b, int number) {
   const voxel *const v = &b->voxels[number];
-  if (evidence(v) == 0 || shape_of(b, number) == SHAPE_WIDE) return evidence(v) / HIT_EVIDENCE;
+  if (evidence(v) == 0 || shape_of(b, number) == SHAPE_WIDE)
+    return divide_up(wide_evidence(v), HIT_EVIDENCE);
   return evidence(v) / (is_thin(shape_of(b, number)) ? 3 : ISOLATED_EVIDENCE);
 }
 
 // Whether the sensor has looked at an obstacle without a return, since its last one.
 static inline bool was_missed(const block *b, int number) {
   const int shape = shape_of(b, number), left = evidence(&b->voxels[number]);
-  if (shape == SHAPE_WIDE) return left % 2 == 1;
+  if (shape == SHAPE_WIDE) return left > MAX_EVIDENCE;
   return shape == SHAPE_ISOLATED ? left % ISOLATED_EVIDENCE != 0 : left < THIN_EVIDENCE;
 }
 

@@ -7,8 +7,10 @@
 // In metres. A camera is often blind farther out than its min_range says.
 #define MIN_SKY_CLEARING_RANGE 0.4F
 // Half widths, in voxels. A false match can show only the middle of its patch as seen through.
-#define SEEN_THROUGH_SHADOW 1.6F
+#define SEEN_THROUGH_SHADOW 1.25F
 #define SKY_SHADOW 0.75F
+// In voxels. A return less far behind a surface is that surface, with some error in the pose.
+#define SHADOW_GAP 2
 
 // The shape that a voxel has after one more return. `known` is its shape so far.
 static int next_shape(const frame *f, int known, bool is_new, vec3 point) {
@@ -24,7 +26,7 @@ static int evidence_after_hit(int shape, int old_shape, int old) {
   if (shape == SHAPE_ISOLATED)
     return maxi(divide_up(old, ISOLATED_EVIDENCE), 1) * ISOLATED_EVIDENCE;
   if (old_shape == SHAPE_ISOLATED) return 2 * HIT_EVIDENCE;
-  return mini(old + old % 2 + HIT_EVIDENCE, MAX_EVIDENCE);
+  return mini(old + HIT_EVIDENCE, MAX_EVIDENCE);
 }
 
 void note_return(const frame *f, cursor *c, int number, vec3 point, vec3 sample, bool flat) {
@@ -33,7 +35,8 @@ void note_return(const frame *f, cursor *c, int number, vec3 point, vec3 sample,
   const vec3 centre = add3(key_offset(c->entry->key, f->origin), voxel_centre(number));
   const bool is_new = !mask_has(&b->occupied, number);
   const bool is_first_in_frame = is_new || !mask_has(&b->hit, number);
-  const int old_shape = is_new ? SHAPE_WIDE : shape_of(b, number), old = evidence(v);
+  const int old_shape = is_new ? SHAPE_WIDE : shape_of(b, number),
+            old = old_shape == SHAPE_WIDE ? wide_evidence(v) : evidence(v);
   const bool is_settled = old_shape == SHAPE_WIDE && old > HIT_EVIDENCE + 1;
   int shape = flat || is_settled ? SHAPE_WIDE : next_shape(f, old_shape, is_new, point);
 
@@ -58,7 +61,8 @@ void note_return(const frame *f, cursor *c, int number, vec3 point, vec3 sample,
   b->points[number] = packed;
   set_shape(b, number, shape);
   if (is_first_in_frame || shape != old_shape) {
-    set_evidence(v, evidence_after_hit(shape, old_shape, evidence(v)));
+    set_evidence(v,
+                 evidence_after_hit(shape, old_shape, old_shape == SHAPE_WIDE ? old : evidence(v)));
   }
   if (shape == SHAPE_ISOLATED) c->entry->flags |= HAS_ISOLATED;
   mask_add(&b->occupied, number);
@@ -88,21 +92,22 @@ void remove_obstacle(grid *g, entry *e, int number) {
   grid_mark_stale(g, e, SITES_STALE);
 }
 
-static int wide_evidence(frame *f, const voxel *v, const projection *p) {
+static int evidence_of_wide(frame *f, const voxel *v, const projection *p) {
   const bool on_sky = f->image.state[p->at] & PIXEL_SKY;
   const float blind =
       maxf(1.25F * f->settings.min_range + f->voxel_size / 2, MIN_SKY_CLEARING_RANGE);
   const bool through = sees_through(f, p, is_unconfirmed(v));
-  int left = evidence(v);
-  if (through && !f->pose_in_doubt && !(on_sky && p->depth < blind)) {
-    left = mini(left, MAX_EVIDENCE) - 1;
-  } else if (!through && left % 2 == 0 && is_missed(f, p)) {
-    left++;
+  const bool counts = !f->pose_in_doubt && !(on_sky && p->depth < blind);
+  const int left = wide_evidence(v) - (through && counts);
+  if (left > 0 && on_sky) {
+    cast_shadow(f, p, SKY_SHADOW);
+  } else if (left > 0 && through && (left >= 2 * HIT_EVIDENCE || (v->state & VOXEL_FLAT)) &&
+             f->image.depth[p->at] > p->depth + SHADOW_GAP * f->voxel_size) {
+    cast_shadow(f, p, SEEN_THROUGH_SHADOW);
   }
-  if (left > 0 && (through || on_sky)) {
-    cast_shadow(f, p, through && !on_sky ? SEEN_THROUGH_SHADOW : SKY_SHADOW);
-  }
-  return left;
+  if (left <= 0) return 0;
+  const bool missed = counts && (through || (evidence(v) <= MAX_EVIDENCE && is_missed(f, p)));
+  return missed ? MAX_EVIDENCE + mini(left, MAX_EVIDENCE - 1) : evidence(v);
 }
 
 void update_obstacles(frame *f, grid *g, entry *e) {
@@ -115,7 +120,7 @@ void update_obstacles(frame *f, grid *g, entry *e) {
     voxel *const v = &b->voxels[p->number];
     const int shape = shape_of(b, p->number);
     if (shape != SHAPE_WIDE && f->pose_in_doubt) continue;
-    const int left = shape == SHAPE_WIDE       ? wide_evidence(f, v, p)
+    const int left = shape == SHAPE_WIDE       ? evidence_of_wide(f, v, p)
                      : shape == SHAPE_ISOLATED ? isolated_evidence(f, g, e, p)
                                                : thin_evidence(f, g, e, p);
     set_evidence(v, maxi(left, 0));

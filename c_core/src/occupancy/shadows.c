@@ -4,7 +4,7 @@
 // that it is false. No vehicle fits through it, so it always casts a shadow.
 #define SLIT_VOXELS 1.5F
 #define SLIT_RIM_PIXELS 3
-#define SLIT_DEPTH_VOXELS 3
+#define SLIT_DEPTH_VOXELS 5
 #define MAX_SLIT_PIXELS 64
 
 static size_t shadow_cells(const shadow_image *s) { return (size_t)s->columns * (size_t)s->rows; }
