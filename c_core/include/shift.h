@@ -397,6 +397,14 @@ typedef struct {
 shift_status shift_check_path(const shift_map *map, const double *waypoints, size_t count,
                               float radius, bool unknown_is_blocked, shift_path_result *result);
 
+// shift_check_path(), with the same answer for a path that starts with enough clearance. One that
+// starts too near to something is clear if its clearance grows, by at least a tenth of the distance
+// flown, until it reaches the radius, and then stays there. It may end sooner, once it has gained
+// clearance. `min_distance` includes the start. With `unknown_is_blocked`, the vehicle's body may
+// enter no unseen space on the way, but that behind the surface which it is leaving.
+shift_status shift_check_escape(const shift_map *map, const double *waypoints, size_t count,
+                                float radius, bool unknown_is_blocked, shift_path_result *result);
+
 // Copies the ESDF of shape[0] x shape[1] x shape[2] voxels from voxel `first`, with z running
 // fastest and NaN where unknown. The cells are aligned with the world: after shift_reanchor(), each
 // holds what shift_query() gives at its centre.

@@ -1,21 +1,11 @@
 // The path check. It measures to the surface points and the unobserved voxels themselves, so
 // nothing can hide between samples. Samples of the ESDF add what lies behind surfaces.
-#include "map/map.h"
+#include "query/path.h"
+
 #include "map/settings.h"
-#include "query/query.h"
 #include "track/start.h"
 
 #define SAMPLES_PER_VOXEL 2
-
-// In voxels.
-typedef struct {
-  const shift_map *map;
-  const grid *grid;
-  esdf_reader reader;
-  float radius, vehicle_radius, stored_scale;
-  float least;   // the distance so far
-  float blocked; // how far along the sub-segment it is first blocked, or infinite
-} sweep;
 
 // A part of a sub-segment, by the distances along it. Empty if `low` is over `high`.
 typedef struct {
@@ -66,6 +56,23 @@ static void sweep_obstacles(sweep *s, const subsegment *p) {
   }
 }
 
+static bool is_excused(const sweep *s, const subsegment *p, vec3 centre, float radius) {
+  if (s->excused == NULL) return false;
+  const float at_start = length3(sub3(centre, s->excused->start));
+  if (at_start < radius && subsegment_distance_squared(p, centre) >= squaref(at_start) - 1e-3F) {
+    return true;
+  }
+  const vec3 sight = sub3(centre, s->excused->eye);
+  const int samples = (int)(length3(sight) * SAMPLES_PER_VOXEL) + 1;
+  for (int i = samples; i > 0; i--) {
+    int number;
+    const vec3 place = along3(s->excused->eye, sight, (float)i / (float)samples);
+    const block *const b = block_at(s->grid, p->origin, place, &number);
+    if (b != NULL && (mask_has(&b->solid, number) || mask_has(&b->occupied, number))) return true;
+  }
+  return false;
+}
+
 // Blocks the `part` of the sub-segment where a ball meets unobserved space. Returns where the ball
 // relies on the vehicle's track. Without `trusts_track`, assumed space is unobserved too.
 static span sweep_ball(sweep *s, const subsegment *p, float ball, span part, bool trusts_track) {
@@ -84,7 +91,8 @@ static span sweep_ball(sweep *s, const subsegment *p, float ball, span part, boo
       const span held = span_holding(p, centre, radius);
       if (trusts_track && b != NULL && mask_has(&b->flown, number)) {
         on_track = (span){minf(on_track.low, held.low), maxf(on_track.high, held.high)};
-      } else if (held.low <= part.high && held.high >= part.low) {
+      } else if (held.low <= part.high && held.high >= part.low &&
+                 !is_excused(s, p, centre, radius)) {
         s->blocked = minf(s->blocked, maxf(held.low, part.low));
       }
     }
@@ -94,19 +102,13 @@ static span sweep_ball(sweep *s, const subsegment *p, float ball, span part, boo
 
 // On the track, a ball of the vehicle's radius must fit. A smaller ball could always move a short
 // step inside the track, and each step would extend the track into unobserved space.
-static void sweep_unseen(sweep *s, const subsegment *p) {
+void sweep_unseen(sweep *s, const subsegment *p) {
   const span on_track = sweep_ball(s, p, s->radius, (span){0, p->length}, true);
   if (s->radius < s->vehicle_radius && on_track.low <= on_track.high)
     sweep_ball(s, p, s->vehicle_radius, on_track, true);
   span too_low;
   if (find_below_start(s->map, p, &too_low.low, &too_low.high))
     sweep_ball(s, p, s->radius, too_low, false);
-}
-
-static void place_on(const subsegment *p, float along, double *position) {
-  position[0] = p->start[0] + p->direction.x * along;
-  position[1] = p->start[1] + p->direction.y * along;
-  position[2] = p->start[2] + p->direction.z * along;
 }
 
 static void sweep_esdf(sweep *s, const subsegment *p) {
@@ -136,38 +138,57 @@ static shift_status check_waypoints(const shift_map *map, const double *waypoint
   return count > 0 && length <= SHIFT_MAX_PATH_VOXELS ? SHIFT_OK : SHIFT_BAD_PATH;
 }
 
+sweep sweep_begin(const shift_map *map, float radius) {
+  const double voxel_size = map->settings.voxel_size;
+  return (sweep){.map = map,
+                 .grid = &map->grid,
+                 .reader = esdf_reader_begin(&map->grid),
+                 .radius = (float)(radius / voxel_size),
+                 .vehicle_radius = minf((float)(map->settings.vehicle_radius / voxel_size),
+                                        SHIFT_MAX_ESDF_VOXELS),
+                 .stored_scale = map->field.reach / FULL_SCALE,
+                 .least = map->field.reach};
+}
+
+void block_path(const shift_map *map, const subsegment *p, float along, shift_path_result *result) {
+  result->clear = false;
+  place_on(p, along, result->first_blocked);
+  voxels_to_world(&map->anchor, map->settings.voxel_size, result->first_blocked);
+}
+
+void sweep_segment(sweep *s, const double *from, const double *to, bool unknown_is_blocked,
+                   shift_path_result *result) {
+  for (int index = 0; index < count_subsegments(from, to); index++) {
+    const subsegment p = nth_subsegment(from, to, index);
+    s->blocked = INFINITY;
+    sweep_esdf(s, &p);
+    sweep_obstacles(s, &p);
+    if (!result->clear) continue;
+    if (unknown_is_blocked) sweep_unseen(s, &p);
+    if (!isinf(s->blocked)) block_path(s->map, &p, s->blocked, result);
+  }
+}
+
+void path_segment(const shift_map *map, const double *waypoints, size_t count, size_t index,
+                  double *from, double *to) {
+  const double voxel_size = map->settings.voxel_size;
+  world_to_voxels(&map->anchor, waypoints + 3 * index, voxel_size, from);
+  world_to_voxels(&map->anchor, waypoints + 3 * (index + (count > 1)), voxel_size, to);
+}
+
 shift_status shift_check_path(const shift_map *map, const double *waypoints, size_t count,
                               float radius, bool unknown_is_blocked, shift_path_result *result) {
-  const double voxel_size = map->settings.voxel_size;
   if (!within(radius, 0, map->settings.esdf_max_distance)) return SHIFT_BAD_PATH;
   const shift_status status = check_waypoints(map, waypoints, count);
   if (status != SHIFT_OK) return status;
-  sweep s = {.map = map,
-             .grid = &map->grid,
-             .reader = esdf_reader_begin(&map->grid),
-             .radius = (float)(radius / voxel_size),
-             .vehicle_radius =
-                 minf((float)(map->settings.vehicle_radius / voxel_size), SHIFT_MAX_ESDF_VOXELS),
-             .stored_scale = map->field.reach / FULL_SCALE,
-             .least = map->field.reach};
+  sweep s = sweep_begin(map, radius);
   *result = (shift_path_result){.clear = true};
-  for (size_t i = count > 1; i < count; i++) {
+  for (size_t i = 0; i < count_segments(count); i++) {
     double from[3], to[3];
-    world_to_voxels(&map->anchor, waypoints + 3 * (i - (count > 1)), voxel_size, from);
-    world_to_voxels(&map->anchor, waypoints + 3 * i, voxel_size, to);
-    for (int index = 0; index < count_subsegments(from, to); index++) {
-      const subsegment p = nth_subsegment(from, to, index);
-      s.blocked = INFINITY;
-      sweep_esdf(&s, &p);
-      sweep_obstacles(&s, &p);
-      if (!result->clear) continue;
-      if (unknown_is_blocked) sweep_unseen(&s, &p);
-      if (isinf(s.blocked)) continue;
-      result->clear = false;
-      place_on(&p, s.blocked, result->first_blocked);
-      voxels_to_world(&map->anchor, voxel_size, result->first_blocked);
-    }
+    path_segment(map, waypoints, count, i, from, to);
+    sweep_segment(&s, from, to, unknown_is_blocked, result);
   }
-  result->min_distance = minf((float)(s.least * voxel_size), map->settings.esdf_max_distance);
+  result->min_distance =
+      minf((float)(s.least * map->settings.voxel_size), map->settings.esdf_max_distance);
   return SHIFT_OK;
 }
