@@ -15,7 +15,7 @@ from ..mapfile import COUNTS
 from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
 from ._native import NativeSensor, Pointer, check, ffi, lib, map_settings, pointer, text
-from ._track import Track
+from ._track import Track, Verdict
 
 _UNLIMITED_NS = 2**64 - 1
 _MAX_CACHED_SENSORS = 64
@@ -26,7 +26,7 @@ _MAP_STATS = ("memory_bytes", "scratch_bytes", "block_bytes", "blocks_used", "bl
 
 
 class _Frame(NamedTuple):
-    body_pose: NDArray[np.float64]
+    verdict: Verdict
     borrowed: tuple[object, ...]  # buffers that the core reads until the frame is done
 
 
@@ -160,14 +160,15 @@ class Engine:
         self.finish()
         matrix = pointer("double", pose)
         check(begin(self.handle, sensor.model, *data, matrix, sensor.settings), self.config)
-        self._frame, self.busy = _Frame(pose @ sensor.sensor_from_body, (sensor, matrix, data)), True
-        if self.track.doubts(self._frame.body_pose):
+        verdict = self.track.judge(pose @ sensor.sensor_from_body)
+        self._frame, self.busy = _Frame(verdict, (sensor, matrix, data)), True
+        if verdict.in_doubt:
             lib.shift_doubt_pose(self.handle)
         self.changes += 1
 
     def _after_frame(self, frame: _Frame) -> None:
         if lib.shift_frame_gave_evidence(self.handle):  # the pose of a blind frame is not trusted
-            self.track.add(frame.body_pose)
+            self.track.add(frame.verdict)
         self.frames_since_refresh += 1
         if self.auto_refresh and 0 < self._esdf_every <= self.frames_since_refresh:
             self.begin_esdf()

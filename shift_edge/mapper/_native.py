@@ -96,4 +96,4 @@ class NativeSensor:
             fov = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
             kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *fov))
         self.settings = sensor_settings(config, name, kind)
-        self.sensor_from_body: NDArray[np.float64] = np.linalg.inv(config.sensor(name, kind).mount)
+        self.sensor_from_body = np.linalg.inv(config.sensor(name, kind).mount).astype(np.float64)

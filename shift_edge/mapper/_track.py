@@ -3,15 +3,17 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..poses import transform
 from ._native import Pointer, ffi, lib, pointer
 
-Pose = NDArray[np.float64]
+Vector = tuple[float, ...]
 
 _STEADY_STEPS = 3  # after this many that agree, a jump puts the pose in doubt
 _DOUBT_FRAMES = 5
@@ -24,16 +26,50 @@ _REMEMBERED_STEPS = 64
 _START_FIELDS = ("centre", "up", "radius", "lowest", "slope", "has_climbed")
 
 
-def _turn(before: Pose, after: Pose) -> float:
-    return math.acos(max(min((float(np.vdot(before[:3, :3], after[:3, :3])) - 1) / 2, 1), -1))
+class BodyPose:
+    """A pose, with its parts as plain numbers: NumPy is slow on so few."""
+
+    __slots__ = ("matrix", "position", "rotation")
+
+    def __init__(self, matrix: NDArray[np.float64]) -> None:
+        self.place(matrix)
+
+    def place(self, matrix: NDArray[np.float64]) -> None:
+        self.matrix = matrix
+        x, y, z, _ = matrix.tolist()
+        self.position: Vector = (x[3], y[3], z[3])
+        self.rotation: list[float] = x[:3] + y[:3] + z[:3]
+
+    def step_from(self, other: "BodyPose") -> Vector:
+        return _along(self.position, other.position, -1)
+
+    def turn_from(self, other: "BodyPose") -> float:
+        return 2 * math.asin(min(math.dist(self.rotation, other.rotation) / math.sqrt(8), 1))
+
+
+def _along(start: Vector, direction: Vector, times: float) -> Vector:
+    return start[0] + times * direction[0], start[1] + times * direction[1], start[2] + times * direction[2]
+
+
+class _Step(Enum):
+    PLAUSIBLE = auto()
+    JUMP = auto()  # the motion before it does not explain it
+    CONFIRMS_JUMP = auto()  # it goes on as the jump did, so the vehicle has only become faster
+    ENDS_JUMP = auto()  # back to where the vehicle would be without the jump
+
+
+class Verdict(NamedTuple):
+    """What the track makes of a frame's pose."""
+
+    pose: BodyPose
+    step: _Step
+    in_doubt: bool  # the frame should remove no obstacle
 
 
 @dataclass
 class _Jump:
-    """A step that the motion before it does not explain."""
-
-    origin: Pose  # the last pose before it
-    velocity: NDArray[np.float64] | None  # there, in metres per frame
+    origin: BodyPose  # the last pose before it
+    before: BodyPose | None  # the one before that
     start: Pointer
     is_first_step: bool
     frames: int = 0
@@ -54,83 +90,83 @@ class Track:
         self._restart()
 
     def _restart(self) -> None:
-        self._pose: Pose | None = None
-        self._before: Pose | None = None  # the pose before that, unless there was a jump between
-        self._restored: Pose | None = None  # the last position of a loaded map
-        self._carried: tuple[Pointer, Pose, Pose | None] | None = None
+        self._pose: BodyPose | None = None
+        self._before: BodyPose | None = None  # the pose before that, unless there was a jump between
+        self._restored: BodyPose | None = None  # the last position of a loaded map
+        self._carried: tuple[Pointer, BodyPose, BodyPose | None] | None = None
         self._jump: _Jump | None = None
-        self._steps: deque[tuple[list[float], list[float]]] = deque(maxlen=_REMEMBERED_STEPS)
+        self._steps: deque[tuple[Vector, Vector]] = deque(maxlen=_REMEMBERED_STEPS)
         self._steady = self._smooth = self._doubt = 0
 
     @property
-    def position(self) -> tuple[float, ...] | None:
-        pose = self._restored if self._pose is None else self._pose
-        return None if pose is None else tuple(pose[:3, 3].tolist())
+    def position(self) -> Vector | None:
+        pose = self._pose or self._restored
+        return pose.position if pose else None
 
-    def doubts(self, pose: Pose) -> bool:
-        """Whether a frame at this body pose should remove no obstacle."""
-        if self._pose is None or self._confirms_jump(pose) or self._returns_from_jump(pose):
-            return False
-        if self._is_plausible(pose) and not self._turns_suddenly(pose):
-            return self._doubt > 0
-        return self._doubt > 0 or self._steady >= _STEADY_STEPS
+    def judge(self, matrix: NDArray[np.float64]) -> Verdict:
+        """Compares a body pose with the motion so far, before its frame is fused."""
+        pose, last = BodyPose(matrix), self._pose
+        if last is None:
+            return Verdict(pose, _Step.JUMP, False)
+        step = self._classify(last, pose)
+        if step in (_Step.CONFIRMS_JUMP, _Step.ENDS_JUMP):
+            return Verdict(pose, step, False)
+        turn = pose.turn_from(last)
+        is_sudden = turn > _MAX_TURN and turn > _MAX_TURN + (last.turn_from(self._before) if self._before else 0)
+        surprises = (step is _Step.JUMP or is_sudden) and self._steady >= _STEADY_STEPS
+        return Verdict(pose, step, surprises or self._doubt > 0)
 
-    def add(self, pose: Pose) -> None:
-        last = self._pose
+    def add(self, verdict: Verdict) -> None:
+        """Extends the track, once the frame has been fused."""
+        (pose, step, in_doubt), last, before, jump = verdict, self._pose, self._before, self._jump
+        self._pose, self._before = pose, last if step in (_Step.PLAUSIBLE, _Step.CONFIRMS_JUMP) else None
         if last is None:
             self._begin(pose)
-            self._pose = pose
             return
-        in_doubt, jump = self.doubts(pose), self._jump
         self._doubt = (self._doubt or _DOUBT_FRAMES) - 1 if in_doubt else 0
-        velocity = self._velocity()
-        surprise = math.inf if velocity is None else math.dist(pose[:3, 3], last[:3, 3] + velocity)
-        self._smooth = self._smooth + 1 if surprise <= _SMOOTH_M and not in_doubt else 0
         self._steady = 0 if in_doubt else self._steady + 1
-        before: Pose | None = last
-        if jump is not None and self._confirms_jump(pose):
-            self._jump = None
-            self._mark(jump.origin, last)
-            self._mark(last, pose)
-        elif jump is not None and self._returns_from_jump(pose):
+        is_smooth = before is not None and math.dist(pose.step_from(last), last.step_from(before)) <= _SMOOTH_M
+        self._smooth = self._smooth + 1 if is_smooth and not in_doubt else 0
+        if step is _Step.JUMP:
+            self._note_jump(last, before, pose)
+        elif jump and step is _Step.ENDS_JUMP:
             self._take_back(jump)
             self._mark(jump.origin, pose)
-            before = None
-        elif self._is_plausible(pose):
-            self._mark(last, pose)
-            if jump is not None:
-                jump.frames += 1
-                self._jump = jump if jump.frames < _PROVISIONAL_FRAMES else None
         else:
-            self._note_jump(last, pose, velocity)
-            before = None
-        self._before, self._pose = before, pose
+            if jump and step is _Step.CONFIRMS_JUMP:
+                self._mark(jump.origin, last)
+            self._mark(last, pose)
+            if jump:
+                jump.frames += 1
+                self._jump = jump if step is _Step.PLAUSIBLE and jump.frames < _PROVISIONAL_FRAMES else None
         if self._smooth > _TRUSTED_STEPS:
-            count = _TRUSTED_STEPS + 1 if self._smooth == _TRUSTED_STEPS + 1 else 1
-            for back in range(min(count, len(self._steps))):
-                lib.shift_erase_missed(self._handle, *self._steps[-1 - back], self._radius)
+            count = self._smooth if self._smooth == _TRUSTED_STEPS + 1 else 1
+            for back in range(min(count, len(self._steps)), 0, -1):
+                lib.shift_erase_missed(self._handle, *self._steps[-back], self._radius)
 
     def reset(self, at_start: bool) -> None:
         """Resets the core's map. Unless `at_start`, the next frame brings back the clear space around the body."""
         carried = self._carried
         if self._pose is not None:
             surroundings = ffi.new("shift_surroundings *")
-            lib.shift_read_surroundings(self._handle, pointer("double", self._pose), surroundings)
+            lib.shift_read_surroundings(self._handle, pointer("double", self._pose.matrix), surroundings)
             carried = surroundings, self._pose, self._before
         lib.shift_reset(self._handle)
         self._restart()
         self._carried = None if at_start else carried
 
-    def move(self, new_from_old: Pose) -> None:
+    def move(self, new_from_old: NDArray[np.float64]) -> None:
         """Follows a change of the world frame."""
-        self._pose, self._before, self._restored = (
-            None if pose is None else new_from_old @ pose for pose in (self._pose, self._before, self._restored)
-        )
-        moved = np.reshape(self._steps, (-1, 2, 3)) @ new_from_old[:3, :3].T + new_from_old[:3, 3]
-        self._steps = deque(((start, end) for start, end in moved.tolist()), _REMEMBERED_STEPS)
-        if jump := self._jump:
-            jump.origin = new_from_old @ jump.origin
-            jump.velocity = None if jump.velocity is None else new_from_old[:3, :3] @ jump.velocity
+        poses = [
+            self._pose,
+            self._before,
+            self._restored,
+            *((self._jump.origin, self._jump.before) if self._jump else ()),
+        ]
+        for pose in set(filter(None, poses)):
+            pose.place(new_from_old @ pose.matrix)
+        moved = transform(new_from_old, np.reshape(self._steps, (-1, 3))).reshape(-1, 2, 3).tolist()
+        self._steps = deque(((tuple(start), tuple(end)) for start, end in moved), _REMEMBERED_STEPS)
 
     def state(self) -> dict[str, Any]:
         """The `track` object of a map file's header."""
@@ -141,8 +177,9 @@ class Track:
     def restore(self, state: dict[str, Any], position: tuple[float, ...] | None) -> None:
         """Takes a `state`, which is empty before format version 3. Raises ValueError if it is malformed."""
         if position is not None:
-            self._restored = np.eye(4)
-            self._restored[:3, 3] = position
+            matrix = np.eye(4)
+            matrix[:3, 3] = position
+            self._restored = BodyPose(matrix)
         if "start" not in state:
             return
         try:
@@ -152,67 +189,59 @@ class Track:
         if lib.shift_restore_start(self._handle, start) != lib.SHIFT_OK:
             raise ValueError("a number of its start is outside its range")
 
-    def _begin(self, pose: Pose) -> None:
+    def _begin(self, pose: BodyPose) -> None:
         if self._restored is not None:
-            self._note_jump(self._restored, pose, None)
-            self._restored = None
-            return
-        if self._carried is not None:
-            surroundings, last, before = self._carried
-            step = np.eye(4) if before is None else np.linalg.inv(before) @ last
-            measured = np.linalg.inv(last) @ pose  # true, if the world frame has not changed
-            farthest = _MAX_FRAMES_DROPPED * math.hypot(*step[:3, 3]) + _SMOOTH_M
-            if math.hypot(*measured[:3, 3]) <= farthest and _turn(last, pose) <= _MAX_TURN:
-                step = measured
-            radius = max(self._start_radius, self._radius)
-            lib.shift_assume_surroundings(
-                self._handle, surroundings, pointer("double", pose), pointer("double", step), radius
-            )
-            self._carried = None
+            self._note_jump(self._restored, None, pose)
+        elif self._carried is not None:
+            self._assume_surroundings(*self._carried, pose)
         elif self._start_radius > 0:
-            lib.shift_assume_start(self._handle, pointer("double", pose), self._start_radius)
-        self._mark(pose, pose)
+            lib.shift_assume_start(self._handle, pointer("double", pose.matrix), self._start_radius)
+        if self._restored is None:
+            self._mark(pose, pose)
+        self._restored = self._carried = None
 
-    def _velocity(self) -> NDArray[np.float64] | None:
-        return None if self._pose is None or self._before is None else self._pose[:3, 3] - self._before[:3, 3]
+    def _assume_surroundings(
+        self, surroundings: Pointer, last: BodyPose, before: BodyPose | None, pose: BodyPose
+    ) -> None:
+        before = before or last
+        farthest = _MAX_FRAMES_DROPPED * math.dist(before.position, last.position) + _SMOOTH_M
+        # If the world frame seems not to have changed, the step is measured. Otherwise it is taken to repeat.
+        is_same_world = math.dist(last.position, pose.position) <= farthest and pose.turn_from(last) <= _MAX_TURN
+        start, end = (last, pose) if is_same_world else (before, last)
+        step, radius = np.linalg.inv(start.matrix) @ end.matrix, max(self._start_radius, self._radius)
+        lib.shift_assume_surroundings(
+            self._handle, surroundings, pointer("double", pose.matrix), pointer("double", step), radius
+        )
 
-    def _is_plausible(self, pose: Pose) -> bool:
-        """Whether the step is short, or no faster than the last, or the last one again over a few dropped frames."""
-        assert self._pose is not None
-        step, velocity = pose[:3, 3] - self._pose[:3, 3], self._velocity()
-        length, speed = math.hypot(*step), 0 if velocity is None else math.hypot(*velocity)
-        if length > self._max_step or length <= max(self._tolerance, 1.5 * speed):
-            return length <= self._max_step
-        if velocity is None or speed == 0:
+    def _classify(self, last: BodyPose, pose: BodyPose) -> _Step:
+        step, jump = pose.step_from(last), self._jump
+        length = math.hypot(*step)
+        if jump and jump.frames == 0:
+            jumped = last.step_from(jump.origin)
+            if max(length, size := math.hypot(*jumped)) <= self._max_step and math.dist(step, jumped) <= size / 2:
+                return _Step.CONFIRMS_JUMP
+        if length <= self._max_step and (length <= self._tolerance or self._keeps_speed(last, step)):
+            return _Step.PLAUSIBLE
+        if jump:
+            expected = _along(jump.origin.position, jump.origin.step_from(jump.before or jump.origin), jump.frames + 2)
+            if math.dist(pose.position, expected) <= self._tolerance:
+                return _Step.ENDS_JUMP
+        return _Step.JUMP
+
+    def _keeps_speed(self, last: BodyPose, step: Vector) -> bool:
+        """Whether a step is not much longer than the last, or is the last one again over a few dropped frames."""
+        velocity = last.step_from(self._before or last)
+        if (speed := math.hypot(*velocity)) == 0:
             return False
-        frames = min(max(float(step @ velocity) / speed**2, 0), _MAX_FRAMES_DROPPED)
-        return math.dist(step, frames * velocity) <= self._tolerance
+        frames = min(max(float(np.dot(step, velocity)) / speed / speed, 0), _MAX_FRAMES_DROPPED)
+        return math.hypot(*step) <= 1.5 * speed or math.hypot(*_along(step, velocity, -frames)) <= self._tolerance
 
-    def _turns_suddenly(self, pose: Pose) -> bool:
-        assert self._pose is not None
-        turn = _turn(self._pose, pose)
-        return turn > _MAX_TURN and (self._before is None or turn > _MAX_TURN + _turn(self._before, self._pose))
-
-    def _confirms_jump(self, pose: Pose) -> bool:
-        """Whether the vehicle goes on as it jumped: then it has only become faster."""
-        if self._jump is None or self._jump.frames > 0 or self._pose is None:
-            return False
-        jumped, step = self._pose[:3, 3] - self._jump.origin[:3, 3], pose[:3, 3] - self._pose[:3, 3]
-        length = math.hypot(*jumped)
-        return max(length, math.hypot(*step)) <= self._max_step and math.dist(step, jumped) <= length / 2
-
-    def _returns_from_jump(self, pose: Pose) -> bool:
-        if (jump := self._jump) is None or self._is_plausible(pose):
-            return False
-        flown = 0 if jump.velocity is None else (jump.frames + 2) * jump.velocity
-        return math.dist(pose[:3, 3], jump.origin[:3, 3] + flown) <= self._tolerance
-
-    def _note_jump(self, last: Pose, pose: Pose, velocity: NDArray[np.float64] | None) -> None:
+    def _note_jump(self, last: BodyPose, before: BodyPose | None, pose: BodyPose) -> None:
         # The first step has no motion before it to disagree with.
-        is_first = len(self._steps) <= 1 and math.dist(last[:3, 3], pose[:3, 3]) <= self._max_step
+        is_first = len(self._steps) <= 1 and math.dist(last.position, pose.position) <= self._max_step
         if self._jump is not None and not self._jump.is_first_step:
             self._take_back(self._jump)
-        self._jump, self._steady = _Jump(last, velocity, self._start(), is_first), 0
+        self._jump, self._steady = _Jump(last, before, self._start(), is_first), 0
         self._mark(last if is_first else pose, pose)
 
     def _take_back(self, jump: _Jump) -> None:
@@ -223,12 +252,11 @@ class Track:
             lib.shift_mark_track(self._handle, *step, self._radius)
         self._jump = None
 
-    def _mark(self, start: Pose, end: Pose) -> None:
+    def _mark(self, start: BodyPose, end: BodyPose) -> None:
         if self._radius == 0:
             return
-        step = start[:3, 3].tolist(), end[:3, 3].tolist()
-        if math.dist(*step) > self._max_step:
-            step = step[1], step[1]
+        is_too_long = math.dist(start.position, end.position) > self._max_step
+        step = end.position if is_too_long else start.position, end.position
         if not self._steps or self._steps[-1] != step:
             lib.shift_mark_track(self._handle, *step, self._radius)
         self._steps.append(step)

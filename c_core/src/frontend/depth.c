@@ -16,8 +16,8 @@ static inline vf load_depth(const void *from, shift_depth_type type, float scale
   return vf_scale(vi_to_float(vi_without(units, vi_eq(units, vi_set(SATURATED)))), scale);
 }
 
-// Four pixels from (u, v) on.
-static inline void organize_pixels(const frame *f, const image *im, int u, int v, vf z) {
+// Four pixels from (u, v) on. Returns whether any shows the vehicle itself.
+static inline bool organize_pixels(const frame *f, const image *im, int u, int v, vf z) {
   const shift_sensor_settings *const s = &f->settings;
   const vi negative = vf_lt(z, vf_set(0));
   const vi real = vi_and(vf_lt(vf_set(0), z), vf_le(z, vf_set(FLT_MAX)));
@@ -30,13 +30,15 @@ static inline void organize_pixels(const frame *f, const image *im, int u, int v
     const vf3 points = {vf_mul(z, across), vf_scale(z, im->y[v]), z};
     usable = vi_without(usable, within_vehicle_mask(s, points));
   }
-  const vi body = vi_and(vi_without(real, usable), vi_set(PIXEL_BODY));
+  const vi body = vi_without(real, usable);
   if (!s->clear_beyond_range && !f->casts_free_rays) usable = vi_and(usable, in_range);
   const vi blind = vi_and(vi_without(vi_or(real, negative), usable), vi_set(PIXEL_BLIND));
   // A true comparison is -1, which turns PIXEL_FAR into PIXEL_IN_RANGE.
   const vi state = vi_add(vi_set(PIXEL_FAR), in_range);
   vf_store(im->depth + image_at(im, u, v), vf_select(usable, z, vf_set(NAN)));
-  vi_store_u8(im->state + image_at(im, u, v), vi_or(vi_and(usable, state), vi_or(blind, body)));
+  vi_store_u8(im->state + image_at(im, u, v),
+              vi_or(vi_and(usable, state), vi_or(blind, vi_and(body, vi_set(PIXEL_BODY)))));
+  return vi_any(body);
 }
 
 // The integer depths that are within range all along a row.
@@ -74,7 +76,7 @@ static inline int organize_plain_run(const image *im, const uint16_t *row, int u
   return u;
 }
 
-static inline void organize_row(const frame *f, int v, shift_depth_type type) {
+static inline bool organize_row(const frame *f, int v, shift_depth_type type) {
   const image im = f->image;
   const size_t bytes = type == SHIFT_DEPTH_F32 ? sizeof(float) : sizeof(uint16_t);
   const uint8_t *const row = (const uint8_t *)f->input + (size_t)v * (size_t)im.width * bytes;
@@ -82,22 +84,25 @@ static inline void organize_row(const frame *f, int v, shift_depth_type type) {
   const plain_depths plain = find_plain_depths(f, v);
   const bool has_runs =
       type == SHIFT_DEPTH_U16 && !has_vehicle_mask(&f->settings) && plain.least < plain.most;
+  bool has_body = false;
   for (int u = 0; u < whole;) {
     if (has_runs)
       u = organize_plain_run(&im, im.units + (ptrdiff_t)v * im.width, u, v, plain, f->image.unit);
     // Pixels that need the slow path tend to come in groups.
     for (const int end = has_runs ? mini(u + 4 * LANES, whole) : whole; u < end; u += LANES) {
-      organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, f->image.unit));
+      has_body |=
+          organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, f->image.unit));
     }
   }
-  if (whole == im.width) return;
+  if (whole == im.width) return has_body;
   float tail[LANES] = {0};
   memcpy(tail, row + (size_t)whole * bytes, (size_t)(im.width - whole) * bytes);
-  organize_pixels(f, &im, whole, v, load_depth(tail, type, f->image.unit));
+  has_body |= organize_pixels(f, &im, whole, v, load_depth(tail, type, f->image.unit));
   for (int u = im.width; u < whole + LANES; u++) {
     im.depth[image_at(&im, u, v)] = NAN;
     im.state[image_at(&im, u, v)] = 0;
   }
+  return has_body;
 }
 
 void organize_depth(frame *f) {
@@ -107,13 +112,14 @@ void organize_depth(frame *f) {
   image_clear(im, true);
   // A copy of its own tells the compiler that writing pixels changes no setting.
   const frame fixed = *f;
+  bool has_body = false;
   for (int v = 0; v < im->height; v++) {
     // With the type as a constant, each call compiles to a loop that does not test it.
     if (fixed.image.units == NULL) {
-      organize_row(&fixed, v, SHIFT_DEPTH_F32);
+      has_body |= organize_row(&fixed, v, SHIFT_DEPTH_F32);
     } else {
-      organize_row(&fixed, v, SHIFT_DEPTH_U16);
+      has_body |= organize_row(&fixed, v, SHIFT_DEPTH_U16);
     }
   }
-  if (f->settings.reject_strays) image_drop_body_rim(im);
+  if (has_body && f->settings.reject_strays) image_drop_body_rim(im);
 }

@@ -24,18 +24,6 @@ void image_allocate(image *im, arena *scratch, bool is_scan, int width, int heig
   im->z = is_scan ? take_plane(im, scratch, sizeof(float)) : NULL;
 }
 
-ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end, uint8_t flag) {
-  const uint64_t flags = flag * (UINT64_MAX / 255);
-  for (uint64_t words[4]; at < end; at += (ptrdiff_t)sizeof words) {
-    memcpy(words, im->state + at, sizeof words);
-    if (((words[0] | words[1] | words[2] | words[3]) & flags) == 0) continue;
-    ptrdiff_t word = 0;
-    while ((words[word] & flags) == 0) word++;
-    return at + 8 * word + lowest_bit(words[word] & flags) / 8;
-  }
-  return end;
-}
-
 static void clear_span(image *im, int u, int v, int count) {
   const ptrdiff_t at = image_at(im, u, v);
   for (int i = 0; i < count; i += LANES) vf_store(im->depth + at + i, vf_set(NAN));

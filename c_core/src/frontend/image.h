@@ -2,6 +2,8 @@
 #ifndef SHIFT_IMAGE_H
 #define SHIFT_IMAGE_H
 
+#include <string.h>
+
 #include "map/arena.h"
 #include "math/simd.h"
 #include "math/vec3.h"
@@ -50,7 +52,18 @@ void image_reject_outliers(image *im, const shift_sensor_settings *settings, flo
 void image_drop_body_rim(image *im);
 
 // The next pixel from `at` on that has `flag`, or `end`.
-ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end, uint8_t flag);
+static inline ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end,
+                                           uint8_t flag) {
+  const uint64_t flags = flag * (UINT64_MAX / 255);
+  for (uint64_t words[4]; at < end; at += (ptrdiff_t)sizeof words) {
+    memcpy(words, im->state + at, sizeof words);
+    if (((words[0] | words[1] | words[2] | words[3]) & flags) == 0) continue;
+    ptrdiff_t word = 0;
+    while ((words[word] & flags) == 0) word++;
+    return at + 8 * word + lowest_bit(words[word] & flags) / 8;
+  }
+  return end;
+}
 
 static inline ptrdiff_t image_at(const image *im, int u, int v) {
   return (ptrdiff_t)v * im->stride + u;

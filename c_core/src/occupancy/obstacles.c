@@ -37,7 +37,8 @@ void note_return(const frame *f, cursor *c, int number, vec3 point, vec3 sample,
   const bool is_first_in_frame = is_new || !mask_has(&b->hit, number);
   const int old_shape = is_new ? SHAPE_WIDE : shape_of(b, number),
             old = old_shape == SHAPE_WIDE ? wide_evidence(v) : evidence(v);
-  const bool is_settled = old_shape == SHAPE_WIDE && old > HIT_EVIDENCE + 1;
+  // A wide obstacle that was missed may be thin after all.
+  const bool is_settled = !is_new && old_shape == SHAPE_WIDE && !was_missed(b, number);
   int shape = flat || is_settled ? SHAPE_WIDE : next_shape(f, old_shape, is_new, point);
 
   // Later beams are tested against a thin thing's point, so a beam must have been there.

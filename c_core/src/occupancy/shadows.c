@@ -7,7 +7,19 @@
 #define SLIT_DEPTH_VOXELS 5
 #define MAX_SLIT_PIXELS 64
 
-static size_t shadow_cells(const shadow_image *s) { return (size_t)s->columns * (size_t)s->rows; }
+#define TILE_SHIFT 2 // the cells are followed by tiles, which hold the nearest depth of 4x4 cells
+
+static int tile_columns(const shadow_image *s) { return (s->columns >> TILE_SHIFT) + 1; }
+
+static float *tile_at(const shadow_image *s, int column, int row) {
+  return s->depth + (ptrdiff_t)s->columns * s->rows + (ptrdiff_t)row * tile_columns(s) + column;
+}
+
+// With the tiles.
+static size_t shadow_cells(const shadow_image *s) {
+  return (size_t)s->columns * (size_t)s->rows +
+         (size_t)tile_columns(s) * (size_t)((s->rows >> TILE_SHIFT) + 1);
+}
 
 // Pixels `r`, which may wrap around a scan.
 static void darken(frame *f, pixel_rect r, float depth) {
@@ -24,8 +36,11 @@ static void darken(frame *f, pixel_rect r, float depth) {
     for (int v = maxi(r.v, 0) >> s->v_shift; v <= (mini(r.v_end, im->height) - 1) >> s->v_shift;
          v++) {
       float *const row = s->depth + (ptrdiff_t)v * s->columns;
-      for (int u = first >> s->u_shift; u <= (end - 1) >> s->u_shift; u++)
+      for (int u = first >> s->u_shift; u <= (end - 1) >> s->u_shift; u++) {
+        float *const tile = tile_at(s, u >> TILE_SHIFT, v >> TILE_SHIFT);
         row[u] = minf(row[u], depth);
+        *tile = minf(*tile, depth);
+      }
     }
   }
 }
@@ -60,6 +75,23 @@ static void shade_if_slit(frame *f, int u, int v, int right, int down) {
   }
 }
 
+static void shade_slits(frame *f) {
+  const image *const im = &f->image;
+  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
+  const vf deep = vf_set(SLIT_DEPTH_VOXELS * f->voxel_size);
+  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
+    __builtin_prefetch(im->depth + at +
+                       (at + 3 * stride < end ? 3 * stride : 0)); // edges go on downwards
+    const vf nearer = vf_sub(vf_load(im->depth + at), deep);
+    unsigned jumps = vi_bits(vf_lt(vf_load(im->depth + at - 1), nearer)) |
+                     vi_bits(vf_lt(vf_load(im->depth + at - stride), nearer)) << LANES;
+    for (; jumps != 0; jumps &= jumps - 1) {
+      const int down = lowest_bit(jumps) / LANES, pixel = (int)at + lowest_bit(jumps) % LANES;
+      shade_if_slit(f, pixel % im->stride, pixel / im->stride, 1 - down, down);
+    }
+  }
+}
+
 // Cells of about half a voxel at the sensor's range.
 static int shift_for(const frame *f, float scale) {
   int shift = 0;
@@ -81,22 +113,42 @@ void shadows_begin(frame *f) {
     s->rows = ((im->height - 1) >> s->v_shift) + 1;
     if (shadow_cells(s) * sizeof(float) <= f->table.capacity * sizeof(merged_ray)) break;
   }
-  const ptrdiff_t end = image_at(im, 0, im->height);
-  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at++) {
-    const float nearer = im->depth[at] - SLIT_DEPTH_VOXELS * f->voxel_size;
-    if (im->depth[at - 1] < nearer)
-      shade_if_slit(f, (int)(at % im->stride), (int)(at / im->stride), 1, 0);
-    if (im->depth[at - im->stride] < nearer)
-      shade_if_slit(f, (int)(at % im->stride), (int)(at / im->stride), 0, 1);
+  shade_slits(f);
+}
+
+// Whether the tiles around a block's pixels have a shadow that starts before its far side.
+static bool may_be_in_shadow(const frame *f, vec3 corner) {
+  const shadow_image *const s = &f->shadows;
+  const image *const im = &f->image;
+  projection p;
+  if (isinf(s->nearest)) return false;
+  if (!find_pixel(f, add3(corner, (vec3){4, 4, 4}), &p)) return true;
+  const float radius = (SIDE - 1) * HALF_DIAGONAL * f->voxel_size;
+  if (p.depth + radius <= s->nearest) return false;
+  const float level = im->is_scan ? sqrtf(squaref(p.point.x) + squaref(p.point.y)) : p.depth;
+  if (level < 2 * radius) return true;
+  const float angle = radius / (level - radius) * length3(p.point) / p.depth;
+  const int across = (int)minf(angle * fabsf(im->u_scale), (float)im->width) + 1;
+  const int down = (int)minf(angle * fabsf(im->v_scale), (float)im->height) + 1;
+  if (im->is_scan && (p.u < across || p.u + across >= im->width)) return true;
+  const int u_shift = s->u_shift + TILE_SHIFT, v_shift = s->v_shift + TILE_SHIFT;
+  for (int v = maxi(p.v - down, 0) >> v_shift; v <= mini(p.v + down, im->height - 1) >> v_shift;
+       v++) {
+    for (int u = maxi(p.u - across, 0) >> u_shift;
+         u <= mini(p.u + across, im->width - 1) >> u_shift; u++) {
+      if (*tile_at(s, u, v) < p.depth + radius) return true;
+    }
   }
+  return false;
 }
 
 void keep_in_shadow(const frame *f, vec3 corner, voxel_mask *mask) {
   const shadow_image *const s = &f->shadows;
   const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
+  const bool is_near_shadow = mask_any(mask) && may_be_in_shadow(f, corner);
   for (int z = 0; z < SIDE; z++) {
     uint64_t kept = 0;
-    for (uint64_t left = isinf(s->nearest) ? 0 : mask->word[z]; left != 0;) {
+    for (uint64_t left = is_near_shadow ? mask->word[z] : 0; left != 0;) {
       const int bit = lowest_bit(left) & ~(LANES - 1);
       left &= ~((uint64_t)15 << bit);
       const vec3 first = voxel_centre(64 * z + bit);

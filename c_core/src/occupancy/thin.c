@@ -50,7 +50,9 @@ static vec3 find_line(const grid *g, const entry *e, int number) {
 static passes find_passes(const frame *f, const projection *p, vec3 line, float tolerance,
                           float side_reach) {
   const image *const im = &f->image;
-  const float reach = f->voxel_size / 2, beyond = p->depth + visibility_margin(f, p->depth);
+  const float reach =
+      dot3(line, line) > 0 ? f->voxel_size / 2 : minf(tolerance, LONE_TOLERANCE * f->voxel_size);
+  const float beyond = p->depth + visibility_margin(f, p->depth);
   const int across = (int)clampf(reach * fabsf(im->u_scale) / p->depth + 0.5F, 1, MAX_WINDOW);
   const int down = (int)clampf(reach * fabsf(im->v_scale) / p->depth + 0.5F, 1, MAX_WINDOW);
   vec3 normal = cross3(line, p->point);
@@ -70,7 +72,7 @@ static passes find_passes(const frame *f, const projection *p, vec3 line, float 
       if (is_empty && im->is_scan) continue;
       const vec3 miss = beam_miss(f, u, v, p->point);
       const float offset = has_line ? dot3(miss, normal) : length3(miss);
-      if (dot3(miss, miss) > squaref(maxf(reach, pixel))) continue;
+      if (dot3(miss, miss) > squaref(maxf(maxf(reach, tolerance), pixel))) continue;
       if (fabsf(offset) <= maxf(tolerance, 0.6F * pixel)) {
         on_line++;
         empty += is_empty;
@@ -118,7 +120,9 @@ int thin_evidence(const frame *f, const grid *g, const entry *e, const projectio
   }
   if (!im->is_scan && pixels < MIN_VISIBLE_PIXELS && !was_seen_from_here) return left;
 
-  const vec3 line = rotate3(f->to_sensor, scale3(find_line(g, e, p->number), 1 / f->voxel_size));
+  vec3 line = {0, 0, 0};
+  if (pixels < 1)
+    line = rotate3(f->to_sensor, scale3(find_line(g, e, p->number), 1 / f->voxel_size));
   const float least = (dot3(line, line) > 0 ? MIN_TOLERANCE : LONE_TOLERANCE) * f->voxel_size;
   // An unresolved radius is only a bound.
   const float tolerance = maxf(resolved || hovering ? radius : radius / 2, least);

@@ -47,7 +47,8 @@ static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unc
 vec3 beam_miss(const frame *f, int u, int v, vec3 point) {
   const image *const im = &f->image;
   const ptrdiff_t at = image_at(im, u, v);
-  vec3 beam = im->is_scan ? (vec3){im->x[at], im->y[at], im->z[at]} : (vec3){im->x[u], im->y[v], 1};
+  if (!im->is_scan) return (vec3){im->x[u] * point.z - point.x, im->y[v] * point.z - point.y, 0};
+  vec3 beam = {im->x[at], im->y[at], im->z[at]};
   if (is_moving(f)) {
     const vec3 origin = beam_origin(f, pixel_phase(f, at));
     beam = sub3(beam, origin);
@@ -201,10 +202,15 @@ int list_doubtful(const frame *f, const block *b, vec3 corner, bool surface_poin
     vi_store(at, vi_add(vi_mul(row, vi_set(im->stride)), vf_floor(vf_keep(inside, u))));
     // For most points, their own pixel shows that they are still there, or occluded.
     const vf seen = vf_gather(im->depth, at), margin = visibility_margins(f, depth);
-    const vi there = im->is_scan ? vf_le(seen, vf_add(depth, margin))
-                                 : vi_and(vf_le(vf_sub(depth, margin), seen),
-                                          vf_le(seen, vf_add(depth, joint_margins(f, margin))));
+    const vi there = vf_le(seen, vf_add(depth, im->is_scan ? margin : joint_margins(f, margin)));
     unsigned lanes = vi_bits(vi_without(inside, there));
+    if (surface_points && !im->is_scan) { // see camera_sees_through
+      unsigned hidden = vi_bits(vi_and(inside, vf_lt(seen, vf_sub(depth, margin))));
+      for (; hidden != 0; hidden &= hidden - 1) {
+        const int i = lowest_bit(hidden);
+        lanes |= (unsigned)is_unconfirmed(&b->voxels[numbers[first + i]]) << i;
+      }
+    }
     if (lanes == 0) continue;
     float x[LANES], y[LANES], z[LANES], depths[LANES];
     vf_store(x, p.x);

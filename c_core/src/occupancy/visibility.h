@@ -31,7 +31,7 @@ bool is_missed(const frame *f, const projection *p);
 // Keeps those of the block's voxels whose centres the sensor saw through.
 void keep_seen_through(const frame *f, const block *b, vec3 corner, voxel_mask *mask);
 
-// The shortest vector from a point to a pixel's beam, in the sensor's frame.
+// From a point across to a pixel's beam, in the sensor's frame.
 vec3 beam_miss(const frame *f, int u, int v, vec3 point);
 // A moving sensor's beams start beside the frame's origin, so those that pass through a point end
 // in other pixels than the point's own. Moves (u, v) there.

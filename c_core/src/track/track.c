@@ -7,17 +7,18 @@
 typedef enum { MARK_TRACK, ASSUME_FREE, FORGET_TRACK, ERASE_MISSED } track_action;
 
 static voxel_mask voxels_near(const subsegment *p, vec3 corner, float reach) {
+  const vf3 direction = vf3_set(p->direction.x, p->direction.y, p->direction.z);
   voxel_mask near = {{0}};
   for (int z = 0; z < SIDE; z++) {
     const vec3 middle = add3(corner, (vec3){4, 4, (float)z + 0.5F});
     if (subsegment_distance_squared(p, middle) > squaref(reach + 5)) continue;
-    for (int y = 0; y < SIDE; y++) {
-      const vec3 row = add3(corner, (vec3){4, (float)y + 0.5F, (float)z + 0.5F});
-      if (subsegment_distance_squared(p, row) > squaref(reach + 3.5F)) continue;
-      for (int number = voxel_number(0, y, z); number <= voxel_number(7, y, z); number++) {
-        const vec3 centre = add3(corner, voxel_centre(number));
-        if (subsegment_distance_squared(p, centre) <= reach * reach) mask_add(&near, number);
-      }
+    for (int bit = 0; bit < 64; bit += LANES) {
+      const vec3 first = sub3(add3(corner, voxel_centre(64 * z + bit)), p->from);
+      const vf3 offset = {vf_add(vf_set(first.x), vf_ramp()), vf_set(first.y), vf_set(first.z)};
+      const vf along = vf_min(vf_max(vf3_dot(offset, direction), vf_set(0)), vf_set(p->length));
+      const vf3 across = vf3_sub(offset, vf3_scale(direction, along));
+      near.word[z] |= (uint64_t)vi_bits(vf_le(vf3_dot(across, across), vf_set(reach * reach)))
+                      << bit;
     }
   }
   return near;
