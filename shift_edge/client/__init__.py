@@ -253,7 +253,12 @@ class Client:
         return _bodies.read_answer(self._request(_bodies.query_body(rows, as_unknown(unknown))), len(rows))
 
     def check_path(
-        self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
+        self,
+        waypoints: ArrayLike,
+        radius: float,
+        unknown: Literal["blocked", "free"] = "blocked",
+        *,
+        escape: bool = False,
     ) -> ServedPath:
         """Checks whether a sphere can move along a path without a collision.
 
@@ -262,6 +267,8 @@ class Client:
             radius: The sphere's radius in metres, from 0 to `esdf.max_distance`.
             unknown: How to treat unobserved space. With "blocked", all space that the sphere touches must have been
                 observed, or be assumed free because the vehicle flew through it.
+            escape: Lets a path start too near to something. It is then clear if its clearance grows until it reaches
+                the radius, and stays there.
 
         Returns:
             A result that is true if the path is clear, with the minimum clearance and the first blocked point.
@@ -269,7 +276,7 @@ class Client:
         Raises:
             ShiftError: An argument is invalid, or the path is too long, or the request timed out.
         """
-        return _bodies.read_path(self._request(_bodies.path_body(waypoints, radius, unknown)))
+        return _bodies.read_path(self._request(_bodies.path_body(waypoints, radius, unknown, escape)))
 
     def grid(self, low: ArrayLike, high: ArrayLike, unknown: Literal["blocked", "free"] = "free") -> ServedGrid:
         """Returns a dense copy of the ESDF that covers an axis-aligned box.

@@ -14,6 +14,7 @@ from .._util.inputs import (
     as_color,
     as_corner,
     as_depth,
+    as_escape,
     as_frame_change,
     as_points,
     as_rigid,
@@ -38,7 +39,7 @@ from ..wire.protocol import (
 )
 
 _MAX_TIMEOUT_S = 86400
-_ECHOED = (("query", "unknown", "blocked"), ("grid", "unknown", "blocked"))
+_ECHOED = (("query", "unknown", "blocked"), ("grid", "unknown", "blocked"), ("check_path", "escape", True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,12 +145,13 @@ def query_body(rows: NDArray[np.float64], unknown: str) -> Body:
     return {"op": "query", "unknown": unknown, **_points(rows, MAX_QUERY_POINTS)}
 
 
-def path_body(waypoints: ArrayLike, radius: float, unknown: str) -> Body:
+def path_body(waypoints: ArrayLike, radius: float, unknown: str, escape: bool) -> Body:
     """Checks only what msgpack cannot encode. The service checks the rest against its settings."""
     rows, unknown = as_points(waypoints, "waypoints"), as_unknown(unknown, "bad_path")
     if not is_finite_number(radius):
         raise ShiftError(f"the radius must be a finite number, not {reprlib.repr(radius)}", "bad_path")
-    return {"op": "check_path", "radius": float(radius), "unknown": unknown, **_points(rows, MAX_WAYPOINTS)}
+    options = {"radius": float(radius), "unknown": unknown, "escape": as_escape(escape)}
+    return {"op": "check_path", **options, **_points(rows, MAX_WAYPOINTS)}
 
 
 def grid_body(low: ArrayLike, high: ArrayLike, unknown: str) -> Body:

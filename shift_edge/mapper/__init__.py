@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import mapfile
 from .._util.files import PathLike
-from .._util.inputs import as_frame_change, as_points, as_pose, as_unknown, as_waypoints
+from .._util.inputs import as_escape, as_frame_change, as_points, as_pose, as_unknown, as_waypoints
 from ..answers import Answer, Blocks, Grid, MeshPiece, PathResult, grid_cells, join_mesh
 from ..config import Config
 from ..errors import ShiftError
@@ -257,7 +257,12 @@ class Mapper:
         return answer
 
     def check_path(
-        self, waypoints: ArrayLike, radius: float, unknown: Literal["blocked", "free"] = "blocked"
+        self,
+        waypoints: ArrayLike,
+        radius: float,
+        unknown: Literal["blocked", "free"] = "blocked",
+        *,
+        escape: bool = False,
     ) -> PathResult:
         """Checks whether a sphere can move along a path without a collision.
 
@@ -266,6 +271,8 @@ class Mapper:
             radius: The sphere's radius in metres, from 0 to `esdf.max_distance`.
             unknown: How to treat unobserved space. With "blocked", all space that the sphere touches must have been
                 observed, or be assumed free because the vehicle flew through it.
+            escape: Lets a path start too near to something. It is then clear if its clearance grows until it reaches
+                the radius, and stays there.
 
         Returns:
             A result that is true if the path is clear, with the minimum clearance and the first blocked point.
@@ -275,13 +282,14 @@ class Mapper:
         """
         rows, reach = as_waypoints(waypoints), self.config["esdf.max_distance"]
         unknown = as_unknown(unknown, "bad_path")
+        sweep = lib.shift_check_escape if as_escape(escape) else lib.shift_check_path
         if not (is_finite_number(radius) and 0 <= radius <= reach):
             allowed = f"from 0 to esdf.max_distance, {reach:g}"
             raise ShiftError(f"the radius must be {allowed}, not {reprlib.repr(radius)}", "bad_path")
         result = ffi.new("shift_path_result *")
         path = pointer("double", rows), len(rows), float(radius), unknown == "blocked"
         with self._lock:
-            check(lib.shift_check_path(self._engine.handle, *path, result), self.config)
+            check(sweep(self._engine.handle, *path, result), self.config)
         first_blocked = None if result.clear else np.array(list(result.first_blocked))
         return PathResult(bool(result.clear), result.min_distance, first_blocked)
 

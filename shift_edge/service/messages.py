@@ -22,6 +22,7 @@ Model = TypeVar("Model", Camera, Lidar)
 _REQUIRED: Any = object()
 _TYPE_NAMES = {
     str: "a string",
+    bool: "true or false",
     int: "an integer",
     float: "a number",
     bytes: "raw bytes (bin)",

@@ -199,3 +199,17 @@ def test_an_old_services_plain_answer_is_not_taken_for_a_blocked_one(address, an
         assert raised.value.code == "old_service"
         with pytest.raises(ShiftError, match='"blocked" or "free"'):
             call(client, None)
+
+
+def test_an_old_services_plain_path_check_is_not_taken_for_an_escape(address, answering):
+    def script(take, give):
+        for _ in range(2):
+            give(
+                take()[0],
+                {"ok": True, "age_s": 0.0, "epoch": 1, "clear": True, "min_distance": 1, "first_blocked": None},
+            )
+
+    with answering(script), Client(address, 30) as client:
+        assert client.check_path([0, 0, 0], 0.3)
+        with pytest.raises(ShiftError, match="escape=True"):
+            client.check_path([0, 0, 0], 0.3, escape=True)

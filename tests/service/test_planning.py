@@ -1,11 +1,13 @@
 """The options for planners. The camera at the origin has seen a pyramid of free space, up to the wall z = 2."""
 
+from itertools import pairwise
+
 import msgpack
 import numpy as np
 import pytest
 import zmq
 
-from shift_edge import Client, Mapper
+from shift_edge import Client, Mapper, ShiftError
 
 BLOCKED = {"unknown": "blocked"}
 
@@ -64,7 +66,37 @@ def test_the_field_event_can_be_blocked(service):
     assert max(unseen, outside) <= 0
 
 
-def test_bad_options_are_refused(service, wire):
+@pytest.mark.parametrize("count", [2, 100])
+def test_an_escape_is_the_mappers_however_the_service_splits_it(service, mapper, wire, count):
+    near, far, into = (0, 0, 1.85), (0, 0, 1.3), (0, 0, 1.95)
+    cases = [([near, far], True), ([near, into], False), ([near, far, near], False), ([far, near], False)]
+    with Client(service.address, 20) as client:
+        for corners, clear in cases:
+            path = np.concatenate([np.linspace(start, end, count) for start, end in pairwise(corners)])
+            served, own = client.check_path(path, 0.4, escape=True), mapper.check_path(path, 0.4, escape=True)
+            assert (served.clear, own.clear, client.check_path(path, 0.4).clear) == (clear, clear, False)
+            assert served.min_distance == pytest.approx(own.min_distance, abs=0.01)
+            assert clear or served.first_blocked == pytest.approx(own.first_blocked, abs=0.1)
+
+
+def test_an_escape_never_enters_unseen_space_or_outlasts_its_limit(service, wire):
+    def clear(path):
+        return service.do(wire.points(path, "check_path", radius=0.4, escape=True))["clear"]
+
+    assert not clear([(0, 0, 1.85), (0, 0, 1.3), (3, 0, 1.3)])
+    assert [clear(np.linspace((0, 0, 1.85), (0, 0, 1.3), count)) for count in (400, 4000)] == [True, False]
+
+
+def test_bad_options_are_refused(service, mapper, wire):
+    assert service.ask(wire.points([0, 0, 1], "check_path", radius=0.1, escape=1))["error"] == "bad_field"
+    with Client(service.address) as client:
+        for source in (client, mapper):
+            with pytest.raises(ShiftError, match="escape must be"):
+                source.check_path([0, 0, 1], 0.1, escape="false")
+            with pytest.raises(ShiftError, match="unknown must be"):
+                source.query([0, 0, 1], unknown=True)
+            with pytest.raises(ShiftError, match="unknown must be"):
+                source.grid([0, 0, 0], [1, 1, 1], unknown="Blocked")
     grid = {"op": "grid", "low": [0, 0, 0], "high": [1, 1, 1]}
     for body in (wire.points([0, 0, 1]), grid):
         assert service.ask(body | {"unknown": "Blocked"})["error"] == "bad_input"

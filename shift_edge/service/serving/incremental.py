@@ -22,6 +22,7 @@ _POINTS_PER_STEP = {"free": 2048, "blocked": 128}
 _CELLS_PER_STEP = 65536
 _COMPUTED_TILE = (24, 24, 24)  # for cells that are computed or interpolated, and not just copied
 _WAYPOINT_COST = 8  # in voxels of length
+_MAX_ESCAPE_COST = 2048
 _WELDING_FACTOR = 4  # peak memory while welding a mesh, divided by the size of its pieces
 _FIELD_BYTES = 8192  # space for a reply's other fields, including the longest file path
 
@@ -65,7 +66,7 @@ def query(mapper: Mapper, points: NDArray[Any], unknown: Unknown) -> Task[Reply]
     return reply
 
 
-def check_path(mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: Unknown) -> Task[Reply]:
+def check_path(mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: Unknown, escape: bool) -> Task[Reply]:
     """Validates a path at once, and returns a task that checks it segment by segment."""
     voxel_size, reach = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
     rows = as_waypoints(waypoints)
@@ -85,17 +86,22 @@ def check_path(mapper: Mapper, waypoints: NDArray[Any], radius: float, unknown: 
         return np.asarray(rows[after - 1] + (rows[after] - rows[after - 1]) * fraction)
 
     def task() -> Task[Reply]:
-        min_distance, blocked = math.inf, None
+        min_distance, blocked, start = math.inf, None, 0.0
         for step in range(max(1, math.ceil(costs[-1] / cost_per_step))):
-            start, end = step * cost_per_step, (step + 1) * cost_per_step
-            between = rows[np.searchsorted(costs, start, "right") : np.searchsorted(costs[:-1], end)]
-            segment = np.vstack([point_at(start), between, point_at(end)])
-            result = mapper.check_path(segment, radius, unknown if blocked is None else "free")
-            min_distance = min(min_distance, result.min_distance)
-            if blocked is None and result.first_blocked is not None:
-                blocked = result.first_blocked.tolist()
+            end, escaping = (step + 1) * cost_per_step, escape and start == 0
+            # An escape cannot be checked in parts, so the first segment grows until it ends in the clear.
+            may_grow = escaping and end < min(costs[-1], _MAX_ESCAPE_COST)
+            if not may_grow or mapper.check_path(point_at(end), radius, unknown):
+                between = rows[np.searchsorted(costs, start, "right") : np.searchsorted(costs[:-1], end)]
+                segment, start = np.vstack([point_at(start), between, point_at(end)]), end
+                result = mapper.check_path(segment, radius, unknown if blocked is None else "free", escape=escaping)
+                min_distance = min(min_distance, result.min_distance)
+                if blocked is None and result.first_blocked is not None:
+                    blocked = result.first_blocked.tolist()
             yield None
-        return Reply({"clear": blocked is None, "min_distance": min_distance, "first_blocked": blocked})
+        return Reply(
+            {"clear": blocked is None, "min_distance": min_distance, "first_blocked": blocked, "escape": escape}
+        )
 
     return task()
 

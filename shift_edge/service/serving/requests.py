@@ -107,7 +107,8 @@ class Requests:
     def _check_path(self, caller: Caller, body: Body) -> Job:
         waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
         radius, unknown = messages.field(body, "radius", float), messages.unknown(body, "blocked", "bad_path")
-        task = incremental.check_path(self.live.served, waypoints, radius, unknown)
+        escape = messages.field(body, "escape", bool, False)
+        task = incremental.check_path(self.live.served, waypoints, radius, unknown, escape)
         return Job(caller, with_age(self.live, task), len(waypoints) * 32)
 
     def _grid(self, caller: Caller, body: Body) -> Job:
