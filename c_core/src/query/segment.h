@@ -14,8 +14,9 @@ typedef struct {
   float length;
 } subsegment;
 
-// Every voxel that the path check would look at for this radius, and a little for rounding.
-static inline float marking_reach(float radius) { return radius + HALF_DIAGONAL + 0.01F; }
+// Every voxel that the path check would look at for this radius, and enough for rounding. Any more
+// would mark voxels that a clear path has not touched, and short steps could creep through those.
+static inline float marking_reach(float radius) { return radius + HALF_DIAGONAL + 1e-4F; }
 
 static inline double segment_length(const double *from, const double *to) {
   const double x = to[0] - from[0], y = to[1] - from[1], z = to[2] - from[2];
