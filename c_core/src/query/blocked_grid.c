@@ -137,8 +137,12 @@ static void read_surfaces(const transform *t, block_key key, int16_t *surfaces) 
   grid *const g = &t->map->grid;
   site_search *const search = &t->map->field.search;
   const block *const b = grid_find_block(g, key);
+  if (b == NULL) {
+    for (int number = 0; number < VOXELS; number++) surfaces[number] = FULL_SCALE;
+    return;
+  }
   float limits[OCTANTS] = {0}, limit = 0;
-  voxel_mask track = b == NULL ? (voxel_mask){{0}} : b->flown;
+  voxel_mask track = b->flown;
   DRAIN_MASK(number, &track) {
     const int octant = ((number >> 2) & 1) | ((number >> 4) & 2) | ((number >> 6) & 4);
     if (b->esdf[number] == ESDF_UNKNOWN) limit = limits[octant] = t->map->field.reach;
@@ -146,7 +150,7 @@ static void read_surfaces(const transform *t, block_key key, int16_t *surfaces) 
   if (limit > 0) grid_find_near(g, key, limit, HAS_SITES);
   find_nearest(search, g, key, CURRENT_SITES, limits);
   for (int first = 0; first < VOXELS; first += SIDE) {
-    const vs stored = b == NULL ? vs_set(ESDF_UNKNOWN) : vs_load(b->esdf + first);
+    const vs stored = vs_load(b->esdf + first);
     const vs unknown = vs_eq(stored, vs_set(ESDF_UNKNOWN));
     vs_store(surfaces + first, vs_select(unknown, vs_load(search->nearest + first), stored));
   }

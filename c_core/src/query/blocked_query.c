@@ -5,7 +5,7 @@
 
 #define OFF_FACE 1e-3F // keeps a point this far inside its voxel, so that it has a direction
 
-typedef enum { FIND_UNSEEN = UNSEEN, FIND_OPEN = OPEN, FIND_SITE } target;
+typedef enum { FIND_UNSEEN = UNSEEN, FIND_OPEN = OPEN, FIND_SITE = SPACE_KINDS } target;
 
 // In voxels, from the corner of the block that holds the point.
 typedef struct {

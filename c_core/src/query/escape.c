@@ -37,9 +37,21 @@ static bool is_seen_free(const grid *g, block_key origin, vec3 place) {
   return b != NULL && mask_has(&b->observed, number) && !mask_has(&b->solid, number);
 }
 
+// A surface on the face between two voxels has points in both, but a gradient in only one.
+static vec3 normal_around(const grid *g, block_key origin, vec3 point) {
+  vec3 sum = {0, 0, 0};
+  for (int side = 0; side < 6; side++) {
+    const vec3 axis = {(float)(side % 3 == 0), (float)(side % 3 == 1), (float)(side % 3 == 2)};
+    int number;
+    const block *const b = block_at(g, origin, along3(point, axis, side < 3 ? 1 : -1), &number);
+    if (b != NULL) sum = add3(sum, unpack_gradient(&b->voxels[number]));
+  }
+  return length3(sum) > 0.5F ? scale3(sum, 1 / length3(sum)) : (vec3){0, 0, 0};
+}
+
 // The normal of a surface that has only one free side. Zero for any other, such as a wire.
 static vec3 front_of(const grid *g, block_key origin, const voxel *v, vec3 point) {
-  const vec3 normal = unpack_gradient(v);
+  const vec3 normal = has_gradient(v) ? unpack_gradient(v) : normal_around(g, origin, point);
   return is_seen_free(g, origin, along3(point, normal, -CONTACT)) ? (vec3){0, 0, 0} : normal;
 }
 

@@ -184,7 +184,7 @@ static void rounded_changes_leave_the_anchor_rigid(void) {
 
 static void a_bad_change_is_refused_and_changes_nothing(void) {
   static const struct {
-    int at;
+    size_t at;
     double value;
     shift_status status;
   } cases[] = {{3, NAN, SHIFT_POSE_NOT_FINITE}, {0, INFINITY, SHIFT_POSE_NOT_FINITE},

@@ -75,6 +75,16 @@ static void no_escape_leads_through_a_board_that_was_seen_from_both_sides(void) 
   }
 }
 
+static void a_wall_on_the_faces_of_voxels_can_be_left_from_within(void) {
+  const scene world = scene_of(plane_at((point){0, 0.5, 0}, (point){0, -1, 0}));
+  rig r = seeing(&world, 0.1, 0.002);
+  for (int i = 0; i < 40; i++) {
+    const point from = {uniform(1.8, 2.4), uniform(0.44, 0.56), uniform(-0.2, 0.2)};
+    CHECK(escapes(&r, from, (point){0.3, -0.6, 0}, false));
+    CHECK(!escapes(&r, from, (point){0.3, 0.6, 0}, false));
+  }
+}
+
 static void a_corner_is_left_from_both_walls(void) {
   const scene world = {2, {wall_at(3.03), plane_at((point){0, 0.82, 0}, (point){0, -1, 0})}};
   const rig r = seeing(&world, 0.1, 0);
@@ -165,6 +175,7 @@ static void short_steps_never_creep_into_unseen_space(void) {
 void test_escape(void) {
   RUN(only_paths_away_from_a_wall_are_clear);
   RUN(no_escape_leads_through_a_board_that_was_seen_from_both_sides);
+  RUN(a_wall_on_the_faces_of_voxels_can_be_left_from_within);
   RUN(a_corner_is_left_from_both_walls);
   RUN(a_start_with_enough_clearance_gets_the_plain_answer);
   RUN(unseen_space_can_be_left_but_not_entered);
