@@ -7,7 +7,7 @@ are the columns of 3 x N arrays, which NumPy handles several times faster than r
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..poses import Floats
 
@@ -29,18 +29,23 @@ class Shape(ABC):
 
     def raycast(self, origin: Floats, directions: Floats) -> Floats:
         """The range to the surface along each unit column of `directions`: infinite for a miss."""
-        offset = origin - self.centre
-        squared_tangent = float(offset @ offset) - self._bounding_radius**2
-        if squared_tangent <= 0:
-            return self._first_crossing(offset, directions)
-        towards = np.flatnonzero(-offset @ directions >= np.sqrt(squared_tangent))
         ranges = np.full(directions.shape[1], np.inf)
-        ranges[towards] = self._first_crossing(offset, directions[:, towards])
+        towards = self.rays_towards(origin, directions)
+        ranges[towards] = self.first_crossing(origin[:, None], directions[:, towards])
         return ranges
 
-    def _first_crossing(self, offset: Floats, directions: Floats) -> Floats:
+    def rays_towards(self, origin: Floats, directions: Floats, slack: float = 0.0) -> NDArray[np.intp] | slice:
+        """Selects the rays that may hit, if each starts within `slack` of `origin`."""
+        offset = origin - self.centre
+        squared_tangent = float(offset @ offset) - (self._bounding_radius + slack) ** 2
+        if squared_tangent <= 0:
+            return slice(None)
+        return np.flatnonzero(-offset @ directions >= np.sqrt(squared_tangent))
+
+    def first_crossing(self, origins: Floats, directions: Floats) -> Floats:
+        """As `raycast`, with no culling. `origins` has one column, or one for each ray."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            enter, leave = self._span(self.rotation.T @ offset, self.rotation.T @ directions)
+            enter, leave = self._span(self.rotation.T @ (origins - self.centre[:, None]), self.rotation.T @ directions)
         return np.where((enter <= leave) & (leave > 0), np.where(enter > 0, enter, leave), np.inf)
 
     @abstractmethod
@@ -110,6 +115,13 @@ class Cylinder(Shape):
         self.length = float(np.linalg.norm(axis))
         super().__init__(first + axis / 2, _axes_about(axis), float(np.hypot(radius, self.length / 2)))
 
+    def rays_towards(self, origin: Floats, directions: Floats, slack: float = 0.0) -> NDArray[np.intp] | slice:
+        # A long cylinder fills little of its bounding ball. Its rays lie near the plane through its axis.
+        x, y, _ = self.rotation.T @ (origin - self.centre)
+        if self.length < 8 * self.radius or np.hypot(x, y) <= self.radius + slack:
+            return super().rays_towards(origin, directions, slack)
+        return np.flatnonzero(np.abs(self.rotation @ (-y, x, 0) @ directions) <= self.radius + slack)
+
     def _local_distance(self, points: Floats) -> Floats:
         sideways = np.hypot(points[0], points[1]) - self.radius
         return _distance_from_excess(np.stack([sideways, np.abs(points[2]) - self.length / 2]))
@@ -132,7 +144,7 @@ def _distance_from_excess(excess: Floats) -> Floats:
     return np.asarray(np.linalg.norm(np.maximum(excess, 0), axis=0) + np.minimum(excess.max(axis=0), 0))
 
 
-def _between(low: float, high: float, start: float, rate: Floats) -> Span:
+def _between(low: float, high: float, start: Floats, rate: Floats) -> Span:
     at_low, at_high = (low - start) / rate, (high - start) / rate
     return np.minimum(at_low, at_high), np.maximum(at_low, at_high)
 
@@ -140,8 +152,8 @@ def _between(low: float, high: float, start: float, rate: Floats) -> Span:
 def _within_radius(radius: float, origin: Floats, directions: Floats) -> Span:
     # The lower bound keeps a ray along a cylinder's axis from dividing zero by zero.
     squared_rate = np.maximum((directions**2).sum(axis=0), 1e-200)
-    nearest = -(origin @ directions) / squared_rate
-    half_chord = np.sqrt(nearest**2 - (origin @ origin - radius**2) / squared_rate)
+    nearest = -(origin * directions).sum(axis=0) / squared_rate
+    half_chord = np.sqrt(nearest**2 - ((origin**2).sum(axis=0) - radius**2) / squared_rate)
     return nearest - half_chord, nearest + half_chord
 
 
