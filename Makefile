@@ -14,7 +14,7 @@ C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -n
 PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
-.PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner
+.PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -32,6 +32,7 @@ help:
 	@echo "make paper         run the paper's studies on simulated scenes and on SHIFT_EDGE_DATA, into build/paper"
 	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
 	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner"
+	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"
 	@echo
 	@echo "The C library:"
 	@echo "make lib           build it for this machine, in build/lib-host"
@@ -77,7 +78,7 @@ paper: $(VENV)/.tools $(CORE)
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-bench-service bench-flight bench-link bench-length bench-safety bench-planner: bench-%: $(VENV)/.dev $(CORE)
+bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang

@@ -29,6 +29,7 @@ nav:
       - Architecture: architecture.md
       - The occupancy layer: design/occupancy.md
       - The ESDF: design/esdf.md
+      - The missions: design/missions.md
       - The paper: paper.md
       - Contributing: contributing.md
 

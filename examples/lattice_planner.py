@@ -35,12 +35,12 @@ class Vehicle(Protocol):
 class Lattice:
     """A grid of nodes around the line from start to goal. Edges join neighbours, except vertical ones."""
 
-    def __init__(self, start: Point, goal: Point) -> None:
-        steps = max(round(np.linalg.norm(goal - start) / SPACING), 1)
+    def __init__(self, start: Point, goal: Point, spacing: float = SPACING, margins: Point = MARGINS) -> None:
+        steps = max(round(np.linalg.norm(goal - start) / spacing), 1)
         ahead = (goal - start) / steps
         left = np.cross((0, 0, 1), ahead)
-        axes = np.array([ahead, SPACING * left / np.linalg.norm(left), (0, 0, SPACING)])
-        first = np.rint(MARGINS / SPACING).astype(int)
+        axes = np.array([ahead, spacing * left / np.linalg.norm(left), (0, 0, spacing)])
+        first = np.rint(margins / spacing).astype(int)
         shape = 2 * first + (steps + 1, 1, 1)
         cells = np.indices(shape).reshape(3, -1).T
         self.points = start + (cells - first) @ axes
