@@ -143,7 +143,8 @@ class Pilot:
             acceleration = self._towards(way * min(speed, SLOW_SPEED if escaping else MAX_SPEED) * share)
             after, velocity = self._after_tick(acceleration)
             stop = after + velocity * (norm(velocity) / (2 * ACCELERATION) + TICK / 2)
-            if self._is_clear([position, after, stop]):
+            # One tick of an escape may gain too little clearance to count, so it is also checked as a whole.
+            if self._is_clear([position, after, stop]) or (escaping and self._is_clear([position, after, stop, aim])):
                 return acceleration
         return self._towards(np.zeros(3))
 
