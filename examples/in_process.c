@@ -38,7 +38,7 @@ int main(void) {
   uint8_t known;
   shift_query(map, point, 1, &distance, gradient, &known);
   if (!known) return 1; // unknown is never free
-  printf("%s: the wall is %.2f m away, and the gradient is (%.2f, %.2f, %.2f)\n",
-         shift_simd_name(), distance, gradient[0], gradient[1], gradient[2]);
+  printf("%s: the wall is %.2f m away, and the gradient is (%.2f, %.2f, %.2f)\n", shift_simd_name(),
+         distance, gradient[0], gradient[1], gradient[2]);
   return 0;
 }

@@ -22,7 +22,8 @@ _TRUSTED_STEPS = 6  # only a run of more smooth steps than this erases obstacles
 _SMOOTH_M = 0.1
 _MAX_TURN = math.radians(15)  # more than in the step before
 _MAX_FRAMES_DROPPED = 4
-_REMEMBERED_STEPS = 64
+_REMEMBERED_STEPS = 32
+_MAX_COORDINATE = 1e15
 _START_FIELDS = ("centre", "up", "radius", "lowest", "slope", "has_climbed")
 
 
@@ -75,6 +76,35 @@ class _Jump:
     frames: int = 0
 
 
+def _pack_poses(*poses: BodyPose | None) -> list[list[float]]:
+    return [pose.matrix.ravel().tolist() for pose in poses if pose]
+
+
+def _unpack_poses(packed: list[list[float]]) -> list[BodyPose | None]:
+    matrices = np.array(packed, float).reshape(-1, 4, 4)
+    if not (np.abs(matrices) < _MAX_COORDINATE).all():
+        raise ValueError("a pose is not finite")
+    return [*map(BodyPose, matrices), *[None] * (2 - len(matrices))]
+
+
+def _pack_start(start: Pointer) -> dict[str, Any]:
+    fields = {name: getattr(start, name) for name in _START_FIELDS}
+    return fields | {"centre": list(start.centre), "up": [list(up) for up in start.up]}
+
+
+def _unpack_start(packed: dict[str, Any]) -> Pointer:
+    try:
+        return ffi.new("shift_start *", {name: packed[name] for name in _START_FIELDS})
+    except (IndexError, OverflowError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _count(value: object) -> int:
+    if not (isinstance(value, int) and 0 <= value < _MAX_COORDINATE):
+        raise ValueError("a count is not a whole number")
+    return value
+
+
 class Track:
     """The body's poses, one for each frame that gave evidence.
 
@@ -92,7 +122,7 @@ class Track:
     def _restart(self) -> None:
         self._pose: BodyPose | None = None
         self._before: BodyPose | None = None  # the pose before that, unless there was a jump between
-        self._restored: BodyPose | None = None  # the last position of a loaded map
+        self._is_live = False  # a loaded map's last pose may be long ago
         self._carried: tuple[Pointer, BodyPose, BodyPose | None] | None = None
         self._jump: _Jump | None = None
         self._steps: deque[tuple[Vector, Vector]] = deque(maxlen=_REMEMBERED_STEPS)
@@ -100,8 +130,7 @@ class Track:
 
     @property
     def position(self) -> Vector | None:
-        pose = self._pose or self._restored
-        return pose.position if pose else None
+        return self._pose.position if self._pose else None
 
     def judge(self, matrix: NDArray[np.float64]) -> Verdict:
         """Compares a body pose with the motion so far, before its frame is fused."""
@@ -120,6 +149,7 @@ class Track:
         """Extends the track, once the frame has been fused."""
         (pose, step, in_doubt), last, before, jump = verdict, self._pose, self._before, self._jump
         self._pose, self._before = pose, last if step in (_Step.PLAUSIBLE, _Step.CONFIRMS_JUMP) else None
+        self._is_live = True
         if last is None:
             self._begin(pose)
             return
@@ -147,7 +177,7 @@ class Track:
     def reset(self, at_start: bool) -> None:
         """Resets the core's map. Unless `at_start`, the next frame brings back the clear space around the body."""
         carried = self._carried
-        if self._pose is not None:
+        if self._pose is not None and self._is_live:
             surroundings = ffi.new("shift_surroundings *")
             lib.shift_read_surroundings(self._handle, pointer("double", self._pose.matrix), surroundings)
             carried = surroundings, self._pose, self._before
@@ -160,7 +190,6 @@ class Track:
         poses = [
             self._pose,
             self._before,
-            self._restored,
             *((self._jump.origin, self._jump.before) if self._jump else ()),
         ]
         for pose in set(filter(None, poses)):
@@ -170,35 +199,47 @@ class Track:
 
     def state(self) -> dict[str, Any]:
         """The `track` object of a map file's header."""
-        start = self._start()
-        fields = {name: getattr(start, name) for name in _START_FIELDS}
-        return {"start": fields | {"centre": list(start.centre), "up": [list(up) for up in start.up]}}
+        jump = self._jump and {
+            "poses": _pack_poses(self._jump.origin, self._jump.before),
+            "start": _pack_start(self._jump.start),
+            "is_first_step": self._jump.is_first_step,
+            "frames": self._jump.frames,
+        }
+        return {
+            "start": _pack_start(self._start()),
+            "poses": _pack_poses(self._pose, self._before),
+            "steps": [[*start, *end] for start, end in self._steps],
+            "counts": [self._steady, self._smooth, self._doubt],
+            "jump": jump,
+        }
 
-    def restore(self, state: dict[str, Any], position: tuple[float, ...] | None) -> None:
+    def restore(self, state: dict[str, Any], position: Vector | None) -> None:
         """Takes a `state`, which is empty before format version 3. Raises ValueError if it is malformed."""
-        if position is not None:
+        if state:
+            self._pose, self._before = _unpack_poses(state["poses"])
+            steps = np.array(state["steps"], float).reshape(-1, 2, 3).tolist()
+            self._steps.extend((tuple(start), tuple(end)) for start, end in steps)
+            self._steady, self._smooth, self._doubt = map(_count, state["counts"])
+            if jump := state["jump"]:
+                origin, before = _unpack_poses(jump["poses"])
+                if origin is None:
+                    raise ValueError("its jump has no pose")
+                start = _unpack_start(jump["start"])
+                self._jump = _Jump(origin, before, start, bool(jump["is_first_step"]), _count(jump["frames"]))
+            if lib.shift_restore_start(self._handle, _unpack_start(state["start"])) != lib.SHIFT_OK:
+                raise ValueError("a number of its start is outside its range")
+        if self._pose is None and position is not None:
             matrix = np.eye(4)
             matrix[:3, 3] = position
-            self._restored = BodyPose(matrix)
-        if "start" not in state:
-            return
-        try:
-            start = ffi.new("shift_start *", {name: state["start"][name] for name in _START_FIELDS})
-        except (IndexError, OverflowError) as error:
-            raise ValueError(str(error)) from None
-        if lib.shift_restore_start(self._handle, start) != lib.SHIFT_OK:
-            raise ValueError("a number of its start is outside its range")
+            self._pose = BodyPose(matrix)
 
     def _begin(self, pose: BodyPose) -> None:
-        if self._restored is not None:
-            self._note_jump(self._restored, None, pose)
-        elif self._carried is not None:
+        if self._carried is not None:
             self._assume_surroundings(*self._carried, pose)
         elif self._start_radius > 0:
             lib.shift_assume_start(self._handle, pointer("double", pose.matrix), self._start_radius)
-        if self._restored is None:
-            self._mark(pose, pose)
-        self._restored = self._carried = None
+        self._carried = None
+        self._mark(pose, pose)
 
     def _assume_surroundings(
         self, surroundings: Pointer, last: BodyPose, before: BodyPose | None, pose: BodyPose

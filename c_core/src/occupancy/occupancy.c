@@ -53,10 +53,14 @@ static void fill_gaps(const frame *f, block *b, vec3 corner) {
 
 // Takes back the free space that this frame would add behind an obstacle. Its returns stay.
 static void drop_shadowed(const frame *f, grid *g, entry *e, block *b, vec3 corner) {
-  voxel_mask shadowed;
+  voxel_mask shadowed, returns;
   for (int z = 0; z < SIDE; z++) {
-    shadowed.word[z] =
-        (b->crossed.word[z] & (~b->observed.word[z] | b->solid.word[z])) | b->hit.word[z];
+    returns.word[z] = b->hit.word[z] & b->occupied.word[z];
+    shadowed.word[z] = (b->crossed.word[z] & (~b->observed.word[z] | b->solid.word[z])) |
+                       (b->hit.word[z] & ~b->occupied.word[z] & ~b->solid.word[z]);
+  }
+  DRAIN_MASK(number, &returns) {
+    if (evidence(&b->voxels[number]) < MAX_EVIDENCE) mask_add(&shadowed, number);
   }
   keep_in_shadow(f, corner, &shadowed);
   for (int z = 0; z < SIDE; z++) {
@@ -67,14 +71,12 @@ static void drop_shadowed(const frame *f, grid *g, entry *e, block *b, vec3 corn
     voxel *const v = &b->voxels[number];
     if (!mask_has(&b->occupied, number)) {
       if (!mask_has(&b->solid, number)) unobserve(b, number);
-      continue;
-    }
-    // It must not converge, or later frames would skip the band that it has just lost.
-    v->weight = (uint16_t)mini(v->weight, pack_weight(f->settings.freeze_weight / 2));
-    if (evidence(v) == HIT_EVIDENCE) {
+    } else if (b->esdf[number] == ESDF_UNKNOWN) {
       mask_add(&b->solid, number);
       grid_mark_stale(g, e, VOXELS_STALE);
     }
+    // It must not saturate, or later frames would skip the band that it has just lost.
+    if (shape_of(b, number) == SHAPE_WIDE) set_evidence(v, mini(evidence(v), 2 * HIT_EVIDENCE));
   }
 }
 

@@ -144,24 +144,15 @@ static bool may_be_in_shadow(const frame *f, vec3 corner) {
 
 void keep_in_shadow(const frame *f, vec3 corner, voxel_mask *mask) {
   const shadow_image *const s = &f->shadows;
-  const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
-  const bool is_near_shadow = mask_any(mask) && may_be_in_shadow(f, corner);
-  for (int z = 0; z < SIDE; z++) {
-    uint64_t kept = 0;
-    for (uint64_t left = is_near_shadow ? mask->word[z] : 0; left != 0;) {
-      const int bit = lowest_bit(left) & ~(LANES - 1);
-      left &= ~((uint64_t)15 << bit);
-      const vec3 first = voxel_centre(64 * z + bit);
-      const vf3 centres = {vf_add(vf_set(first.x), vf_ramp()), vf_set(first.y), vf_set(first.z)};
-      vf depth, u, v;
-      const vi inside =
-          project_nearby(f, vf3_transform(f->to_sensor, vf3_sub(centres, back)), &depth, &u, &v);
-      const vi column = vf_floor(vf_scale(vf_keep(inside, u), 1 / (float)(1 << s->u_shift)));
-      const vi row = vf_floor(vf_scale(vf_keep(inside, v), 1 / (float)(1 << s->v_shift)));
-      int32_t at[LANES];
-      vi_store(at, vi_add(vi_mul(row, vi_set(s->columns)), column));
-      kept |= (uint64_t)vi_bits(vi_and(inside, vf_lt(vf_gather(s->depth, at), depth))) << bit;
-    }
-    mask->word[z] &= kept;
+  if (!mask_any(mask) || !may_be_in_shadow(f, corner)) {
+    *mask = (voxel_mask){{0}};
+    return;
+  }
+  voxel_pixels voxels;
+  project_voxels(f, corner, mask, &voxels);
+  for (int i = 0; i < voxels.count; i++) {
+    const float shadow =
+        s->depth[(voxels.v[i] >> s->v_shift) * s->columns + (voxels.u[i] >> s->u_shift)];
+    if (shadow < voxels.depth[i]) mask_add(mask, voxels.numbers[i]);
   }
 }

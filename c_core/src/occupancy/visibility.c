@@ -148,10 +148,6 @@ static inline vi project(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
   return project_within(f, p, LEVEL_PASS * f->voxel_size, f->settings.max_range, depth, u, v);
 }
 
-vi project_nearby(const frame *f, vf3 p, vf *depth, vf *u, vf *v) {
-  return project_within(f, p, f->voxel_size, f->settings.max_range + f->voxel_size, depth, u, v);
-}
-
 bool find_pixel(const frame *f, vec3 point, projection *p) {
   p->point = transform3(f->to_sensor, point);
   vf depth, u, v;
@@ -169,32 +165,50 @@ float depth_beyond(const frame *f, vec3 point) {
   return find_pixel(f, point, &p) ? f->image.depth[p.at] - p.depth : NAN;
 }
 
-// Loads the centres, or the surface points, of four voxels.
-static inline vf3 load_points(const block *b, const int32_t *numbers, bool surface_points) {
-  const vi number = vi_load(numbers);
-  const int32_t codes[LANES] = {b->points[numbers[0]], b->points[numbers[1]], b->points[numbers[2]],
-                                b->points[numbers[3]]};
+static int list_voxels(voxel_mask *mask, int32_t *numbers) {
+  int count = 0;
+  DRAIN_MASK(number, mask) numbers[count++] = number;
+  for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
+  return count;
+}
+
+// The surface points of four voxels in the sensor's frame, or with no `points` their centres.
+static inline vf3 load_points(const frame *f, vec3 corner, const uint16_t *points,
+                              const int32_t *numbers) {
+  const float from[3] = {corner.x, corner.y, corner.z};
+  int32_t codes[LANES] = {0};
+  for (int i = 0; points != NULL && i < LANES; i++) codes[i] = points[numbers[i]];
   vf along[3];
   for (int axis = 0; axis < 3; axis++) {
-    const vf whole = vi_to_float(vi_and(vi_shift_right(number, 3 * axis), vi_set(7)));
+    const vf whole = vi_to_float(vi_and(vi_shift_right(vi_load(numbers), 3 * axis), vi_set(7)));
     const vf steps = vi_to_float(vi_and(vi_shift_right(vi_load(codes), 5 * axis), vi_set(31)));
     const vf part = vf_scale(vf_add(steps, vf_set(0.5F)), 1.0F / POINT_STEPS);
-    along[axis] = vf_add(whole, surface_points ? part : vf_set(0.5F));
+    along[axis] = vf_add(vf_add(whole, points != NULL ? part : vf_set(0.5F)), vf_set(from[axis]));
   }
-  return (vf3){along[0], along[1], along[2]};
+  return vf3_transform(f->to_sensor, (vf3){along[0], along[1], along[2]});
+}
+
+void project_voxels(const frame *f, vec3 corner, voxel_mask *mask, voxel_pixels *voxels) {
+  voxels->count = list_voxels(mask, voxels->numbers);
+  for (int first = 0; first < voxels->count; first += LANES) {
+    vf depth, u, v;
+    const vi inside =
+        project_within(f, load_points(f, corner, NULL, voxels->numbers + first), f->voxel_size,
+                       f->settings.max_range + f->voxel_size, &depth, &u, &v);
+    vi_store(voxels->u + first, vf_floor(vf_keep(inside, u)));
+    vi_store(voxels->v + first, vf_floor(vf_keep(inside, v)));
+    vf_store(voxels->depth + first, vf_keep(inside, depth));
+  }
 }
 
 int list_doubtful(const frame *f, const block *b, vec3 corner, bool surface_points,
                   voxel_mask *mask, projection *doubtful) {
   const image *const im = &f->image;
   int32_t numbers[VOXELS + LANES];
-  int count = 0, listed = 0;
-  DRAIN_MASK(number, mask) numbers[count++] = number;
-  for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
-  const vf3 back = vf3_set(-corner.x, -corner.y, -corner.z);
+  const int count = list_voxels(mask, numbers);
+  int listed = 0;
   for (int first = 0; first < count; first += LANES) {
-    const vf3 local = vf3_sub(load_points(b, numbers + first, surface_points), back);
-    const vf3 p = vf3_transform(f->to_sensor, local);
+    const vf3 p = load_points(f, corner, surface_points ? b->points : NULL, numbers + first);
     vf depth, u, v;
     const vi inside = vi_and(project(f, p, &depth, &u, &v), vi_first_lanes(count - first));
     int32_t at[LANES], rows[LANES];

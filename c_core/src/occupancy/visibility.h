@@ -14,9 +14,16 @@ typedef struct {
 
 // False if this local point is outside the image or the range.
 bool find_pixel(const frame *f, vec3 point, projection *p);
-// The nearest pixels of four points in the sensor's frame, and the lanes that have one. It takes
-// points up to a voxel outside a camera's image or the range too.
-vi project_nearby(const frame *f, vf3 p, vf *depth, vf *u, vf *v);
+
+typedef struct {
+  int32_t numbers[VOXELS + LANES], u[VOXELS], v[VOXELS];
+  float depth[VOXELS]; // zero if it has no pixel
+  int count;
+} voxel_pixels;
+
+// The nearest pixels of a block's voxel centres, also of those up to a voxel outside a camera's
+// image or the range. Empties the mask.
+void project_voxels(const frame *f, vec3 corner, voxel_mask *mask, voxel_pixels *voxels);
 // How far beyond this local point its pixel saw. NaN if it has none, or saw nothing.
 float depth_beyond(const frame *f, vec3 point);
 
