@@ -79,10 +79,11 @@ def test_a_walker_is_counted_apart(sim):
 
 @pytest.mark.slow
 def test_a_pilot_with_a_map_gives_up_at_a_barrier(sim, monkeypatch):
-    monkeypatch.setattr(sim.flight, "PATIENCE", 5)
+    monkeypatch.setattr(sim.flight, "PATIENCE", 8)
     verdict = sim.verdict(BEAMS, world=sim.world(HALL, BARRIER))
     assert (verdict.arrived, verdict.touched) == (False, set())
-    assert verdict.cause.startswith("gave up")
+    assert "short: the map has no way through;" in verdict.cause
+    assert verdict.clearance < 0.6  # it went there to look
 
 
 @pytest.mark.parametrize("name", ["Mid-360", "16 beams"])

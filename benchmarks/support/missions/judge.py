@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from shift_edge.evaluation.scenes import Scene
 
 from .vehicle import RADIUS, SUBSTEPS, TICK, transform
-from .worlds import FENCE, GOAL, START, above
+from .worlds import GOAL, Walker, fenced_points, joins
 
 PAD_RADIUS = 1.0  # a landing farther from the goal is no arrival
 
@@ -36,8 +37,7 @@ def judge(log):
 
     miss = np.linalg.norm(track[-1] - GOAL)
     if not log.landed:
-        blocked = f"; false obstacles block {_falsely_blocked(log):.0%} of the open space"
-        causes.append(_why_stuck(log, track) + blocked + _last_reset(log, len(log.tracks)))
+        causes.append(_why_stuck(log, track) + _last_reset(log, len(log.tracks)))
     elif miss > PAD_RADIUS:
         causes.append(f"landed {miss:.1f} m from the goal")
     clearance = gaps[: len(log.world.standing)].min()
@@ -56,27 +56,37 @@ def _gaps(log, track):
 
 
 def _why_stuck(log, track):
+    pilot, points = log.pilot, fenced_points().reshape(-1, 3)
+    true = Scene(shape for _, shape in log.world.things).distance(points)
+    free = ~(pilot.mapper.query(transform(log.estimator.frame, points)).distance < pilot.clearance)
+    share = f"false obstacles block {np.mean(~free[true > pilot.clearance + 0.3]):.0%} of the open space"
+    if pilot.phase == "take-off":
+        return f"never took off: {_last_refusal(log)}; {share}"
+    why = _last_refusal(log)
+    if not joins(free, track[-1]):
+        why = "the map has no way through"
+        if log.world.walkers:
+            from_paths = KDTree(np.reshape(log.walkers, (-1, 3))[:, :2]).query(points[:, :2])[0]
+            by_trails = (from_paths < Walker.RADIUS + pilot.clearance + 0.2) & (true > pilot.clearance)
+            if joins(free | by_trails, track[-1]):
+                why = "the map has no way through, but for where people walked"
+    return f"gave up {np.linalg.norm(track[-1] - GOAL):.1f} m short: {why}; {share}"
+
+
+def _last_refusal(log):
     pilot = log.pilot
-    where = "never took off" if pilot.phase == "take-off" else f"gave up {np.linalg.norm(track[-1] - GOAL):.1f} m short"
     if pilot.refusal is None:
-        return f"{where}, though the map refused nothing"
+        return "the map refused nothing"
     if pilot.refusal.unseen:
-        return f"{where}: unseen space in the way"
+        return "unseen space in the way"
     point = pilot.refusal.point
     mapped = pilot.mapper.check_path(point, 0, "free").min_distance
     true_point = transform(np.linalg.inv(log.estimator.frame), point)
     things = log.world.things[pilot.phase == "take-off" :]  # a take-off moves away from the ground
-    true, kind = min((Scene([shape]).distance(true_point)[0], kind) for kind, shape in things)
+    true, kind = min((shape.distance(true_point[None])[0], kind) for kind, shape in things)
     if true > mapped + pilot.mapper.config["map.voxel_size"] + 0.1:
-        return f"{where}: a false obstacle in the way, at {mapped:.2f} m where the nearest thing is at {true:.2f} m"
-    return f"{where}: found no way past the {kind}"
-
-
-def _falsely_blocked(log):
-    """The share of the truly open space within the fence where the final map would refuse the vehicle."""
-    points = np.random.default_rng(0).uniform(above(START) - FENCE, above(GOAL) + FENCE, (5000, 3))
-    points = points[Scene(shape for _, shape in log.world.things).distance(points) > log.pilot.clearance + 0.3]
-    return np.mean(log.pilot.mapper.query(transform(log.estimator.frame, points)).distance < log.pilot.clearance)
+        return f"a false obstacle in the way, at {mapped:.2f} m where the nearest thing is at {true:.2f} m"
+    return f"found no way past the {kind}"
 
 
 def _last_reset(log, tick):

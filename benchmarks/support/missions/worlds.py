@@ -131,18 +131,26 @@ def _wire(random, half_span):
     return Cylinder((x[0], -half_span, z[0]), (x[1], half_span, z[1]), random.uniform(0.005, 0.01))
 
 
-def _has_passage(scene, spacing=0.2):
+def fenced_points():
+    """A grid within the fence, as X x Y x Z x 3 points."""
     low, high = above(START) - FENCE, above(GOAL) + FENCE
-    cells = np.indices(np.rint((high - low) / spacing).astype(int) + 1)
-    points = low + spacing * cells.reshape(3, -1).T
-    clear = np.flatnonzero(points[:, 2] >= PASSAGE)
+    return low + 0.2 * np.moveaxis(np.indices(np.rint((high - low) / 0.2).astype(int) + 1), 0, -1)
+
+
+def joins(free, start):
+    """Whether those of `fenced_points` that are `free` join the surroundings of `start` to those of the goal."""
+    points = fenced_points()
+    regions, _ = ndimage.label(free.reshape(points.shape[:3]))
+    first, last = (set(regions[np.linalg.norm(points - end, axis=-1) < 0.5]) for end in (start, above(GOAL)))
+    return bool(first & last - {0})
+
+
+def _has_passage(scene):
+    points = fenced_points().reshape(-1, 3)
+    free = points[:, 2] >= PASSAGE
     for shape in scene.shapes:
-        clear = clear[shape.distance(points[clear]) >= PASSAGE]
-    free = np.zeros(cells.shape[1:], bool)
-    free.flat[clear] = True
-    regions, _ = ndimage.label(free)
-    first, last = (regions[tuple(np.rint((above(pad) - low) / spacing).astype(int))] for pad in (START, GOAL))
-    return first == last != 0
+        free[free] = shape.distance(points[free]) >= PASSAGE
+    return joins(free, above(START))
 
 
 def _walkers(scene, random, count=2):
