@@ -29,6 +29,7 @@ static void classify_pixels(shift_map *m) {
   const ptrdiff_t end = image_at(&f->image, 0, f->image.height);
   classify(f);
   f->has_returns = image_next_flagged(&f->image, 0, end, PIXEL_IN_RANGE | PIXEL_FAR) < end;
+  if (f->image.is_scan) mark_unsampled_columns(f);
   if (!f->settings.no_return_is_free) return;
   find_sky(f);
   if (f->has_sky && is_blind(f, &m->grid)) drop_sky(f);

@@ -173,10 +173,10 @@ def test_utm_coordinates_lose_nothing(new_mapper, camera):
     assert np.median(np.abs(mapper.mesh()[0][:, 0] - origin[0] - 3.02)) < 0.005
 
 
-def test_a_reset_map_equals_a_new_one(mapped, new_mapper, camera, contents):
+def test_a_map_reset_at_a_start_equals_a_new_one(mapped, new_mapper, camera, contents):
     fresh = new_mapper()
     mapped.begin_depth(np.ones((120, 160)), np.eye(4), camera)
-    mapped.reset()
+    mapped.reset(at_start=True)
     assert mapped.stats() == fresh.stats()
     assert mapped.stats()["bytes_per_voxel"] <= 16
     assert mapped.bounds() is None

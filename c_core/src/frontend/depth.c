@@ -121,5 +121,5 @@ void organize_depth(frame *f) {
       has_body |= organize_row(&fixed, v, SHIFT_DEPTH_U16);
     }
   }
-  if (has_body && f->settings.reject_strays) image_drop_body_rim(im);
+  if (has_body && f->settings.reject_strays) image_drop_body_rim(im, &f->settings);
 }

@@ -138,7 +138,10 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
 // Sets `moved` and `turned`, and adds the frame's pose to the recent ones.
 void measure_movement(frame *f, recent_poses *recent);
 
-// sky.c. Both come after the pixels are classified, and before any ray is merged.
+// sky.c. These come after the pixels are classified, and before any ray is merged.
+// Blinds a scan's empty columns that look down as far as others do that see the ground. The sensor
+// does not cover those.
+void mark_unsampled_columns(frame *f);
 void find_sky(frame *f);
 void drop_sky(frame *f);
 

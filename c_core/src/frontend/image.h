@@ -49,7 +49,7 @@ void image_find_edges(image *im, const shift_sensor_settings *settings);
 void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size);
 
 // Drops the pixels around the vehicle's own parts, whose depths mix those with what is behind.
-void image_drop_body_rim(image *im);
+void image_drop_body_rim(image *im, const shift_sensor_settings *settings);
 
 // The next pixel from `at` on that has `flag`, or `end`.
 static inline ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end,

@@ -107,20 +107,32 @@ static int rim_pixels(float scale) {
              : (int)clampf(RIM_ANGLE * fabsf(scale) + 0.9F, 1, MAX_RIM_PIXELS);
 }
 
-void image_drop_body_rim(image *im) {
-  const int across = rim_pixels(im->u_scale), down = rim_pixels(im->v_scale);
+// Drops the pixels on one side of a body pixel that disagree with the first one past the rim.
+static void drop_mixed(image *im, const shift_sensor_settings *s, int u, int v, int right, int down,
+                       int rim) {
+  const int past =
+      im->is_scan ? u + right * (rim + 1) : clampi(u + right * (rim + 1), 0, im->width - 1);
+  const float behind = image_depth_near(im, past, clampi(v + down * (rim + 1), 0, im->height - 1));
+  for (int i = 1; i <= rim; i++) {
+    const float depth = image_depth_near(im, u + i * right, v + i * down);
+    if (isnan(depth) || fabsf(depth - behind) <= vf_first(jump_limit(s, vf_set(depth)))) continue;
+    const ptrdiff_t at = image_at(im, image_column(im, u + i * right), v + i * down);
+    im->depth[at] = NAN;
+    im->state[at] = PIXEL_BLIND;
+  }
+}
+
+void image_drop_body_rim(image *im, const shift_sensor_settings *settings) {
+  const int across = rim_pixels(im->u_scale), upward = rim_pixels(im->v_scale);
   const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
   for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
     const uint8_t *const state = im->state + at;
     if (state[-1] & state[1] & state[-stride] & state[stride] & PIXEL_BODY) continue;
-    const int u = (int)(at % stride), v = (int)(at / stride);
-    for (int row = maxi(v - down, 0); row <= mini(v + down, im->height - 1); row++) {
-      for (int column = u - across; column <= u + across; column++) {
-        if (image_column(im, column) < 0) continue;
-        const ptrdiff_t rim = image_at(im, image_column(im, column), row);
-        im->depth[rim] = NAN;
-        im->state[rim] = (im->state[rim] & PIXEL_BODY) | PIXEL_BLIND;
-      }
+    for (int side = 0; side < 9; side++) {
+      const int right = side % 3 - 1, down = side / 3 - 1;
+      if (state[image_at(im, right, down)] & PIXEL_BODY) continue;
+      drop_mixed(im, settings, (int)(at % stride), (int)(at / stride), right, down,
+                 down == 0 ? across : (right == 0 ? upward : mini(across, upward)));
     }
   }
 }

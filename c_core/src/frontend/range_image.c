@@ -169,6 +169,6 @@ void organize_scan(frame *f) {
   memset(f->unprojected, 0, f->point_count / 8 + 1);
   for (size_t first = 0; first < f->point_count; first += BATCH) project_returns(f, first);
   if (has_vehicle_mask(&f->settings) && f->settings.fuse_all_returns)
-    image_drop_body_rim(&f->image);
+    image_drop_body_rim(&f->image, &f->settings);
   wrap_columns(&f->image);
 }

@@ -18,8 +18,10 @@ typedef struct {
 } sky_column;
 
 typedef struct {
+  vec3 up;             // in the sensor's frame
   int top, step, rows; // row `top + i * step` is number i from the top
   int across, down;    // the smallest sky, in pixels
+  int ground_rows;
   sky_column *columns;
 } sky_search;
 
@@ -29,19 +31,6 @@ static int pixels_in(float angle, float scale, int least, int most) {
 
 static uint8_t *state_row(const image *im, const sky_search *s, int row) {
   return im->state + image_at(im, 0, s->top + row * s->step);
-}
-
-// A scan's columns with no return at all, beside columns that see the ground, were not sampled.
-static void skip_unsampled_columns(image *im, const sky_search *s) {
-  const int reach = s->across / 2;
-  int last = -im->width;
-  for (int column = -2 * reach; column < im->width + reach; column++) {
-    const int u = image_column(im, clampi(column, -im->width, 2 * im->width - 1));
-    if (s->columns[u].occluded > 0) last = column;
-    const int behind = column - reach;
-    if (behind < 0 || column - last <= 2 * reach) continue;
-    for (int row = 0; row < s->rows; row++) state_row(im, s, row)[behind] = PIXEL_BLIND;
-  }
 }
 
 // Flags the lowest row of every empty rectangle of the smallest size that is open to the top.
@@ -84,51 +73,49 @@ static bool fill_rectangles(const image *im, const sky_search *s) {
   return any;
 }
 
-// The next row with a return from `row` down, or the count of rows.
-static int next_return(const image *im, const sky_search *s, int u, int row) {
-  while (row < s->rows && !(state_row(im, s, row)[u] & (PIXEL_IN_RANGE | PIXEL_FAR))) row++;
-  return mini(row, s->rows);
+// The next row with a return from `row` on, downwards (1) or upwards (-1). Negative if none.
+static int next_return(const image *im, const sky_search *s, int u, int row, int direction) {
+  for (; row >= 0 && row < s->rows; row += direction) {
+    if (state_row(im, s, row)[u] & (PIXEL_IN_RANGE | PIXEL_FAR)) return row;
+  }
+  return -1;
 }
 
-// Whether the first surface from `row` down is level ground that recedes from the sensor.
-static bool find_ground(const frame *f, const sky_search *s, vec3 up, int u, int row) {
+// Whether two returns of a column lie on level ground below the sensor.
+static bool is_ground(const frame *f, const sky_search *s, int u, int far_row, int near_row) {
+  const vec3 far = image_point(&f->image, u, s->top + far_row * s->step);
+  const vec3 near = image_point(&f->image, u, s->top + near_row * s->step), along = sub3(far, near);
+  return dot3(far, s->up) < 0 && length3(far) > length3(near) &&
+         fabsf(dot3(along, s->up)) <= GROUND_SLOPE * length3(along);
+}
+
+// Whether the ground is what many columns see just below the sky.
+static bool ground_fades(const frame *f, const sky_search *s) {
   const image *const im = &f->image;
-  const int far = next_return(im, s, u, row);
-  const int near = next_return(im, s, u, far + pixels_in(GROUND_ANGLE, im->v_scale, 1, s->rows));
-  if (near == s->rows) return false;
-  const vec3 edge = image_point(im, u, s->top + far * s->step);
-  const vec3 nearer = image_point(im, u, s->top + near * s->step), along = sub3(edge, nearer);
-  if (dot3(edge, up) >= 0 || length3(edge) <= length3(nearer) ||
-      fabsf(dot3(along, up)) > GROUND_SLOPE * length3(along)) {
-    return false;
-  }
-  s->columns[u].ground_height = dot3(edge, up);
-  s->columns[u].ground_depth = image_depth_of(im, edge);
-  return true;
-}
-
-// Whether the ground is the last thing that many columns see.
-static bool ground_fades(const frame *f, const sky_search *s, vec3 up, bool below_sky) {
   int count = 0;
-  for (int u = 0; u < f->image.width; u++) {
-    if (below_sky && s->columns[u].lowest < 0) continue;
-    count += find_ground(f, s, up, u, below_sky ? s->columns[u].lowest + 1 : 0);
+  for (int u = 0; u < im->width; u++) {
+    sky_column *const c = &s->columns[u];
+    const int far = next_return(im, s, u, c->lowest + 1, 1);
+    const int near = far < 0 ? -1 : next_return(im, s, u, far + s->ground_rows, 1);
+    if (c->lowest < 0 || near < 0 || !is_ground(f, s, u, far, near)) continue;
+    const vec3 edge = image_point(im, u, s->top + far * s->step);
+    c->ground_height = dot3(edge, s->up);
+    c->ground_depth = image_depth_of(im, edge);
+    count++;
   }
-  return count * GROUND_COLUMN_SHARE >= f->image.width;
+  return count * GROUND_COLUMN_SHARE >= im->width;
 }
 
-// Counts the returns, in the frame and in each column, and gives the range of the farthest.
-static float survey_returns(frame *f, const sky_search *s) {
+// Counts the returns, and gives the range of the farthest.
+static float survey_returns(frame *f) {
   const image *const im = &f->image;
   float farthest = 0;
-  memset(s->columns, 0, (size_t)im->width * sizeof *s->columns);
   for (int v = 0; v < im->height; v++) {
     for (int u = 0; u < im->width; u++) {
       const float depth = im->depth[image_at(im, u, v)];
       if (isnan(depth)) continue;
       const float slopes = im->is_scan ? 0 : squaref(im->x[u]) + squaref(im->y[v]);
       farthest = maxf(farthest, squaref(depth) * (1 + slopes));
-      s->columns[u].occluded = 1;
       f->usable_pixels++;
     }
   }
@@ -136,7 +123,7 @@ static float survey_returns(frame *f, const sky_search *s) {
 }
 
 // Gives each pixel of sky its depth. Rays that would meet the ground end where it was last seen.
-static void open_sky(frame *f, const sky_search *s, vec3 up) {
+static void open_sky(frame *f, const sky_search *s) {
   image *const im = &f->image;
   const float turn = 1 / im->u_scale, turn_cos = cosf(turn), turn_sin = sinf(turn);
   for (int v = 0; v < im->height; v++) {
@@ -152,7 +139,7 @@ static void open_sky(frame *f, const sky_search *s, vec3 up) {
       const ptrdiff_t at = image_at(im, u, v);
       if (im->state[at] != PIXEL_SKY) continue;
       const sky_column *const c = &s->columns[u];
-      const float drop = dot3(ray, up) * f->settings.max_range;
+      const float drop = dot3(ray, s->up) * f->settings.max_range;
       const bool meets_ground = drop < c->ground_height && drop < c->ground_height * length3(ray);
       im->depth[at] = meets_ground ? c->ground_depth : OPEN_SKY;
       im->state[at] = PIXEL_SKY | PIXEL_FAR;
@@ -164,27 +151,69 @@ static void open_sky(frame *f, const sky_search *s, vec3 up) {
   }
 }
 
-void find_sky(frame *f) {
-  image *const im = &f->image;
+static sky_search begin_search(const frame *f) {
+  const image *const im = &f->image;
   const vec3 up = rotate3(f->to_sensor, scale3(f->up, 1 / f->voxel_size));
   const bool upside_down = (im->is_scan ? -up.z : up.y * copysignf(1, im->v_scale)) > 0.5F;
-  sky_search s = {.rows = im->height - f->rows_above - f->rows_below,
-                  .top = upside_down ? im->height - 1 - f->rows_below : f->rows_above,
-                  .step = upside_down ? -1 : 1,
-                  .columns = (void *)f->table.rays}; // no ray is in the table yet
-  s.across = pixels_in(MIN_SKY_ANGLE, im->u_scale, 2, im->width);
-  s.down = pixels_in(MIN_SKY_ANGLE, im->v_scale, 2, s.rows);
-  const float farthest = survey_returns(f, &s);
-  if (im->is_scan && ground_fades(f, &s, up, false)) skip_unsampled_columns(im, &s);
-  memset(s.columns, 0, (size_t)im->width * sizeof *s.columns);
-  flag_rectangles(im, &s);
-  f->has_sky = fill_rectangles(im, &s);
+  const int rows = im->height - f->rows_above - f->rows_below;
+  memset(f->table.rays, 0, (size_t)im->width * sizeof(sky_column)); // no ray is in the table yet
+  return (sky_search){.up = up,
+                      .top = upside_down ? im->height - 1 - f->rows_below : f->rows_above,
+                      .step = upside_down ? -1 : 1,
+                      .rows = rows,
+                      .across = pixels_in(MIN_SKY_ANGLE, im->u_scale, 2, im->width),
+                      .down = pixels_in(MIN_SKY_ANGLE, im->v_scale, 2, rows),
+                      .ground_rows = pixels_in(GROUND_ANGLE, im->v_scale, 1, rows),
+                      .columns = (void *)f->table.rays};
+}
+
+// The sine of the elevation, in the world, of the lowest beam in a scan's column.
+static float lowest_beam_rise(const image *im, const sky_search *s, int u) {
+  const float elevation =
+      ((float)(s->top + (s->rows - 1) * s->step) + 0.5F - im->v_offset) / im->v_scale;
+  const float azimuth = ((float)u + 0.5F - im->u_offset) / im->u_scale;
+  return cosf(elevation) * (cosf(azimuth) * s->up.x + sinf(azimuth) * s->up.y) +
+         sinf(elevation) * s->up.z;
+}
+
+static bool has_return_near(const image *im, const sky_search *s, int u) {
+  for (int column = u - s->across / 2; column <= u + s->across / 2; column++) {
+    if (s->columns[image_column(im, column)].lowest >= 0) return true;
+  }
+  return false;
+}
+
+void mark_unsampled_columns(frame *f) {
+  image *const im = &f->image;
+  const sky_search s = begin_search(f);
+  for (int u = 0; u < im->width; u++)
+    s.columns[u].lowest = (int16_t)next_return(im, &s, u, s.rows - 1, -1);
+  int first_empty = 0, ground_columns = 0;
+  while (first_empty < im->width && has_return_near(im, &s, first_empty)) first_empty++;
+  if (first_empty == im->width) return;
+  float shallowest = -1;
+  for (int u = 0; u < im->width; u++) {
+    const int near = s.columns[u].lowest, far = next_return(im, &s, u, near - s.ground_rows, -1);
+    if (far < 0 || !is_ground(f, &s, u, far, near)) continue;
+    shallowest = maxf(shallowest, lowest_beam_rise(im, &s, u));
+    ground_columns++;
+  }
+  if (ground_columns * GROUND_COLUMN_SHARE < im->width) return;
+  for (int u = first_empty; u < im->width; u++) {
+    if (has_return_near(im, &s, u) || lowest_beam_rise(im, &s, u) > shallowest + 0.01F) continue;
+    for (int row = 0; row < s.rows; row++) state_row(im, &s, row)[u] |= PIXEL_BLIND;
+  }
+}
+
+void find_sky(frame *f) {
+  const sky_search s = begin_search(f);
+  flag_rectangles(&f->image, &s);
+  f->has_sky = fill_rectangles(&f->image, &s);
   if (!f->has_sky) return;
   // Ground that gives no return from some range on shows how far the sensor can detect.
-  if (ground_fades(f, &s, up, true)) {
-    f->settings.max_range = minf(f->settings.max_range, farthest * 1.001F);
-  }
-  open_sky(f, &s, up);
+  const float farthest = survey_returns(f);
+  if (ground_fades(f, &s)) f->settings.max_range = minf(f->settings.max_range, farthest * 1.001F);
+  open_sky(f, &s);
 }
 
 void drop_sky(frame *f) {

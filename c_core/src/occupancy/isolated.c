@@ -60,20 +60,13 @@ static bool is_in_chain(const frame *f, const grid *g, const entry *e, const pro
   return false;
 }
 
-static bool is_part_of_something(const frame *f, const grid *g, const entry *e,
-                                 const projection *p) {
-  neighbours near;
-  find_neighbours(g, e, p->number, 1, SHAPE_THINNEST, SHAPE_THICKEST, &near);
-  return near.count > 0 || is_in_chain(f, g, e, p);
-}
-
 int isolated_evidence(const frame *f, const grid *g, const entry *e, const projection *p) {
   block *const b = block_of(g, e);
   int left = evidence(&b->voxels[p->number]);
   if (!is_missed(f, p)) return left;
   left -= is_due(f, expiry_rate(f, p->depth));
   if (beam_passed_through(f, p)) left -= 2;
-  if (left > 0 || !is_part_of_something(f, g, e, p)) return left;
+  if (left > 0 || !is_in_chain(f, g, e, p)) return left;
   set_shape(b, p->number, SHAPE_THINNEST);
   return THIN_EVIDENCE - 2;
 }

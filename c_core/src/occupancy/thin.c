@@ -5,6 +5,8 @@
 // In voxels.
 #define MIN_TOLERANCE 0.03F     // a stored point's own resolution
 #define LONE_TOLERANCE 0.12F    // where the neighbours form no line
+#define CLUTTER_TOLERANCE 0.35F // where they are many, or it has been passed through twice
+#define MIN_CLUTTER 3
 #define LINE_TOLERANCE 0.2F     // of a neighbour from the line
 #define SIDE_TOLERANCES 3       // a beam up to this many tolerances off passes beside it
 #define MIN_VISIBLE_PIXELS 0.2F // a camera may see nothing of a smaller radius
@@ -23,24 +25,22 @@ typedef struct {
 } passes;
 
 // The direction of the line through the obstacle and its neighbours, or zero if they form none.
-static vec3 find_line(const grid *g, const entry *e, int number) {
+static vec3 find_line(const neighbours *near) {
   const vec3 none = {0, 0, 0};
-  neighbours near;
-  find_neighbours(g, e, number, 1, SHAPE_THINNEST, SHAPE_ISOLATED, &near);
   vec3 ends[2] = {none, none};
   for (int end = 0; end < 2; end++) {
     const vec3 from = ends[0];
-    for (int i = 0; i < near.count; i++) {
-      if (length3(sub3(near.points[i], from)) > length3(sub3(ends[end], from))) {
-        ends[end] = near.points[i];
+    for (int i = 0; i < near->count; i++) {
+      if (length3(sub3(near->points[i], from)) > length3(sub3(ends[end], from))) {
+        ends[end] = near->points[i];
       }
     }
   }
   const float length = length3(sub3(ends[0], ends[1]));
   if (length < 0.5F) return none;
   vec3 line = scale3(sub3(ends[0], ends[1]), 1 / length);
-  for (int i = 0; i < near.count; i++) {
-    if (length3(cross3(near.points[i], line)) > LINE_TOLERANCE) return none;
+  for (int i = 0; i < near->count; i++) {
+    if (length3(cross3(near->points[i], line)) > LINE_TOLERANCE) return none;
   }
   // The sides must keep their names from frame to frame.
   return scale3(line, copysignf(1, line.x + 2.3F * line.y + 4.9F * line.z));
@@ -50,8 +50,7 @@ static vec3 find_line(const grid *g, const entry *e, int number) {
 static passes find_passes(const frame *f, const projection *p, vec3 line, float tolerance,
                           float side_reach) {
   const image *const im = &f->image;
-  const float reach =
-      dot3(line, line) > 0 ? f->voxel_size / 2 : minf(tolerance, LONE_TOLERANCE * f->voxel_size);
+  const float reach = dot3(line, line) > 0 ? f->voxel_size / 2 : minf(tolerance, f->voxel_size / 4);
   const float beyond = p->depth + visibility_margin(f, p->depth);
   const int across = (int)clampf(reach * fabsf(im->u_scale) / p->depth + 0.5F, 1, MAX_WINDOW);
   const int down = (int)clampf(reach * fabsf(im->v_scale) / p->depth + 0.5F, 1, MAX_WINDOW);
@@ -120,12 +119,16 @@ int thin_evidence(const frame *f, const grid *g, const entry *e, const projectio
   }
   if (!im->is_scan && pixels < MIN_VISIBLE_PIXELS && !was_seen_from_here) return left;
 
-  vec3 line = {0, 0, 0};
-  if (pixels < 1)
-    line = rotate3(f->to_sensor, scale3(find_line(g, e, p->number), 1 / f->voxel_size));
-  const float least = (dot3(line, line) > 0 ? MIN_TOLERANCE : LONE_TOLERANCE) * f->voxel_size;
-  // An unresolved radius is only a bound.
-  const float tolerance = maxf(resolved || hovering ? radius : radius / 2, least);
+  neighbours near;
+  near.count = 0;
+  if (pixels < 1) find_neighbours(g, e, p->number, 1, SHAPE_THINNEST, SHAPE_ISOLATED, &near);
+  const vec3 line = rotate3(f->to_sensor, scale3(find_line(&near), 1 / f->voxel_size));
+  float least =
+      near.count >= MIN_CLUTTER || left < THIN_EVIDENCE - 4 ? CLUTTER_TOLERANCE : LONE_TOLERANCE;
+  if (dot3(line, line) > 0) least = MIN_TOLERANCE;
+  // A camera's unresolved radius is only a bound.
+  const float tolerance =
+      maxf(resolved || hovering || im->is_scan ? radius : radius / 2, least * f->voxel_size);
   const float side_reach =
       im->is_scan ? SIDE_TOLERANCES * tolerance : tolerance + p->depth / image_resolution(im);
   const passes found = find_passes(f, p, line, tolerance, side_reach);

@@ -90,7 +90,8 @@ static bool add_beams(const frame *f, int u, int v, bracket *b) {
     if (range <= b->beyond) return false;
     if (isnan(range)) continue;
     const vec3 miss = beam_miss(f, image_column(&f->image, column), v, b->point);
-    b->closest = minf(b->closest, dot3(miss, miss));
+    const bool is_sky = f->image.state[image_at(&f->image, column, v)] & PIXEL_SKY;
+    b->closest = minf(b->closest, is_sky ? squaref(miss.z) : dot3(miss, miss));
     b->above |= miss.z >= -b->level;
     b->below |= miss.z <= b->level;
   }
