@@ -16,7 +16,7 @@ MAX_SPEED, SLOW_SPEED, ACCELERATION, YAW_RATE = 3.0, 1.0, 3.5, np.radians(120)
 TRACKING_ERROR = 0.08
 TAKE_OFF_HEIGHTS = (0.9, 0.75, 0.6, 0.5)  # above the start; it takes the highest that is clear
 SHORTEST_STEP, AT_GOAL, HEADWAY = 0.15, 0.3, 0.5
-TICKS_PER_PLAN, TICKS_OF_PATIENCE = 7, 15
+TICKS_PER_PLAN, TICKS_OF_PATIENCE, TICKS_AFTER_RESET = 7, 15, 15
 SIDESTEPS = np.array([(x, y, z) for x in (-1, 0, 1) for y in (-1, 0, 1) for z in (-1, 0, 1) if x or y or z])
 
 
@@ -50,6 +50,7 @@ class Pilot:
         """The estimator jumped by an unknown amount, so the map is worthless. The mission is given anew."""
         self.mapper.reset()
         self._begin(mission, state)
+        self._hold_until = TICKS_AFTER_RESET  # a few frames may miss a wire that the old map had
 
     def decide(self):
         """Returns the setpoint for the next tick."""
@@ -69,7 +70,7 @@ class Pilot:
     def _begin(self, mission, state):
         self._state, self._goal = state, mission.goal
         self._router = Router(*mission, self.clearance)
-        self._ticks = self._next_plan = self._waited = 0
+        self._ticks = self._next_plan = self._waited = self._hold_until = 0
         self._sidestep, self._waiting_at = None, state.position
 
     # Each phase returns a point to fly at, a speed and a heading.
@@ -87,6 +88,8 @@ class Pilot:
 
     def _cruise(self):
         position = self._state.position
+        if self._ticks <= self._hold_until:
+            return position, 0, self._state.yaw
         if self._ticks >= self._next_plan:
             self._router.plan(self.mapper, position)
             self._next_plan = self._ticks + TICKS_PER_PLAN
