@@ -9,12 +9,13 @@
 #define RIM_ANGLE 0.012F
 #define MAX_RIM_PIXELS 8
 
-// Diagonals count, so that a cable one pixel thick is not isolated.
-static inline vi find_isolated(const float *z, ptrdiff_t stride, vf limit) {
+// Diagonals count, so that a cable one pixel thick is not isolated. In the first and last rows,
+// where a flying pixel cannot be told, the row's own pixels do not.
+static inline vi find_isolated(const float *z, ptrdiff_t stride, vf limit, bool on_border) {
   const ptrdiff_t around[4] = {1, stride, stride - 1, stride + 1};
   const vf here = vf_load(z);
   vf closest = vf_set(INFINITY);
-  for (int i = 0; i < 4; i++) {
+  for (int i = on_border; i < 4; i++) {
     closest = vf_min_number(vf_gap(vf_load(z + around[i]), here), closest);
     closest = vf_min_number(vf_gap(vf_load(z - around[i]), here), closest);
   }
@@ -79,8 +80,11 @@ static inline void flag_outliers(image *im, const shift_sensor_settings *s, ptrd
   const vf depth = vf_min_number(vf_load(z), vf_set(s->max_range));
   const vf far_depth = vf_min_number(vf_load(z), vf_scale(depth, 2));
   const vf limit = jump_limit(s, vf_select(vi_has(states, PIXEL_FAR), far_depth, depth));
-  const unsigned isolated = vi_bits(vi_and(
-      edges, find_isolated(z, im->stride, vf_scale(vf_max(limit, vf_set(voxel_size)), 0.6F))));
+  const bool on_border =
+      im->height > 1 && (at < im->width || at >= image_at(im, 0, im->height - 1));
+  const unsigned isolated = vi_bits(
+      vi_and(edges, find_isolated(z, im->stride, vf_scale(vf_max(limit, vf_set(voxel_size)), 0.6F),
+                                  on_border)));
   const vf clearance = vf_max(vf_scale(sensor_noises(s, depth), 2.5F), vf_set(0.5F * voxel_size));
   const unsigned flying = find_flying(z, im->stride, clearance, vi_bits(edges) & ~isolated);
   for (unsigned lanes = isolated | flying; lanes != 0; lanes &= lanes - 1) {

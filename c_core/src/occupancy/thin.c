@@ -7,8 +7,8 @@
 #define LONE_TOLERANCE 0.12F    // where the neighbours form no line
 #define CLUTTER_TOLERANCE 0.35F // where they are many, or it has been passed through twice
 #define MIN_CLUTTER 3
-#define LINE_TOLERANCE 0.2F     // of a neighbour from the line
-#define SIDE_TOLERANCES 3       // a beam up to this many tolerances off passes beside it
+#define LINE_TOLERANCE 0.2F // of a neighbour from the line
+#define SIDE_RATIO 3 // of the farthest to the nearest offset at which a beam passes on one side
 #define MIN_VISIBLE_PIXELS 0.2F // a camera may see nothing of a smaller radius
 #define MAX_WINDOW 5            // pixels each way
 #define SKY_SHARE 0.125F        // of the frames in which sky counts against it
@@ -78,8 +78,8 @@ static passes find_passes(const frame *f, const projection *p, vec3 line, float 
       }
       if (is_empty || fabsf(offset) > side_reach) continue;
       found.through |= fabsf(offset) <= tolerance;
-      found.left |= has_line ? offset > tolerance : found.through;
-      found.right |= has_line ? offset < -tolerance : found.through;
+      found.left |= has_line ? offset > side_reach / SIDE_RATIO : found.through;
+      found.right |= has_line ? offset < -side_reach / SIDE_RATIO : found.through;
     }
   }
   // Stereo leaves a hole where it fails to match a wire.
@@ -113,6 +113,13 @@ int thin_evidence(const frame *f, const grid *g, const entry *e, const projectio
   const float pixels = radius * image_resolution(im) / p->depth;
   const bool resolved = pixels >= 0.5F;
 
+  if ((im->state[p->at] & PIXEL_SKY) && im->is_scan &&
+      shape_of(b, p->number) > SHAPE_THINNEST + 1) {
+    // Its width was measured, so the returns that it should give are known.
+    const float hits =
+        2 * radius * f->voxel_size * fabsf(im->u_scale * im->v_scale) / squaref(p->depth);
+    return is_due(f, hits / 2) ? left - 2 : left;
+  }
   if (im->state[p->at] & PIXEL_SKY) {
     const float share = resolved ? SKY_SHARE : minf(SKY_SHARE, expiry_rate(f, p->depth) / 4);
     return (resolved || was_seen_from_here) && is_due(f, share) ? left - 2 : left;
@@ -129,8 +136,8 @@ int thin_evidence(const frame *f, const grid *g, const entry *e, const projectio
   // A camera's unresolved radius is only a bound.
   const float tolerance =
       maxf(resolved || hovering || im->is_scan ? radius : radius / 2, least * f->voxel_size);
-  const float side_reach =
-      im->is_scan ? SIDE_TOLERANCES * tolerance : tolerance + p->depth / image_resolution(im);
+  // A camera's next pixel is never far, so its beams must pass close on each side.
+  const float side_reach = SIDE_RATIO * tolerance * (im->is_scan ? 1 : 0.5F);
   const passes found = find_passes(f, p, line, tolerance, side_reach);
   if (found.blocked) return left;
   if (found.through && (hovering || resolved || (found.left && found.right && im->is_scan))) {
