@@ -3,7 +3,7 @@
 #include "occupancy/obstacles.h"
 
 #define WIDE_VOXELS 0.5F
-#define UNRESOLVED_PIXELS 0.3F // the radius that is assumed of a thing one pixel wide
+#define UNRESOLVED_PIXELS 0.2F // the radius that is assumed of a thing one pixel wide
 #define MIN_LINE_PIXELS 4
 #define MAX_TRACE_STEPS 12
 #define SCATTER_STEPS 4

@@ -9,9 +9,9 @@
 #define MIN_CLUTTER 3
 #define LINE_TOLERANCE 0.2F // of a neighbour from the line
 #define SIDE_RATIO 3 // of the farthest to the nearest offset at which a beam passes on one side
-#define MIN_VISIBLE_PIXELS 0.2F // a camera may see nothing of a smaller radius
-#define MAX_WINDOW 5            // pixels each way
-#define SKY_SHARE 0.125F        // of the frames in which sky counts against it
+#define MIN_VISIBLE_PIXELS 0.135F // a camera may see nothing of a smaller radius
+#define MAX_WINDOW 5              // pixels each way
+#define SKY_SHARE 0.125F          // of the frames in which sky counts against it
 
 // Evidence falls by 2 for each pass, and stays odd for as long as the sensor has not moved since
 // the last return. A moving sensor's passes stop at NEEDS_BOTH_SIDES: the stored line may be a
