@@ -8,6 +8,8 @@ from numbers import Real
 from ._util.limits import MAX_IMAGE_SIDE
 from .errors import ShiftError
 
+MAX_NAME_LENGTH = 64
+
 
 @dataclass(frozen=True)
 class Camera:

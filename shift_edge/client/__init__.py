@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 import time
 import weakref
@@ -223,11 +224,13 @@ class Client:
         Raises:
             ShiftError: The ESDF did not catch up within the client's time-out.
         """
-        start = time.monotonic()
+        start, fused = time.monotonic(), math.inf
         while True:
             waited_s, status = time.monotonic() - start, self.status()
-            # While frames stream in, the ESDF may always be stale. Then it is enough that it includes a later frame.
-            if not status["map"]["esdf_stale"] or status["age_s"] < waited_s:
+            fused = min(fused, status["frames_fused"])
+            # While frames stream in, the ESDF may always be stale. Release 0.1 shows its progress only in the age.
+            caught_up = status["frames_in_esdf"] >= fused if "frames_in_esdf" in status else status["age_s"] < waited_s
+            if caught_up or not status["map"]["esdf_stale"]:
                 return
             if waited_s > self._timeout_s:
                 raise ShiftError(f"the ESDF at {self.address} did not catch up in {self._timeout_s:g} s", "timeout")
@@ -344,8 +347,13 @@ class Client:
         named = {} if name is None else {"name": _bodies.as_name(name, "a map", "bad_field")}
         return self._request({"op": "save", **named}, timeout_s)
 
-    def reset(self, timeout_s: float = 60.0) -> Body:
-        """Empties the service's map and deletes its checkpoint. It waits up to `timeout_s` seconds.
+    def reset(self, timeout_s: float = 60.0, *, at_start: bool = False) -> Body:
+        """Empties the service's map, as `Mapper.reset` does, and deletes its checkpoint.
+
+        Args:
+            timeout_s: How long to wait, in seconds.
+            at_start: The vehicle stands at a new start, with `vehicle.start_radius` clear around it. Otherwise only
+                the space that was known to be clear around the body is assumed free.
 
         Returns:
             The service's reply, with the new `epoch`.
@@ -353,7 +361,7 @@ class Client:
         Raises:
             ShiftError: The checkpoint cannot be deleted, or the request timed out.
         """
-        return self._request({"op": "reset"}, timeout_s)
+        return self._request(_bodies.reset_body(at_start), timeout_s)
 
     def reanchor(self, new_from_old: ArrayLike, timeout_s: float = 60.0) -> Body:
         """Moves the service's map to a new world frame, as `Mapper.reanchor` does, and starts a new epoch.

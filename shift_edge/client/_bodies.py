@@ -130,6 +130,12 @@ def pose_body(pose: ArrayLike) -> Body:
     return {"op": "pose", "pose": _rigid(pose)}
 
 
+def reset_body(at_start: bool) -> Body:
+    if not isinstance(at_start, bool | np.bool_):
+        raise ShiftError(f"at_start must be True or False, not {reprlib.repr(at_start)}")
+    return {"op": "reset", "at_start": bool(at_start)}
+
+
 def reanchor_body(new_from_old: ArrayLike) -> Body:
     return {"op": "reanchor", "transform": as_frame_change(new_from_old).ravel().tolist()}
 

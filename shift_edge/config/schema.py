@@ -9,9 +9,9 @@ import numpy as np
 
 from .._util import limits
 from ..errors import ShiftError
-from ..sensors import is_finite_number
+from ..sensors import MAX_NAME_LENGTH, is_finite_number
 
-Value = bool | int | float | str | tuple[float, ...]
+Value = bool | int | float | str | tuple[float, ...] | tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Setting:
     """The definition of one setting.
 
     Attributes:
-        type: bool, int, float, str, or tuple for three numbers.
+        type: bool, int, float, str, tuple for three numbers, or list for names.
         meaning: The description in the manual.
         low: The minimum of a number.
         high: The maximum of a number.
@@ -44,6 +44,7 @@ class Setting:
             return " or ".join(f'"{choice}"' for choice in self.choices)
         span = f"from {self.low:.10g} to {self.high:.10g}"
         words = {bool: "true or false", str: "text", int: f"a whole number {span}", tuple: f"three numbers {span}"}
+        words[list] = f"a list of names of up to {MAX_NAME_LENGTH} characters"
         return words.get(self.type, f"a number {span}")
 
     def convert(self, value: Any) -> Value | None:
@@ -53,6 +54,9 @@ class Setting:
         if self.type is str:
             fits = isinstance(value, str) and "\0" not in value and value in (self.choices or (value,))
             return str(value) if fits else None
+        if self.type is list:
+            names = [value] if isinstance(value, str) else value
+            return tuple(map(str, names)) if isinstance(names, list | tuple) and all(map(_is_name, names)) else None
         if self.type is tuple:
             parts = value.tolist() if isinstance(value, np.ndarray) else value
             fits = isinstance(parts, list | tuple) and len(parts) == 3 and all(map(self._in_range, parts))
@@ -65,6 +69,10 @@ class Setting:
 
     def _in_range(self, value: Any) -> bool:
         return is_finite_number(value) and bool(self.low <= value <= self.high)
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str) and len(value) <= MAX_NAME_LENGTH
 
 
 def _switch(meaning: str) -> Setting:
@@ -173,6 +181,9 @@ SETTINGS: dict[str, Setting] = {
         default="same_boot",
         choices=("same_boot", "always", "never"),
     ),
+    "service.required_sensors": Setting(
+        list, "`age_s` is that of the oldest of these sensors; with none, of the newest of all", default=()
+    ),
     "service.pose_wait_s": Setting(float, "How long a frame with no pose waits for one", 0, 10, default=0.25),
     "service.max_pose_gap_s": Setting(
         float, "Poses farther apart in time are not interpolated", 0.001, 10, default=0.25
@@ -263,15 +274,19 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not key:
         raise ShiftError(f"a setting is given as KEY=VALUE, not {text!r}", "bad_settings")
-    if len(value) >= 2 and value[0] == value[-1] and value[0] in "\"'":
-        return key, value[1:-1]
     setting = find_setting(key)
     wanted = setting.type if setting else None
-    if wanted is str:
-        return key, value
+    if wanted is list:
+        return key, [_unquoted(word.strip()) for word in value.strip("[]").split(",") if word.strip()]
+    if wanted is str or _unquoted(value) != value:
+        return key, _unquoted(value)
     if wanted is tuple or (value.startswith("[") and value.endswith("]")):
         return key, [_parse_word(word.strip()) for word in value.strip("[]()").split(",") if word.strip()]
     return key, _parse_word(value)
+
+
+def _unquoted(word: str) -> str:
+    return word[1:-1] if len(word) >= 2 and word[0] == word[-1] and word[0] in "\"'" else word
 
 
 def _parse_word(word: str) -> Value:

@@ -451,7 +451,8 @@ class Mapper:
 
         `ms` has the milliseconds per stage and their `total`. `labels` has the fractions of `flat`, `edge` and `curved`
         pixels. The counts are `returns`, `segments`, `super_rays`, `rays`, `merged_rays`, `voxels_updated` and
-        `voxels_skipped`.
+        `voxels_skipped`. `gave_evidence` is false if the sensor was blind: it had no return, not even from beyond its
+        range, and saw no open sky.
         """
         with self._lock:
             return self._engine.frame_stats()

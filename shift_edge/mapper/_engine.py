@@ -143,7 +143,8 @@ class Engine:
         ms["total"] = sum(ms.values())
         labelled = (stats.flat + stats.edge + stats.curved) or 1
         labels = {label: getattr(stats, label) / labelled for label in _LABELS}
-        return {"ms": ms, "labels": labels, **{name: getattr(stats, name) for name in _FRAME_COUNTS}}
+        counts = {name: getattr(stats, name) for name in _FRAME_COUNTS}
+        return {"ms": ms, "labels": labels, **counts, "gave_evidence": bool(lib.shift_frame_gave_evidence(self.handle))}
 
     def _sensor(self, model: Camera | Lidar, wanted: type, name: str | None) -> NativeSensor:
         check_model(model, wanted)

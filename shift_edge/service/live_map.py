@@ -19,7 +19,7 @@ _LATENCY_WINDOW_S = 1.0
 
 
 class MapVersion(NamedTuple):
-    """The epoch, and the monotonic capture time of the newest frame in the ESDF.
+    """The epoch, and the monotonic time that the ESDF's age counts from.
 
     A reply uses the version from when it was begun. The ESDF only gets newer, so that age holds for the whole reply.
     """
@@ -28,7 +28,9 @@ class MapVersion(NamedTuple):
     captured: float
 
     def fields(self) -> Body:
-        return {"age_s": time.monotonic() - self.captured, "epoch": self.epoch}
+        now_ns, age_s = time.time_ns(), time.monotonic() - self.captured  # in this order, a pause errs towards old
+        capture_ns = max(0, now_ns - round(age_s * 1e9)) if age_s < math.inf else 0
+        return {"age_s": age_s, "capture_ns": capture_ns, "epoch": self.epoch}
 
 
 def next_epoch(last: int = 0) -> int:
@@ -46,6 +48,7 @@ class LiveMap:
         mapper.auto_refresh = False
         self.mapper, self._intake = mapper, intake
         self.version = version
+        intake.sensors.start_map(version.captured)
         self.autopilot_run = saved_run
         self._placeholder = saved_run and Mapper(mapper.config.replace({"map.memory_mb": MIN_ARENA_BYTES >> 20}))
         self.update_each_frame = False
@@ -57,7 +60,7 @@ class LiveMap:
         self._frame: Frame | None = None
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1024)  # each ESDF update's end and latency
         self._pending_frames = 0  # fused, but not yet in the ESDF. The times below describe these frames
-        self._first_arrival, self._newest_capture, self._last_fused = math.inf, -math.inf, -math.inf
+        self._first_arrival, self._last_fused = math.inf, -math.inf
 
     @property
     def held(self) -> bool:
@@ -75,8 +78,13 @@ class LiveMap:
 
     @property
     def newest_capture(self) -> float:
-        """The capture time of the newest fused frame, even if the ESDF does not include it yet."""
-        return max(self.version.captured, self._newest_capture)
+        """The time that the age will count from, once the ESDF includes every fused frame."""
+        return self._intake.sensors.captured
+
+    @property
+    def frames_in_esdf(self) -> int:
+        """How many of `frames_fused` need no further ESDF update."""
+        return self.frames_fused - self._pending_frames
 
     def release(self) -> None:
         self._placeholder = None
@@ -96,8 +104,9 @@ class LiveMap:
                 self._begin_esdf()
             self.work(math.inf)
 
-    def reset(self) -> None:
-        self.mapper.reset()
+    def reset(self, at_start: bool) -> None:
+        self.mapper.reset(at_start)
+        self._intake.sensors.start_map(-math.inf)
         if self.held:
             self._placeholder = self.autopilot_run = None
         frame, self._frame, self.busy = self._frame, None, False
@@ -155,16 +164,17 @@ class LiveMap:
         frame, self._frame, self.busy, now = self._frame, None, False, time.monotonic()
         if frame is None:
             self.version = MapVersion(self.version.epoch, self.newest_capture)
+            self._intake.sensors.record_esdf_update()
             self._latencies.append((now, now - self._first_arrival))
             self._clear_pending_frames()
             return
         self.frames_fused += 1
         self.changes += 1
         self._pending_frames += 1
-        self._newest_capture, self._last_fused = max(self._newest_capture, frame.captured), now
-        self._intake.sensors.count_fused(frame.sensor, self.mapper.frame_stats()["returns"])
+        self._last_fused = now
+        self._intake.sensors.record_fused(frame.sensor, frame.captured, self.mapper.frame_stats())
         if frame.sender:
             frame.sender.acknowledge(None)
 
     def _clear_pending_frames(self) -> None:
-        self._pending_frames, self._first_arrival, self._newest_capture = 0, math.inf, -math.inf
+        self._pending_frames, self._first_arrival = 0, math.inf

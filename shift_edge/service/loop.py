@@ -141,10 +141,10 @@ class Service:
         """Calls back periodically, between time slices, even when mapping is overloaded."""
         self._timers.append(_Timer(period_s, call, time.monotonic() + period_s))
 
-    def new_epoch(self, reason: str) -> None:
-        """Resets the map, drops all queued frames and poses, and discards the checkpoint."""
+    def new_epoch(self, reason: str, at_start: bool = False) -> None:
+        """Resets the map as `Mapper.reset` does, drops all queued frames and poses, and discards the checkpoint."""
         self.intake.start_epoch()
-        self.live.reset()
+        self.live.reset(at_start)
         self._checkpoints.discard()
         self._blocks_refused = 0
         self.warnings.note("epoch", f"the map is reset, in epoch {self.live.version.epoch}: {reason}")
@@ -196,6 +196,7 @@ class Service:
             "uptime_s": time.monotonic() - self._started,
             **self.live.served_version.fields(),
             "frames_fused": self.live.frames_fused,
+            "frames_in_esdf": self.live.frames_in_esdf,
             "frames_dropped": dict(self.intake.dropped),
             "poses_received": self.intake.poses_received,
             "position": None if self.intake.position is None else self.intake.position.tolist(),

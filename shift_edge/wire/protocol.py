@@ -9,6 +9,7 @@ import msgpack  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import sensors
 from ..errors import ShiftError
 
 Body = dict[str, Any]
@@ -23,7 +24,7 @@ MAX_RADIUS_VOXELS = 80
 MAX_GRID_CELLS = 2**22
 MAX_SENSORS = 16
 MAX_SWEEP_NS = 10**9
-MAX_NAME_LENGTH = 64
+MAX_NAME_LENGTH = sensors.MAX_NAME_LENGTH
 MAX_ID_BYTES = 256
 MAX_LIST_LENGTH = 256  # entries of one list or map in a body
 MAX_BODY_VALUES = 4096  # entries of all lists and maps in a body together

@@ -141,6 +141,9 @@ def test_a_bad_source_is_named(tmp_path):
         ("some.address=tcp://localhost:5?a=b", "tcp://localhost:5?a=b"),
         ("some.text=007", "007"),
         ("some.text='a b'", "a b"),
+        ("service.required_sensors=front, 007", ["front", "007"]),
+        ("service.required_sensors=['front', '']", ["front", ""]),
+        ("service.required_sensors=", []),
     ],
 )
 def test_an_override_needs_no_quotes(monkeypatch, text, value):

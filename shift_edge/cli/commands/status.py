@@ -40,6 +40,12 @@ def run(arguments: Namespace) -> Result:
 def _sensor_line(name: str, sensor: Body) -> str:
     silence = f", silent for {sensor['silence_s']:,.0f} s" if sensor["silent"] else ""
     counts = f"{sensor['frames_fused']:,} of {sensor['frames_received']:,} frames fused"
+    if sensor.get("state") in ("blind", "stale"):
+        counts += f", {sensor['state']}"
+    if math.isfinite(sensor.get("lag_s", math.inf)):
+        counts += f", lag {sensor['lag_s']:,.2f} s"
+    if sensor.get("required"):
+        counts += ", required"
     return f"{repr(name) if name else 'unnamed'}: {counts}{silence}"  # repr, since a name may hold control characters
 
 

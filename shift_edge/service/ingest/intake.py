@@ -203,6 +203,7 @@ class Intake:
             if monotonic_s > now + _AHEAD_WARNING_S:
                 ahead = f"{sensor} stamps its frames {monotonic_s - now:.2f} s ahead of this computer's clock"
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
+        sensor.delay_s = now - captured
         timing = stamp_ns, arrival, captured, now + self._pose_wait_s
         extrinsics = sensor.extrinsics[kind]
         return Frame(sensor, model, data, extrinsics, pose, *timing, sender, color, times, end_pose, sweep_ns)

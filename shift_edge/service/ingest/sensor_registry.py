@@ -1,9 +1,10 @@
-"""The sensor registry: each sensor's extrinsics, counters and health warnings."""
+"""The sensor registry: each sensor's extrinsics, counters and health, and the age of what it has seen."""
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,16 +19,27 @@ _SWEEP_S = 0.1  # the duration of a typical LiDAR sweep
 _FORGET_AFTER_S = 10.0
 _BLIND_FRAMES = 10
 
+# A stale sensor sends frames that are dropped, or that are already old.
+State = Literal["live", "blind", "stale", "silent"]
 
-@dataclass
+
+@dataclass(eq=False)
 class Sensor:
-    """One sensor's state. `name` is chosen by the sender, and is empty for frames that name no sensor."""
+    """One sensor's state. `name` is chosen by the sender, and is empty for frames that name no sensor.
+
+    `captured` is the monotonic capture time of its newest fused frame that gave evidence, and `captured_in_esdf` that
+    of the newest one in the ESDF. `delay_s` is the time from its last frame's stamp to its arrival.
+    """
 
     name: str
     last_arrival: float
     received: int = 0
     fused: int = 0
-    blind_frames: int = 0
+    frames_without_returns: int = 0
+    last_was_blind: bool = False
+    captured: float = -math.inf
+    captured_in_esdf: float = -math.inf
+    delay_s: float = 0.0
     extrinsics: dict[Kind, Pose] = field(default_factory=dict)
     last_scan: tuple[float, Pose] | None = None
 
@@ -40,8 +52,37 @@ class SensorRegistry:
 
     def __init__(self, config: Config, warnings: Warnings) -> None:
         self._config, self._warnings = config, warnings
-        self._configured = config.sensor_names
+        self._max_silence_s: float = config["watchdog.max_silence_s"]
+        self._configured = sorted({*config.sensor_names, *config["service.required_sensors"]})
         self._sensors = {name: Sensor(name, time.monotonic()) for name in self._configured}
+        self.required = [self._sensors[name] for name in config["service.required_sensors"]]
+        self._newest_capture = -math.inf
+
+    def __iter__(self) -> Iterator[Sensor]:
+        return iter(self._sensors.values())
+
+    @property
+    def captured(self) -> float:
+        """The time that the map's age counts from: the oldest required sensor's, or else the newest sensor's."""
+        return min((sensor.captured for sensor in self.required), default=self._newest_capture)
+
+    def state(self, sensor: Sensor) -> State:
+        """A sensor is live while its newest evidence in the map is no older than `watchdog.max_silence_s`."""
+        if not sensor.received or self._is_silent(sensor):
+            return "silent"
+        if time.monotonic() - sensor.captured <= self._max_silence_s:
+            return "live"
+        return "blind" if sensor.last_was_blind else "stale"
+
+    def start_map(self, captured: float) -> None:
+        """Forgets what the sensors have seen, for an empty or a restored map whose age counts from `captured`."""
+        self._newest_capture = captured
+        for sensor in self:
+            sensor.captured = sensor.captured_in_esdf = captured if sensor in self.required else -math.inf
+
+    def record_esdf_update(self) -> None:
+        for sensor in self:
+            sensor.captured_in_esdf = sensor.captured
 
     def register_frame(self, name: str, kind: Kind) -> Sensor:
         sensor = self._sensors.get(name) or Sensor(name, 0)
@@ -68,17 +109,23 @@ class SensorRegistry:
             effect = f"which moves returns at {typical:.0f} m by {motion_distortion:.2f} m during a sweep"
             self._warnings.persist("sweep", f"{cause}, {effect}: send its points' times, or de-skewed scans")
 
-    def count_fused(self, sensor: Sensor, returns: int) -> None:
+    def record_fused(self, sensor: Sensor, captured: float, frame_stats: Body) -> None:
         sensor.fused += 1
-        sensor.blind_frames = 0 if returns else sensor.blind_frames + 1
-        if sensor.blind_frames >= _BLIND_FRAMES:
-            advice = "if something is in view, check its lens, depth_scale and range"
-            self._warnings.persist("blind", f"{sensor} has no return within range: {advice}")
+        sensor.last_was_blind = not frame_stats["gave_evidence"]
+        if not sensor.last_was_blind:
+            sensor.captured, self._newest_capture = max(sensor.captured, captured), max(self._newest_capture, captured)
+        sensor.frames_without_returns = 0 if frame_stats["returns"] else sensor.frames_without_returns + 1
+        if sensor.frames_without_returns < _BLIND_FRAMES:
+            return
+        advice = "if something is in view, check its lens, depth_scale and range"
+        if sensor.last_was_blind:
+            self._warnings.persist("blind", f"{sensor} has no return, so it is blind and its data ages: {advice}")
+        else:
+            self._warnings.persist("out of range", f"{sensor} has no return within range: {advice}")
 
     def check_silence(self) -> None:
         if silent := [str(sensor) for sensor in self._sensors.values() if self._is_silent(sensor)]:
-            limit = self._config["watchdog.max_silence_s"]
-            self._warnings.persist("silent", f"silent for over {limit:g} s: {', '.join(silent)}")
+            self._warnings.persist("silent", f"silent for over {self._max_silence_s:g} s: {', '.join(silent)}")
         else:
             self._warnings.clear("silent")
 
@@ -90,13 +137,17 @@ class SensorRegistry:
                 "frames_fused": sensor.fused,
                 "silence_s": now - sensor.last_arrival,
                 "silent": self._is_silent(sensor),
+                "state": self.state(sensor),
+                "lag_s": now - sensor.captured_in_esdf,
+                "delay_s": sensor.delay_s,
+                "required": sensor in self.required,
             }
             for name, sensor in self._sensors.items()
         }
         return {"sensors": sensors, "silent_sensors": [name for name in sensors if sensors[name]["silent"]]}
 
     def _is_silent(self, sensor: Sensor) -> bool:
-        return bool(time.monotonic() - sensor.last_arrival > self._config["watchdog.max_silence_s"])
+        return time.monotonic() - sensor.last_arrival > self._max_silence_s
 
     def _free_slot(self) -> None:
         unconfigured = [sensor for name, sensor in self._sensors.items() if name not in self._configured]

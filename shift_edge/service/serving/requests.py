@@ -37,7 +37,7 @@ class Requests:
     memory: MemoryWatchdog
     warnings: Warnings
     status: Callable[[], Body]
-    new_epoch: Callable[[str], None]
+    new_epoch: Callable[[str, bool], None]
     reanchor: Callable[[Pose, str], None]
 
     def __post_init__(self) -> None:
@@ -132,8 +132,9 @@ class Requests:
 
         return Job(caller, task())
 
-    def _reset(self, caller: Caller, _: Body) -> Job:
-        return self._change_epoch(caller, lambda: self.new_epoch("a client asked for a reset"))
+    def _reset(self, caller: Caller, body: Body) -> Job:
+        at_start = messages.field(body, "at_start", bool, False)
+        return self._change_epoch(caller, lambda: self.new_epoch("a client asked for a reset", at_start))
 
     def _reanchor(self, caller: Caller, body: Body) -> Job:
         new_from_old = messages.pose(body, "transform")

@@ -31,9 +31,7 @@ class _FileWriter:
         self.path, self.epoch, self.changes = path, live.version.epoch, live.changes
         self.abandoned = False
         self._rename_lock = rename_lock
-        self._source: Iterator[mapfile.Chunk] | None = live.mapper.save_chunks(
-            provenance(live.version, live.autopilot_run)
-        )
+        self._source: Iterator[mapfile.Chunk] | None = live.mapper.save_chunks(provenance(live))
         self._chunks: queue.SimpleQueue[mapfile.Chunk | None] = queue.SimpleQueue()
         self.thread = BackgroundTask(self._write)
 

@@ -15,7 +15,7 @@ from ...mapper import Mapper
 from ...sensors import is_finite_number
 from ...wire.addresses import Address
 from ..access import hold_lock
-from ..live_map import MapVersion, next_epoch
+from ..live_map import LiveMap, MapVersion, next_epoch
 from ..log import WARNING, log
 from .autopilot_run import AutopilotRun, saved_run
 
@@ -51,11 +51,14 @@ def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) 
     return directory
 
 
-def provenance(version: MapVersion, run: AutopilotRun | None) -> dict[str, Any]:
+def provenance(live: LiveMap) -> dict[str, Any]:
     """Returns the metadata that a checkpoint stores for `starting_map`."""
+    version, run = live.version, live.autopilot_run
     age_s = time.monotonic() - version.captured
     times = {"captured_monotonic": version.captured, "captured_unix": time.time() - age_s} if age_s < math.inf else {}
-    return {"boot_id": _boot_id(), "epoch": version.epoch, **times, **({"autopilot": run.to_save()} if run else {})}
+    required = list(live.mapper.config["service.required_sensors"])
+    link = {"autopilot": run.to_save()} if run else {}
+    return {"boot_id": _boot_id(), "epoch": version.epoch, **times, "required_sensors": required, **link}
 
 
 def starting_map(config: Config, directory: Path) -> Start:
@@ -65,7 +68,7 @@ def starting_map(config: Config, directory: Path) -> Start:
         return Start(Mapper(config), MapVersion(next_epoch(), -math.inf))
     try:
         extra = mapfile.read_header(path).extra
-        version, run = _restorable_version(extra, config["service.restore"]), _run_to_confirm(extra, config)
+        version, run = _restorable_version(extra, config), _run_to_confirm(extra, config)
         mapper = Mapper.load(path, config)
         mapper.update_esdf()
         log(f"restored {path}, with {mapper.stats()['blocks_used']} blocks")
@@ -95,14 +98,16 @@ def _is_of_this_boot(extra: dict[str, Any]) -> bool:
     return extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
 
 
-def _restorable_version(extra: dict[str, Any], policy: str) -> MapVersion:
-    same_boot = _is_of_this_boot(extra)
+def _restorable_version(extra: dict[str, Any], config: Config) -> MapVersion:
+    same_boot, policy = _is_of_this_boot(extra), config["service.restore"]
     if policy == "never":
         raise ShiftError('service.restore is "never"')
     if policy == "same_boot" and not same_boot:
         raise ShiftError("the checkpoint is from before this boot, so its odometry frame may be gone")
     saved = extra.get("captured_monotonic" if same_boot else "captured_unix", math.nan)
-    captured = saved if is_finite_number(saved) else -math.inf
+    vouched_for = names if isinstance(names := extra.get("required_sensors"), list) else []
+    holds = is_finite_number(saved) and all(name in vouched_for for name in config["service.required_sensors"])
+    captured = saved if holds else -math.inf
     if not same_boot:  # older than this boot, even if the clock has not been set yet
         captured = min(0, captured - time.time() + time.monotonic())
     epoch = extra.get("epoch")
