@@ -6,8 +6,9 @@ class ShiftError(Exception):
 
     Attributes:
         code: A stable identifier for programs to act on, such as "bad_pose" or "timeout".
+        message: The text. Names stand in it as they were given, with any control characters.
     """
 
     def __init__(self, message: str, code: str = "bad_input") -> None:
         super().__init__(message)
-        self.code = code
+        self.message, self.code = message, code

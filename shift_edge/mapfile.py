@@ -189,7 +189,8 @@ class Reader:
             self._void = np.frombuffer(done, "<u4", offset=_TOTALS.size)
             self.header = _parse_header(head, version, self._written - len(self._void), not flags & _INEXACT)
         except (ShiftError, ValueError, TypeError, KeyError, AttributeError, RecursionError, struct.error) as error:
-            raise self.corrupt(f"its header is malformed: {error}") from None
+            cause = error.message if isinstance(error, ShiftError) else str(error)
+            raise self.corrupt("its header is malformed: " + cause) from None
 
     def records(self) -> Iterator[NDArray[np.uint8]]:
         """Yields the block records a chunk at a time, as uint8 arrays with one record per row.
@@ -212,7 +213,7 @@ class Reader:
 
     def corrupt(self, cause: str) -> ShiftError:
         """Returns a ShiftError with the code "corrupt_map" that names this file and `cause`."""
-        return ShiftError(f"{self._path} is corrupt: {cause}", "corrupt_map")
+        return ShiftError(f"{self._path} is corrupt: " + cause, "corrupt_map")
 
     def _read_version(self) -> int:
         start = self._file.read(len(MAGIC))

@@ -8,8 +8,9 @@ import re
 import sys
 from collections.abc import Collection, Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
+from .._util.text import printable
 from ..errors import ShiftError
 from .extras import explain_missing
 from .report.output import log, show
@@ -43,6 +44,9 @@ class _Parser(argparse.ArgumentParser):
         # argparse takes -1e-3 for a flag, and has no public way to say otherwise.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command, and returns its exit code."""
@@ -57,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _flush_results()
     except ShiftError as error:
         is_system_fault = error.code in _SERVICE_FAULTS or getattr(error.__cause__, "errno", 0) in _MACHINE_FAULTS
-        return _fail(str(error), _FAILED if is_system_fault else _BAD_INPUT)
+        return _fail(error.message, _FAILED if is_system_fault else _BAD_INPUT)
     except ImportError as error:
         return _fail(explain_missing(error))
     except BrokenPipeError:
@@ -117,5 +121,5 @@ def _flush_results() -> None:
 
 
 def _fail(message: str, code: int = _FAILED) -> int:
-    log(f"shift-edge: {message}")
+    log("shift-edge: " + message)
     return code

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._util import limits
 from .._util.files import PathLike, checked_path, read_text
+from .._util.text import Lines
 from ..errors import ShiftError
 from ..poses import body_pose, camera_pose
 from . import parser
@@ -101,13 +102,14 @@ class Config:
         config = Config(self._preset, self._values | changes, self._other_kind, self._chosen | set(changes))
         # An invalid value is not in `config`. Reporting a conflict with the old value would mislead.
         faults = [({key}, text) for key, text in problems.items()]
-        faults += [(keys, text) for keys, text in config._conflicts() if not keys & set(problems)]
+        faults += [(keys, text) for keys, text in config._conflicts() if problems.keys().isdisjoint(keys)]
         errors = [
-            text + "".join(f" ({locations[key]})" for key in sorted(keys & set(locations))) for keys, text in faults
+            text + "".join(f" ({locations[key]})" for key in sorted(keys) if key in locations) for keys, text in faults
         ]
+        if len(errors) > 1:
+            raise ShiftError(Lines(f"{len(errors)} bad settings:", *(f"  {text}" for text in errors)), "bad_settings")
         if errors:
-            heading = "bad setting: " if len(errors) == 1 else f"{len(errors)} bad settings:\n  "
-            raise ShiftError(heading + "\n  ".join(errors), "bad_settings")
+            raise ShiftError(f"bad setting: {errors[0]}", "bad_settings")
         return config
 
     @property

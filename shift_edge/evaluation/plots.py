@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._util.files import PathLike
+from .._util.text import printable
 from ..export import figures
 from ..export.labels import COLORS as LABEL_COLORS
 from .studies import SENSITIVITY, Row
@@ -37,7 +38,7 @@ _ACCURACY = {
 def draw(study: str, rows: Sequence[Row], path: PathLike, title: str) -> None:
     """Plots the rows of a study to a PNG file. `study` is one of studies.STUDIES."""
     figure = {"sweep": _sweep, "ablation": _ablation, "sensitivity": _sensitivity, "frames": _frames}[study](rows)
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
     figures.save(figure, path)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 
 from .._util.files import PathLike
+from .._util.text import printable
 from ..errors import ShiftError
 from ..mapper import Mapper
 from . import figures
@@ -24,7 +25,7 @@ def write(mapper: Mapper, path: PathLike, title: str = "The last frame") -> dict
     height = max(width * min(rows / columns, 2), 1.5)  # a scan's few rows are stretched
     figure = figures.new_figure(width + 0.9, height + 1.3)
     axes = figure.add_subplot(xlabel="column", ylabel="row")
-    axes.set_title(title, parse_math=False)
+    axes.set_title(printable(title), parse_math=False)
     palette = ListedColormap(list(COLORS.values()))
     axes.imshow(labels.astype(np.float32), cmap=palette, vmin=-0.5, vmax=3.5, interpolation="nearest", aspect="auto")
     named = {f"{name} {shares[name]:.0%}" if name in shares else name: color for name, color in COLORS.items()}

@@ -111,7 +111,7 @@ class Recording:
         except ShiftError as error:
             if error.code == "bad_topic":
                 raise
-            self.remarks.warnings.append(f"map.color is on, but the recording gives no colour: {error}")
+            self.remarks.warnings.append("map.color is on, but the recording gives no colour: " + error.message)
             return self
         return replace(self, colored=True, colors=colors)
 
@@ -136,7 +136,11 @@ class Survey:
     def recording(self) -> Recording:
         """Returns the Recording, or raises one ShiftError that lists every missing input."""
         if self.view is None or self.posed is None:
-            raise ShiftError("; and ".join(map(str, self.lacks)), self.lacks[0].code)
+            first, *others = self.lacks
+            message = first.message
+            for lack in others:  # join would lose a message's own lines
+                message += "; and " + lack.message
+            raise ShiftError(message, first.code)
         given = self.options.sensor_offset
         offset = self.posed.mount if given is None else self.posed.mount @ read_offset(given)
         axes = self.options.pose_axes or self.view.stored_axes

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> Result:
     parser = build_parser()
     _complete_paths(parser, shtab.FILE)
     script = shtab.complete(parser, arguments.shell)
-    return Result({"shell": arguments.shell, "script": script}, [script])
+    return Result({"shell": arguments.shell, "script": script}, script.split("\n"))
 
 
 def _complete_paths(parser: ArgumentParser, completer: Any) -> None:

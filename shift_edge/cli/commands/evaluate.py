@@ -119,7 +119,9 @@ def _load_reference(arguments: Namespace, config: Config, suffixes: tuple[str, .
     except ShiftError as error:
         if error.code != "not_a_recording":
             raise
-        raise ShiftError(f"{error}; a cloud or a mesh must end in {' or '.join(suffixes)}", error.code) from error
+        raise ShiftError(
+            error.message + f"; a cloud or a mesh must end in {' or '.join(suffixes)}", error.code
+        ) from error
     announce(recording)
     stride = arguments.stride or 1
     frames, count = recording.every(stride), len(range(0, len(recording), stride))

@@ -1,4 +1,7 @@
-"""Results go to standard output, and progress and logs to standard error."""
+"""Results go to standard output, and progress and logs to standard error.
+
+All text is made printable here, so a command need not mind what a name holds.
+"""
 
 import json
 import math
@@ -13,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._util.text import printable, printable_message
 from ...errors import ShiftError
 
 Item = TypeVar("Item")
@@ -30,20 +34,20 @@ class Result:
 
 def show(result: Result, as_json: bool) -> None:
     """Prints a result, as JSON or as its summary."""
-    warnings = [f"Warning: {warning}" for warning in result.warnings]
+    warnings = ["Warning: " + warning for warning in result.warnings]
     if as_json:
         for warning in warnings:
             log(warning)
         print(json.dumps(_plain({**result.data, "warnings": result.warnings}), allow_nan=False))
     else:
-        print(*result.summary, *warnings, sep="\n")
+        print(*map(printable_message, [*result.summary, *warnings]), sep="\n")
 
 
 def log(line: str) -> None:
     """Prints a line to standard error."""
     if sys.stderr is not None:
         with suppress(OSError):  # a closed stream must not stop the work
-            print(line, file=sys.stderr)
+            print(printable_message(line), file=sys.stderr)
 
 
 @contextmanager
@@ -60,6 +64,7 @@ def progress(items: Iterable[Item], total: int, unit: str = "frame") -> Iterator
 
 def columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     """Formats rows as the aligned lines of a table. `align` has a < or a > per column."""
+    rows = [list(map(printable, row)) for row in rows]  # an escape is wider than its character
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)).rstrip()

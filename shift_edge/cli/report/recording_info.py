@@ -27,7 +27,7 @@ def describe_recording(path: Path, arguments: Namespace) -> Result:
         if arguments.topic is not None or arguments.pose_topic is not None:
             raise
         data = {"recording": path, "topics": error.topics, "frames": 0, "missing": [str(error)]}
-        return Result(data, [*_topic_lines(error.topics), f"Missing: {error}"])
+        return Result(data, [*_topic_lines(error.topics), "Missing: " + error.message])
     source, remarks = survey.source, survey.remarks
     data = {"recording": path, "layout": source.layout, "frames": source.count, **remarks.facts}
     rows = [("layout", source.layout), ("frames", f"{source.count:,}")]
@@ -51,7 +51,7 @@ def describe_recording(path: Path, arguments: Namespace) -> Result:
         warnings = [*find_faults(recording, Config.load(usual_preset(recording))), *skip_warnings(recording)]
     data |= {"frames_skipped": remarks.skipped, "notes": remarks.notes, "missing": list(map(str, survey.lacks))}
     summary = [*_topic_lines(remarks.facts.get("topics", {})), *columns(rows, "<<")]
-    summary += [*(f"Note: {note}" for note in remarks.notes), *(f"Missing: {lack}" for lack in survey.lacks)]
+    summary += [*(f"Note: {note}" for note in remarks.notes), *("Missing: " + lack.message for lack in survey.lacks)]
     return Result(data, summary, warnings)
 
 

@@ -32,7 +32,7 @@ def warn_early(warnings: list[str]) -> None:
     """Shows warnings on a terminal now, so that the user can stop a long run. The summary repeats them."""
     if sys.stderr is not None and sys.stderr.isatty():
         for warning in warnings:
-            log(f"Warning: {warning}")
+            log("Warning: " + warning)
 
 
 def announce(recording: Recording) -> None:

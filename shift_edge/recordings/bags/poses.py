@@ -1,6 +1,7 @@
 """The poses of a bag's frames: from a file, from tf, or from a topic of poses."""
 
 import re
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +123,7 @@ class PoseCollector:
             )
         return (
             f"the tf of {path} links the sensor's frame {sensor} only to {root}, by transforms that never change: "
-            f"{how}, or --world-frame {root} if the sensor stood still"
+            f"{how}, or --world-frame {shlex.quote(root)} if the sensor stood still"
         )
 
     def _from_topic(self, sensor: str, remarks: Remarks) -> list[tuple[str, Track, bool]]:

@@ -1,8 +1,10 @@
 """Chooses the topics of a bag that hold the frames and their calibration."""
 
 import re
+import shlex
 from collections.abc import Sequence
 
+from ..._util.text import Lines
 from ...errors import ShiftError
 from ..calibration import HOW_TO_GIVE, given_calibration, is_rectified
 from ..calibration.distortion import Calibration
@@ -45,13 +47,13 @@ def named_topic(bag: Bag, name: str, candidates: Sequence[str], flag: str, what:
     if found := [topic for topic in candidates if _same(topic, name)]:
         return found[0]
     other = next((f" (it is {describe(bag, topic)})" for topic in bag.topics if _same(topic, name)), "")
-    instead = f"; it has:{choices(bag, candidates, flag)}" if candidates else ", and no other"
-    raise TopicError(bag, f"{bag.path} has no topic {name} of {what}{other}{instead}")
+    instead = "; it has:" + choices(bag, candidates, flag) if candidates else ", and no other"
+    raise TopicError(bag, f"{bag.path} has no topic {name} of {what}{other}" + instead)
 
 
 def choices(bag: Bag, topics: Sequence[str], flag: str) -> str:
-    """Lists topics for an error message, one per line, each after the flag that selects it."""
-    return "".join(f"\n  {flag} {topic}  ({describe(bag, topic)})" for topic in topics[:_MAX_LISTED])
+    """Lists topics for an error message, one per line, each after the flag that selects it, and quoted for a shell."""
+    return Lines("", *(f"  {flag} {shlex.quote(topic)}  ({describe(bag, topic)})" for topic in topics[:_MAX_LISTED]))
 
 
 def describe(bag: Bag, topic: str) -> str:
@@ -78,7 +80,7 @@ def find_calibration(bag: Bag, topic: str, options: Options, remarks: Remarks) -
         )
     else:
         has = f"no CameraInfo of its own: {HOW_TO_GIVE}" + (", or pick one:" if infos else "")
-        raise ShiftError(f"{topic} in {bag.path} has {has}{choices(bag, infos, '--info-topic')}", "missing_intrinsics")
+        raise ShiftError(f"{topic} in {bag.path} has {has}" + choices(bag, infos, "--info-topic"), "missing_intrinsics")
     remarks.facts["info_topic"] = chosen
     found = as_calibration(bag.first(chosen), chosen, is_rectified(topic))
     if found is None:
