@@ -17,9 +17,13 @@ else:
 
 MAX_BYTES = 1 << 20
 
-_KEY = r"""[\w.\-"' \t]+?"""
-_STATEMENT = re.compile(rf"""(?P<key>\s*{_KEY})\s*=(?P<value>("(\\.|[^"\\])*"|'[^']*'|[^#])*)(?P<comment>#.*)?""")
-_TABLE = re.compile(rf"\s*\[({_KEY})\][\s,;]*(#.*)?")
+_KEY = re.compile(r"""[\w.\-"' \t]+""")
+_STRING = r""""(?:\\.|[^"\\])*"|'[^']*'"""
+# Up to a comment. After a " that nothing closes no later one is closed either, so none is tried.
+_VALUE = re.compile(rf"""(?:{_STRING}|[^#"])*(?:"(?:'[^']*'|[^#])*)?""")
+_MAX_KEY_PARTS = 16  # the TOML parser's time and memory grow as the square of their number
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*(?:[\w-]+|{_STRING})[ \t]*){{{_MAX_KEY_PARTS}}}")
+_TABLE = re.compile(rf"\s*\[({_KEY.pattern})\][\s,;]*(#.*)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PLAIN_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
@@ -37,6 +41,9 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         lines[index] = "" if is_above_settings else _repair_line(line, f"{path}, line {index + 1}")
     if is_above_settings:  # only prose: let the TOML parser reject it
         lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if _DEEP_KEY.search(_before_comment(line)):
+            raise ShiftError(f"{path}, line {number}, has a key of over {_MAX_KEY_PARTS} parts", "bad_settings")
     try:
         return tomllib.loads("\n".join(lines) + "\n")
     except (ValueError, RecursionError) as error:
@@ -49,10 +56,19 @@ def lines_of(keys: Iterable[str], text: str) -> dict[str, int]:
     table, lines = "", {}
     for number, row in enumerate(text.split("\n"), 1):
         if found := _TABLE.fullmatch(row):
-            table = found[1] + "."
+            table = _bare(found[1]) + "."
         elif "=" in row:
-            lines[re.sub(r"""["'\s]""", "", table + row.partition("=")[0])] = number
+            lines[table + _bare(row.partition("=")[0])] = number
     return {key: line for key in keys if (line := lines.get(key) or lines.get(key.rpartition(".")[0]))}
+
+
+def _bare(key: str) -> str:
+    return re.sub(r"""["'\s]""", "", key)
+
+
+def _before_comment(text: str) -> str:
+    found = _VALUE.match(text)
+    return found[0] if found else ""
 
 
 def _is_title(line: str) -> bool:
@@ -69,13 +85,13 @@ def _repair_line(line: str, location: str) -> str:
         return f"[{table[1]}]"
     if not re.search("[\"']", line.partition("#")[0]):
         line = plain_characters(line).translate(_PLAIN_QUOTES)
-    statement = _STATEMENT.fullmatch(line)
-    if statement is None:
+    key, equals, rest = line.partition("=")
+    if not (equals and _KEY.fullmatch(key.strip())):
         return line
-    value = statement["value"].strip().rstrip(" \t,;")
+    value = _before_comment(rest).strip().rstrip(" \t,;")
     if value.count("[") != value.count("]") or value.count("{") != value.count("}"):
         return line  # the value continues on the next line
-    return f"{plain_characters(statement['key'])} = {_repair_value(value, location)}"
+    return f"{plain_characters(key.rstrip())} = {_repair_value(value, location)}"
 
 
 def _repair_value(value: str, location: str) -> str:

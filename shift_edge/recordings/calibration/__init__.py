@@ -20,7 +20,7 @@ from .distortion import Calibration
 INTRINSICS_FILE = "camera-intrinsics.txt"
 HOW_TO_GIVE = "give the camera's intrinsics with --intrinsics FX,FY,CX,CY (in pixels) or --intrinsics FILE"
 
-_LIKELY_NAME = re.compile(r".*intrinsic.*\.(txt|csv|ya?ml)|(.*(calib|cam).*|ost)\.ya?ml", re.IGNORECASE)
+_LIKELY_NAME = re.compile(r"(?=.*intrinsic).*\.(txt|csv|ya?ml)|((?=.*(calib|cam)).*|ost)\.ya?ml", re.IGNORECASE)
 _MATRIX_SHAPES = {9: (3, 3), 12: (3, 4), 16: (4, 4)}
 _MATRIX_FORM = "expected the camera matrix `fx 0 cx`, `0 fy cy`, `0 0 1`"
 _INTRINSIC_NAMES = ("fx", "fy", "cx", "cy")

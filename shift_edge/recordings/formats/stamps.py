@@ -13,7 +13,7 @@ from ..poses.pose_columns import SECONDS_IN, STAMP_NAME, header_with
 from .tables import Row, Table, read_table
 
 # A stamp, with a decimal comma only if something other than a comma follows it, and then a name.
-_LISTED = re.compile(r"""[\s,;]*"?([^\s,;"]+(?:,\d+(?=[\s;"]))?)"?[\s,;]+"?([^\s,;"].*?)[\s,;"]*""")
+_LISTED = re.compile(r"""[\s,;]*"?([^\s,;"]+(?:,\d+(?=[\s;"]))?)"?[\s,;]+"?([^\s,;"](?:.*[^\s,;"])?)[\s,;"]*""")
 _IMAGE_NAME = re.compile(r"""\.(png|jpe?g)["']?([\s,;]|$)""", re.IGNORECASE)
 _AFTER_NAME = re.compile(r"""(\.(png|jpe?g))["']?[\s,;].*""", re.IGNORECASE)  # further columns
 _MAX_SECONDS = 1e11  # the year 5000

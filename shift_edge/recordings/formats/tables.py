@@ -4,6 +4,7 @@ import re
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,11 @@ _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
 _SPREADSHEET_ERROR = r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
 _BROKEN_CELL = re.compile(rf"{_SPREADSHEET_ERROR}|n/?a|null|none|nan|-?inf(inity)?|\?", re.IGNORECASE)
 _COMMENT = re.compile(rf'"?((?!{_SPREADSHEET_ERROR})#|%|//)')
-_TRAILING_COMMENT = re.compile(r"\s(#|//)(\s.*|[^.]*)$")  # but not the " #2.png" of a name
+_COMMENT_MARK = re.compile(r"\s(#|//)")
 _PADDING = " \t,;"
 _ONLY_NUMBERS = re.compile(r"[-+.\deE \t]*|[-+.\deE,]*", re.ASCII)
 _MAX_LINE_LENGTH = 4096
+MAX_LINES = 1 << 22
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +85,7 @@ class Table:
     rows: list[Row]
     ends_mid_line: bool
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of cells in the first row of data."""
         return len(self.rows[0].cells)
@@ -131,14 +133,24 @@ def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: Fals
 
 
 def _lines(path: Path, text: str) -> list[Row]:
+    if text.count("\n", 0, -1) >= MAX_LINES:
+        raise ShiftError(f"{path} has too many lines: the limit is {MAX_LINES:,}", "too_large")
     rows = []
     for number, line in enumerate(plain_characters(text).split("\n"), 1):
         if len(line) > _MAX_LINE_LENGTH and not _COMMENT.match(line):
             raise Row(path, number, "").error(f"it is over {_MAX_LINE_LENGTH} characters long")
-        content = _TRAILING_COMMENT.sub("", line[:_MAX_LINE_LENGTH].strip())
+        content = _before_comment(line[:_MAX_LINE_LENGTH].strip())
         if content.strip(_PADDING + '"[]'):
             rows.append(Row(path, number, content))
     return rows
+
+
+def _before_comment(line: str) -> str:
+    last_dot = line.rfind(".")
+    for mark in _COMMENT_MARK.finditer(line):
+        if mark.end() > last_dot or line[mark.end()].isspace():  # not the " #2.png" of a name
+            return line[: mark.start()]
+    return line
 
 
 def _plain_numbers(text: str) -> list[float] | None:

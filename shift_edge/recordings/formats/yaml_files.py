@@ -14,6 +14,8 @@ from .tables import Row
 
 _MAX_BYTES = 1 << 18
 _MAX_NUMBERS = 64
+_MAX_KEYS = 1024  # aliases let a file use one mapping many times
+_MAX_TAB_WIDTH = 16
 _KEY = re.compile(r"""^[ \t{]*["']?[A-Za-z][\w.]*["']?[ \t]*:(?=\s|$)""", re.MULTILINE)
 _YAML_ENDINGS = (".yaml", ".yml", ".json")
 
@@ -32,6 +34,8 @@ class Item:
 
     def children(self) -> dict[str, "Item"]:
         """The values of a mapping, by lower-case key."""
+        if self.is_table and len(self.node.value) > _MAX_KEYS:
+            raise self.error(f"a mapping has over {_MAX_KEYS:,} keys")
         found: dict[str, Item] = {}
         for key, value in self.node.value if self.is_table else ():
             name = key.value.strip().lower() if key.id == "scalar" else ""
@@ -111,7 +115,7 @@ def read_yaml(path: Path) -> Item:
 def _repaired(text: str) -> str:
     """Converts the text to strict YAML, keeping the line numbers."""
     step = min(map(len, re.findall(r"(?m)^ +(?=\w+:)", text)), default=2)  # a tab is one level
-    lines = plain_characters(text).replace("\t", " " * step).split("\n")
+    lines = plain_characters(text).replace("\t", " " * min(step, _MAX_TAB_WIDTH)).split("\n")
     for number, line in enumerate(lines):  # a title, or OpenCV's `%YAML:1.0`
         if _KEY.match(line) or line.lstrip().startswith("{") or re.match(r"\s*[\w.]+:[-\d[]", line):
             break
@@ -119,11 +123,11 @@ def _repaired(text: str) -> str:
     text = re.sub(r"(?m)(^|\s)#.*$", r"\1", "\n".join(lines))
     text = re.sub(r"(?m)^( *[A-Za-z][\w.]*):(?=[-\d[])", r"\1: ", text)
     text = re.sub(r"\[[^][]*\]", lambda found: _with_decimal_points(found[0]), text)
-    return re.sub(r"(?m);[; ]*$", "", text)
+    return re.sub(r"(?m)(?<![; ])( *);[; ]*$", r"\1", text)
 
 
 def _with_decimal_points(numbers: str) -> str:
     """Rewrites a list such as [1,5; 2,5] as [1.5, 2.5]."""
-    if ";" not in numbers or not all(re.fullmatch(r"[^,.]*[,.]?[^,.]*", part) for part in numbers.split(";")):
+    if ";" not in numbers or any(part.count(",") + part.count(".") > 1 for part in numbers.split(";")):
         return numbers
     return numbers.replace(",", ".").replace(";", ",")

@@ -17,7 +17,7 @@ from .rigid import inverted
 from .trajectory import Trajectory
 
 _TIMES_FILES = ("times.txt", "timestamps.txt", "times.csv")
-_POSE_FILE_NAME = re.compile(r".*(pose|traj|odom|ground_?truth).*\.(txt|csv|tsv|tum|kitti)|gt\.txt", re.IGNORECASE)
+_POSE_FILE_NAME = re.compile(r"(?=.*(pose|traj|odom|ground_?truth)).*\.(txt|csv|tsv|tum|kitti)|gt\.txt", re.IGNORECASE)
 
 
 def pose_files_in(folder: Path) -> list[Path]:

@@ -27,7 +27,7 @@ _NAMES = {
 _COUNTER = r"i|n|id|idx|index|frame|frameid|seq|number|no"
 SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
-_BRACKETS = r"\s*[\[(]([^\])]*)[\])]"
+_BRACKETS = r"(?<!\s)\s*[\[(]([^\])]*)[\])]"
 _UNIT_MARK = "\0"  # binds a unit to its name while the line is split
 
 
@@ -80,7 +80,9 @@ def header_with(table: Table, pattern: str) -> tuple[Row, list[str], list[str]] 
 
 
 def _names(heading: Row, table: Table) -> tuple[list[str], list[str]]:
-    text = re.sub(_BRACKETS, lambda found: _UNIT_MARK + re.sub(r"\W", "", found[1]), heading.text.lstrip('"#%/ '))
+    text = heading.text.lstrip('"#%/ ')
+    end = max(map(text.rfind, ")]")) + 1  # past it, each bracket would be followed to the end of the line in vain
+    text = re.sub(_BRACKETS, lambda found: _UNIT_MARK + re.sub(r"\W", "", found[1]), text[:end]) + text[end:]
     cells = replace(heading, text=text.lower()).cells
     if "\t" in text and not re.search("[,;]", text):  # between tabs, a name may have spaces
         cells = min(cells, text.lower().strip().split("\t"), key=len) if " " in text else cells

@@ -99,20 +99,21 @@ class Tree:
 
     def ancestry(self, frame: str, until: str | None = None) -> list[str]:
         """Lists a frame, its parent, and so on up to the root or to `until`."""
-        line = [frame]
+        line, seen = [frame], {frame}
         while line[-1] != until and (parents := list(self._parents.get(line[-1], ()))):
-            if len(parents) > 1 or parents[0] in line:
+            if len(parents) > 1 or parents[0] in seen:
                 fault = f"several parents ({', '.join(parents)})" if len(parents) > 1 else "itself as an ancestor"
                 how = "give --pose-topic with --sensor-offset, or --poses"
                 raise ShiftError(f"in tf, the frame {line[-1]} has {fault}: {how}", "missing_poses")
             line.append(parents[0])
+            seen.add(parents[0])
         return line
 
     def links(self, outer: str, inner: str) -> list[tuple[str, Track, bool]] | None:
         """The links of a Chain for the pose of `inner` in `outer`, or None if the frames are not connected."""
         up = self.ancestry(inner, until=outer)
         down = [outer] if up[-1] == outer else self.ancestry(outer)
-        shared = next((frame for frame in up if frame in down), None)
+        shared = next(filter(set(down).__contains__, up), None)
         if shared is None:
             return None
         steps = [(child, True) for child in down[: down.index(shared)]]
