@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.files import atomic_write, open_to_read, read_bytes
+from .._util.files import atomic_write, open_to_read
 from ..errors import ShiftError
 from ..export.ply import position_type, write_mesh
 from ..poses import Floats
-from ..recordings.formats.clouds import MAX_CLOUD_BYTES, MAX_POINTS, Cloud
+from ..recordings.formats.clouds import MAX_POINTS, Cloud, read_whole
 from ..recordings.formats.pcd import read_pcd
 from ..recordings.formats.ply import read_ply
 from .references import MeshReference, Reference
 
 SUFFIXES = (".ply", ".pcd", ".npy")
 _FACE_LISTS = ("vertex_indices", "vertex_index")
+_MAX_FACES = 2 * MAX_POINTS  # as in a closed mesh
 _MAX_COORDINATE = 1e12  # metres; some programs mark a missing point with the largest float
 
 
@@ -77,12 +78,14 @@ def _read_npy(path: Path) -> Floats:
 
 def _read_triangles(path: Path, vertex_count: int) -> NDArray[np.intp]:
     """The file's faces, with each polygon split into a triangle fan."""
-    data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
-    counts = dict(re.findall(rb"(?m)^\s*element\s+(\S+)\s+(\d+)", data[: data.index(b"\nend_header")]))
+    data = read_whole(path).removeprefix(b"\xef\xbb\xbf")
+    counts = dict(re.findall(rb"(?m)^[^\S\n]*element\s+(\S+)\s+(\d+)", data[: data.index(b"\nend_header")]))
     if not int(counts.get(b"face", 0)):
         return np.empty((0, 3), np.intp)
     if sum(map(int, counts.values())) > len(data):  # plyfile would allocate memory for them
         raise ShiftError(f"{path} is cut short: it cannot hold all that its header claims", "bad_file")
+    if (most := max(map(int, counts.values()))) > _MAX_FACES:
+        raise ShiftError(f"{path} claims {most:,} faces or other elements; the limit is {_MAX_FACES:,}", "too_large")
     faces = _read_faces(path, data)
     if faces.ndim == 2:
         sizes, corners = np.full(len(faces), 3), faces.ravel().astype(np.intp)
@@ -117,5 +120,5 @@ def _repaired(data: bytes) -> bytes:
     header, body = re.split(rb"\nend_header[ \t]*\r?\n", data, maxsplit=1)
     lines = [b" ".join(words) for words in map(bytes.split, header.splitlines()) if words and words[0] != b"comment"]
     if b"format ascii 1.0" in lines:
-        body = re.sub(rb"\s*\n", b"\n", body).lstrip()
+        body = re.sub(rb"(?<!\s)\s*\n", b"\n", body).lstrip()
     return b"\n".join([*lines, b"end_header", body])

@@ -13,11 +13,13 @@ from ..._util.files import open_to_read
 from ...errors import ShiftError
 from ..datasets.folders import by_number, contents
 from ..ros.messages import Decoder
-from .compression import MAX_CHUNK_BYTES, expanded
+from .compression import TooLargeError, expand_file, expanded
+from .indexed import Indexed
 from .salvage import MCAP_MAGIC, ROS1_MAGIC, Salvaged
 
 _BAG_NAME = re.compile(r"(.*)\.(bag|bag\.active|(db3|mcap)(\.zstd)?)", re.IGNORECASE | re.DOTALL)
 _SQLITE_MAGIC = b"SQLite format 3"
+MAX_TOPICS = 8192  # finding a topic's first message goes through them all
 
 
 class Topic(NamedTuple):
@@ -55,10 +57,11 @@ class Bag:
         self._open_files = ExitStack()
         weakref.finalize(self, self._open_files.close)
         self.losses: list[str] = []
-        # rosbags needs the folder's metadata.yaml to decompress files that were compressed as a whole.
-        self._parts = [self._open(file) for file in ([files[0].parent] if files[0].suffix == ".zstd" else files)]
+        self._parts = [self._open(file) for file in files]
         counts = sum((part.counts for part in self._parts), Counter[tuple[str, str]]())
         self.topics = {name: Topic(kind, count) for (name, kind), count in sorted(counts.items())}
+        if len(self.topics) > MAX_TOPICS:
+            raise ShiftError(f"{path} has {len(self.topics):,} topics; the limit is {MAX_TOPICS:,}", "bad_recording")
         self._first_messages: dict[str, Any] = {}
 
     def of_type(self, *types: str) -> list[str]:
@@ -99,61 +102,58 @@ class Bag:
         """Builds the error for a damaged bag."""
         return ShiftError(f"{self.path} is damaged or cut short: {cause}", "bad_recording")
 
+    def _too_large(self, cause: object) -> ShiftError:
+        return ShiftError(f"{self.path} is too large to read: {cause}", "bad_recording")
+
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
         except (ShiftError, ImportError):
             raise
+        except TooLargeError as error:
+            raise self._too_large(error) from error
         except (MemoryError, OverflowError) as error:
             raise self.damaged("a record claims an absurd size") from error
         except Exception as error:  # rosbags raises many exception types on damaged files
             raise self.damaged(str(error)[:200] or "its records do not fit together") from error
 
-    def _open(self, file: Path) -> "_Indexed | Salvaged":
-        start = b"" if file.is_dir() else _start_of(file)
-        if not (file.is_dir() or start.startswith((ROS1_MAGIC, MCAP_MAGIC, _SQLITE_MAGIC))):
+    def _open(self, file: Path) -> Indexed | Salvaged:
+        plain = self._plain(file)
+        start = _start_of(plain)
+        if not start.startswith((ROS1_MAGIC, MCAP_MAGIC, _SQLITE_MAGIC)):
             raise ShiftError(f"{file} is not a ROS 1 bag of version 2.0, an MCAP file or a .db3 file", "bad_recording")
         try:
             with self._reading():
-                return _Indexed(file, self.is_ros1, self._open_files)
-        except ShiftError:
-            if not start.startswith((ROS1_MAGIC, MCAP_MAGIC)) or _is_whole_mcap(file):
+                return Indexed(plain, self.is_ros1, self._open_files)
+        except ShiftError as error:
+            is_too_large = isinstance(error.__cause__, TooLargeError)
+            if is_too_large or start.startswith(_SQLITE_MAGIC) or _is_whole_mcap(plain):
                 raise
-            salvaged = Salvaged(file, self.is_ros1)
+            salvaged = Salvaged(plain, self.is_ros1)
             if not salvaged.counts:
+                if salvaged.excess:
+                    raise self._too_large(salvaged.excess) from None
                 raise
-        lost = f"; its last {salvaged.bytes_lost:,} bytes are cut or damaged" if salvaged.bytes_lost else ""
+        fate = f"left out, since {salvaged.excess}" if salvaged.excess else "cut or damaged"
+        lost = f"; its last {salvaged.bytes_lost:,} bytes are {fate}" if salvaged.bytes_lost else ""
         self.losses.append(f"{file} has no index, as when a recorder is stopped, so it is read from its start{lost}")
         return salvaged
 
-
-class _Indexed:
-    """A file that rosbags can read."""
-
-    def __init__(self, file: Path, is_ros1: bool, open_files: ExitStack) -> None:
-        from rosbags import rosbag1, rosbag2
-
-        if file.suffix.lower() == ".db3" and re.search("[?#%]", str(file)):  # rosbags hands SQLite the path as a URI
-            link = Path(open_files.enter_context(tempfile.TemporaryDirectory()), "bag.db3")
-            link.symlink_to(file.resolve())
-            file = link
-        opener: Any = rosbag1.Reader if is_ros1 else rosbag2.Reader
-        self._reader = open_files.enter_context(opener(file))
-        if is_ros1:  # its own decompressors have no limit
-            self._reader.chunks = {
-                at: chunk._replace(decompressor=expanded) for at, chunk in self._reader.chunks.items()
-            }
-        elif any(chunk.uncompressed_size > MAX_CHUNK_BYTES for chunk in getattr(self._reader.storage, "chunks", ())):
-            raise OverflowError
-        self.counts: Counter[tuple[str, str]] = Counter()
-        for connection in self._reader.connections:
-            self.counts[str(connection.topic), str(connection.msgtype)] += connection.msgcount
-
-    def messages(self, topics: Collection[str], start_ns: int | None) -> Iterator[tuple[str, int, bytes]]:
-        if connections := [connection for connection in self._reader.connections if connection.topic in topics]:
-            for connection, time_ns, data in self._reader.messages(connections, start_ns):
-                yield connection.topic, time_ns, data
+    def _plain(self, file: Path) -> Path:
+        """The file, or a temporary stand-in for one that rosbags cannot open as it is."""
+        is_compressed = file.suffix.lower() == ".zstd"
+        is_bad_uri = file.suffix.lower() == ".db3" and re.search("[?#%]", str(file))  # SQLite gets the path as a URI
+        if not (is_compressed or is_bad_uri):
+            return file
+        folder = self._open_files.enter_context(tempfile.TemporaryDirectory())
+        plain = Path(folder, "bag" + (Path(file.stem) if is_compressed else file).suffix)
+        with self._reading():
+            if is_compressed:
+                expand_file(file, plain)
+            else:
+                plain.symlink_to(file.resolve())
+        return plain
 
 
 def _is_bag(path: Path) -> bool:

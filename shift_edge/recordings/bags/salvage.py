@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from ..._util.files import open_to_read
-from .compression import MAX_CHUNK_BYTES, expanded
+from .compression import MAX_RECORD_BYTES, TooLargeError, check_size, expanded
 
 ROS1_MAGIC, MCAP_MAGIC = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n"
 
@@ -39,6 +39,7 @@ class Salvaged:
         self._offsets, self._latest = array("Q"), array("Q")  # per record: its offset, and the latest time so far
         self.counts: Counter[tuple[str, str]] = Counter()
         self.cut_topic: str | None = None
+        self.excess = ""  # the limit that ended the reading, if one did
         self._end = len(ROS1_MAGIC if is_ros1 else MCAP_MAGIC)
         with open_to_read(path) as file:
             size = file.seek(0, io.SEEK_END)
@@ -69,6 +70,8 @@ class Salvaged:
                 self._end = file.tell()
         except _TruncatedError as cut:
             self.cut_topic = self._channels.get(cut.args[0], (None,))[0]
+        except TooLargeError as error:
+            self.excess = str(error)
         except Exception:  # each decompressor has its own exception types
             return
 
@@ -87,8 +90,9 @@ class Salvaged:
         length = _read_number(file, "<I")
         if header[b"op"] == _ROS1_CHUNK and not nested:
             if header[b"compression"] != b"none":  # else its records simply follow
+                check_size(int.from_bytes(header.get(b"size", b""), "little"))
                 # The lengths of a chunk are 0 until it is closed.
-                data = _read_up_to(file, length or MAX_CHUNK_BYTES)
+                data = _read_up_to(file, length or MAX_RECORD_BYTES)
                 yield from self._chunk_records(data)
                 if len(data) != length:
                     raise EOFError
@@ -108,9 +112,10 @@ class Salvaged:
     def _mcap_record(self, file: BinaryIO, nested: bool) -> Iterator[_Record]:
         kind, length = _read_number(file, "<B"), _read_number(file, "<Q")
         if kind == _MCAP_CHUNK and not nested:
-            _read_exactly(file, 28)  # its times, its size and its checksum
+            (size,) = struct.unpack("<16xQ4x", _read_exactly(file, 28))  # between its times and its checksum
             compression, length = _read_sized(file), _read_number(file, "<Q")
             if compression:  # else its records simply follow
+                check_size(size)
                 data = _read_up_to(file, length)
                 yield from self._chunk_records(data)
                 if len(data) != length:
@@ -130,7 +135,7 @@ class Salvaged:
 
 
 def _read_up_to(file: BinaryIO, length: int) -> bytes:
-    if not 0 <= length <= MAX_CHUNK_BYTES:
+    if not 0 <= length <= MAX_RECORD_BYTES:
         raise ValueError("a record claims an absurd length")
     start = file.tell()
     left = file.seek(0, io.SEEK_END) - start
@@ -139,6 +144,8 @@ def _read_up_to(file: BinaryIO, length: int) -> bytes:
 
 
 def _read_exactly(file: BinaryIO, length: int, channel: int | None = None) -> bytes:
+    if channel is not None:
+        check_size(length)
     data = _read_up_to(file, length)
     if len(data) < length:
         raise EOFError if channel is None else _TruncatedError(channel)

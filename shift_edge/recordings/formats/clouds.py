@@ -1,18 +1,21 @@
 """A point cloud as a file or a message holds it."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._util.files import open_to_read, read_bytes
 from ...errors import ShiftError
 
 Colors = NDArray[np.uint8]  # red, green and blue along the last axis
 
 MAX_POINTS = 1 << 24
-MAX_CLOUD_BYTES = 1 << 29
+_MAX_CLOUD_BYTES = 1 << 29
 _MAX_POINT_BYTES = 4096
+_MAX_HEADER_BYTES = 65536
 _PACKED_COLORS = ("rgb", "rgba")
 _COLOR_CHANNELS = (("red", "green", "blue"), ("r", "g", "b"))
 
@@ -66,11 +69,22 @@ class Cloud:
         return next(iter([*packed, *(names for names in _COLOR_CHANNELS if set(names) <= set(fields))]), ())
 
 
+def read_start(path: Path) -> bytes:
+    """The part of a PCD or PLY file that its header must lie in."""
+    with open_to_read(path) as file:
+        return file.read(_MAX_HEADER_BYTES)
+
+
+def read_whole(path: Path) -> bytes:
+    """The bytes of a cloud's file, which may hold the largest cloud and a header."""
+    return read_bytes(path, _MAX_CLOUD_BYTES + _MAX_HEADER_BYTES)
+
+
 def check_claim(points: int, point_bytes: int, name: object) -> None:
     """Raises a ShiftError if a header declares too large a cloud. Call it before allocating memory."""
-    if not (0 <= points <= MAX_POINTS and point_bytes <= _MAX_POINT_BYTES and points * point_bytes <= MAX_CLOUD_BYTES):
+    if not 0 <= points <= MAX_POINTS or point_bytes > _MAX_POINT_BYTES or points * point_bytes > _MAX_CLOUD_BYTES:
         raise ShiftError(
             f"{name} claims {points} points of {point_bytes} bytes: too large; "
-            f"the limits are {MAX_POINTS} points and {MAX_CLOUD_BYTES >> 20} MiB",
+            f"the limits are {MAX_POINTS} points and {_MAX_CLOUD_BYTES >> 20} MiB",
             "bad_frame",
         )

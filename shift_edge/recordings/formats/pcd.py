@@ -4,16 +4,15 @@ import io
 import re
 import struct
 import warnings
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from ..._util.files import read_bytes
 from ...errors import ShiftError
-from .clouds import MAX_CLOUD_BYTES, Cloud, check_claim
+from .clouds import Cloud, check_claim, read_start, read_whole
 
-_MAX_HEADER_BYTES = 65536
 _MAX_LZF_RATIO = 100  # its longest match turns 3 bytes into 264
 
 
@@ -21,14 +20,16 @@ def read_pcd(path: Path) -> Cloud:
     """Reads a PCD file with ASCII, binary or compressed data."""
     from pypcd4.pypcd4 import PointCloud  # only recordings with PCD files need it
 
-    data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
     try:
-        header, body = _split(data)
+        header, length = _header(read_start(path))
         if min(*header.size, *header.count) < 1:
             raise ValueError("a field has no size")
         point_bytes = sum(size * count for size, count in zip(header.size, header.count, strict=True))
         check_claim(header.points, point_bytes, path)
+        body = read_whole(path)[length:]
         if header.data.value == "ascii":
+            if _has_more_rows(body, header.points):  # pypcd4 would read them all
+                raise ShiftError(f"{path} holds more points than the {header.points} that its header says", "bad_file")
             body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t\r]+", b" ", body))  # pypcd4 takes single spaces only
         elif header.data.value != "binary" and header.points:
             _check_unpacked_size(body, header.points * point_bytes)
@@ -43,16 +44,23 @@ def read_pcd(path: Path) -> Cloud:
     return Cloud.of(records, header.height, path)
 
 
-def _split(data: bytes) -> tuple[Any, bytes]:
+def _header(start: bytes) -> tuple[Any, int]:
+    """The header, and its length in bytes."""
     from pypcd4.pypcd4 import MetaData
 
-    end = re.search(rb"(?m)^DATA[^\n]*\n", data[:_MAX_HEADER_BYTES])
+    end = re.search(rb"(?m)^DATA[^\n]*\n", start)
     if end is None:
         raise ValueError("no DATA line")
     # pypcd4 refuses old versions and needs COUNT, though the data is laid out the same without either.
-    lines = [line for line in data[: end.end()].decode("latin-1").splitlines() if not line.startswith("VERSION")]
+    text = start[: end.end()].removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+    lines = [line for line in text.splitlines() if not line.startswith("VERSION")]
     fields = next((line.split()[1:] for line in lines if line.startswith("FIELDS")), [])
-    return MetaData.parse_header(["COUNT" + " 1" * len(fields), *lines]), data[end.end() :]
+    return MetaData.parse_header(["COUNT" + " 1" * len(fields), *lines]), end.end()
+
+
+def _has_more_rows(text: bytes, count: int) -> bool:
+    rows = re.finditer(rb"(?m)^[ \t\r]*[^\s#]", text)
+    return text.count(b"\n", 0, -1) >= count > 0 and any(islice(rows, count, None))
 
 
 def _check_unpacked_size(body: bytes, expected: int) -> None:

@@ -14,29 +14,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._util.files import read_bytes
 from ...errors import ShiftError
-from .clouds import MAX_CLOUD_BYTES, Cloud, check_claim
+from .clouds import Cloud, check_claim, read_start, read_whole
 
-_MAX_HEADER_BYTES = 65536
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _OLD_TYPE_NAMES = {"char": "int8", "short": "int16", "int": "int32", "float": "float32", "double": "float64"}
 
 
 def read_ply(path: Path) -> Cloud:
     """Reads the vertices of an ASCII or binary PLY file. Faces and other later elements are ignored."""
-    data = read_bytes(path, MAX_CLOUD_BYTES).removeprefix(b"\xef\xbb\xbf")
-    end = re.search(rb"(?m)^end_header[ \t]*\r?\n", data[:_MAX_HEADER_BYTES])
-    if end is None or not data.startswith(b"ply"):
+    start = read_start(path)
+    end = re.search(rb"(?m)^end_header[ \t]*\r?\n", start)
+    if end is None or not start.removeprefix(b"\xef\xbb\xbf").startswith(b"ply"):
         raise ShiftError(f"{path} is cut short, or is not a PLY file", "bad_file")
     try:
-        encoding, elements = _parse_header(data[: end.start()].decode("latin-1"))
+        encoding, elements = _parse_header(start[: end.start()].decode("latin-1"))
         rows_before = bytes_before = 0
         for name, count, properties in elements:
             layout = np.dtype([(words[1], _type(words[0], encoding)) for words in properties])
             check_claim(count, layout.itemsize, path)
             if name == "vertex":
-                body = data[end.end() :]
+                body = read_whole(path)[end.end() :]
                 if encoding == "ascii":
                     return Cloud.of(_from_text(body, layout, count, rows_before), 1, path)
                 return Cloud.of(np.frombuffer(body, layout, count, bytes_before), 1, path)

@@ -9,6 +9,8 @@ from ...errors import ShiftError
 from ..formats.images import check_size
 
 _MAX_NIBBLES = 11  # of a 32-bit number
+_MAX_PIXEL_BYTES = 4  # six nibbles for a difference, and two for the counts of a run
+_STEP = 1 << 16
 
 
 def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
@@ -22,8 +24,10 @@ def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
         raise damaged
     width, height = struct.unpack_from("<II", data)
     check_size(width, height, name)
-    numbers = _numbers(data[8:])
-    heads, place, left, listed = [], 0, width * height, numbers.data
+    pixels = width * height
+    # Every other pixel may start a run. What follows the most that the image can need is padding.
+    numbers = _numbers(data[8 : 16 + _MAX_PIXEL_BYTES * pixels], 2 * pixels + 2)
+    heads, place, left, listed = [], 0, pixels, numbers.data
     while left > 0 and place + 1 < len(numbers):  # not vectorized: each run starts where the last one ends
         heads.append(place)
         left, place = left - listed[place] - listed[place + 1], place + 2 + listed[place + 1]
@@ -31,16 +35,19 @@ def decode_rvl(data: bytes, name: object) -> NDArray[np.uint16]:
         raise damaged
     counts = np.add.outer(heads, [0, 1]).ravel()
     zigzag = np.delete(numbers[:place], counts)
-    depth = np.zeros(width * height, np.uint16)
+    depth = np.zeros(pixels, np.uint16)
     depth[np.repeat(np.tile([False, True], len(heads)), numbers[counts])] = np.cumsum((zigzag >> 1) ^ -(zigzag & 1))
     return depth.reshape(height, width)
 
 
-def _numbers(data: bytes) -> NDArray[np.int64]:
+def _numbers(data: bytes, needed: int) -> NDArray[np.int64]:
     """Each nibble has three bits of a number, lowest first, and a bit for "more". Words fill from the top."""
     octets = np.frombuffer(data, np.uint8, len(data) // 4 * 4).reshape(-1, 4)[:, ::-1]
     nibbles = np.stack([octets >> 4, octets & 15], axis=-1).ravel()
-    ends = np.flatnonzero(nibbles < 8)
+    stop = 0
+    while needed > 0 and stop < len(nibbles):
+        needed, stop = needed - int(np.count_nonzero(nibbles[stop : stop + _STEP] < 8)), stop + _STEP
+    ends = np.flatnonzero(nibbles[:stop] < 8)
     lengths = np.diff(ends, prepend=-1)
     numbers = nibbles[ends].astype(np.int64)
     for back in range(1, min(lengths.max(initial=0), _MAX_NIBBLES)):
