@@ -41,6 +41,7 @@ PRESETS: dict[str, tuple[Kind, str]] = {
     "paper-rgbd": ("camera", "paper-lidar"),
     "paper-lidar": ("lidar", "paper-rgbd"),
 }
+_MAX_SUGGESTIONS = 20  # each compares a key with all the settings
 _DEFAULT_PRESET = "rgbd"
 _ZEROS = (0.0, 0.0, 0.0)
 
@@ -245,11 +246,12 @@ class Config:
 
 def _convert(changes: Mapping[str, Any]) -> tuple[dict[str, Value], dict[str, str]]:
     """Returns the valid values as plain Python types, and an error message for each invalid key."""
-    values, problems = {}, {}
+    values: dict[str, Value] = {}
+    problems: dict[str, str] = {}
     for key, given in changes.items():
         setting = find_setting(key)
         if setting is None:
-            problems[key] = describe_unknown(key)
+            problems[key] = describe_unknown(key) if len(problems) < _MAX_SUGGESTIONS else f"{key} is not a setting"
         elif (value := setting.convert(given)) is None:
             problems[key] = f"{key} must be {setting.allowed}, not {reprlib.repr(given)}"
         else:

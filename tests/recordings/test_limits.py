@@ -145,6 +145,7 @@ def test_the_lines_of_a_table(tmp_path, monkeypatch):
             1024,
             "over 1,024 keys",
         ),
+        (read_yaml, lambda size: "a: " + "[" * size + "]" * size, 16, "line 1: its brackets are nested over 16"),
         (Config.load, lambda size: ("preset = 'rgbd'\n" + ("#" * 1023 + "\n") * 1024)[:size], MIB, "too large"),
         (Config.load, lambda size: "preset = 'rgbd'".ljust(size), 4096, "over 4096 characters"),
     ],

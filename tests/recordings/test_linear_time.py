@@ -34,6 +34,13 @@ def test_quotes_that_never_close_in_settings(file):
         Config.load(file("preset = " + '\\"' * (LONG // 2)))
 
 
+def test_many_unknown_settings_are_all_named_and_few_compared(file):
+    with pytest.raises(ShiftError) as caught:
+        Config.load(file("".join(f"k{number} = 1\n" for number in range(1000))))
+    assert str(caught.value).count("is not a setting") == 1000
+    assert str(caught.value).count("the nearest is") == 20
+
+
 def test_marks_that_start_no_comment(file):
     line = "1" + " #a" * (LONG // 3) + ".png"
     assert tables.read_lines(file(line + " # a.b"))[0].text == line

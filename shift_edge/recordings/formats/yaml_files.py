@@ -15,6 +15,7 @@ from .tables import Row
 _MAX_BYTES = 1 << 18
 _MAX_NUMBERS = 64
 _MAX_KEYS = 1024  # aliases let a file use one mapping many times
+_MAX_BRACKETS = 16  # PyYAML goes through all that are open at each token
 _MAX_TAB_WIDTH = 16
 _KEY = re.compile(r"""^[ \t{]*["']?[A-Za-z][\w.]*["']?[ \t]*:(?=\s|$)""", re.MULTILINE)
 _YAML_ENDINGS = (".yaml", ".yml", ".json")
@@ -96,9 +97,15 @@ def read_yaml(path: Path) -> Item:
     """Reads the first mapping in a YAML file. Tags are ignored, and no Python objects are constructed."""
     import yaml
 
+    class Loader(yaml.BaseLoader):
+        def fetch_flow_collection_start(self, token_class: type) -> None:
+            if self.flow_level >= _MAX_BRACKETS:
+                raise Row(path, self.line + 1, "").error(f"its brackets are nested over {_MAX_BRACKETS} deep")
+            super().fetch_flow_collection_start(token_class)
+
     text = _repaired(read_text(path, _MAX_BYTES))
     try:
-        documents = yaml.compose_all(text, yaml.BaseLoader)
+        documents = yaml.compose_all(text, Loader)
         node = next((node for node in documents if isinstance(node, yaml.MappingNode)), None)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
