@@ -37,6 +37,7 @@ EXIT_FAILED, EXIT_OVER_MEMORY = 1, 75
 
 _SLICE_S = 0.001
 _IDLE_S, _WAITING_S = 0.02, 0.002  # the maximum sleep when idle, and while waiting for a thread or a client
+_OVERSLEPT_S = 0.003
 _BACKPRESSURE_S = 0.015
 _BACKLOG_S = 0.05
 _LAST_CHECKPOINT_S = 60.0
@@ -224,8 +225,9 @@ class Service:
     def _read(self, sleep_s: float) -> None:
         before = time.monotonic()
         ready = dict(self._poller.poll(math.ceil(sleep_s * 1000)))
-        # If the process was stalled, a message may have been waiting since the sleep should have ended.
-        woke = min(time.monotonic(), before + sleep_s)
+        # If the process was stalled, a message may have been waiting since the sleep began.
+        now = time.monotonic()
+        woke = before if now > before + sleep_s + _OVERSLEPT_S else min(now, before + sleep_s)
         for inbox in self._inboxes:
             if inbox.socket not in ready or woke - before > _SLICE_S / 2:
                 inbox.was_empty(woke)

@@ -17,7 +17,8 @@ _DISCONNECT_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # a smaller message gets an 
 _MAX_PARTS, _MAX_ROUTE_BYTES = 8, 255
 _TRACKED_BYTES = 8192
 _BACKLOG_S = 0.25
-_STALL_S, _CATCHING_UP_S = 0.1, 0.025
+_STALL_S, _CATCHING_UP_S = 0.1, 0.05
+_LONGEST_SLEEP_S = 0.02
 
 
 class Caller(NamedTuple):
@@ -65,17 +66,18 @@ class Inbox:
 
     def __init__(self, socket: Socket) -> None:
         self.socket = socket
-        self.arrival = time.monotonic()
+        self.arrival = self._last_empty = time.monotonic()
         self._backlog_since: float | None = None
-        self._resumed: float | None = None
+        self._running_s: float | None = None  # since a stall; a further stall does not count
 
     def was_empty(self, monotonic_s: float) -> None:
         # A stall also stops ZeroMQ's thread, so just afterwards a message may still be in the kernel's buffer.
+        gap_s, self._last_empty = monotonic_s - self._last_empty, monotonic_s
         if monotonic_s - self.arrival > _STALL_S:
-            self._resumed = self._resumed or monotonic_s
-            if monotonic_s - self._resumed < _CATCHING_UP_S:
+            self._running_s = 0 if self._running_s is None else self._running_s + min(gap_s, _LONGEST_SLEEP_S)
+            if self._running_s < _CATCHING_UP_S:
                 return
-        self.arrival, self._backlog_since, self._resumed = monotonic_s, None, None
+        self.arrival, self._backlog_since, self._running_s = monotonic_s, None, None
 
     def receive(self) -> list[memoryview] | None:
         """Returns the first few parts of the next message without copying, or None if there is none."""
