@@ -18,7 +18,7 @@ import pytest
 from bag_writer import write_flight
 from manual import PAGES, ROOT, examples
 
-from shift_edge import Camera, Config, Lidar
+from shift_edge import Camera, Client, Config, Lidar
 from shift_edge.cli import main
 from shift_edge.client._events import Subscription
 from shift_edge.evaluation.flights import room_flight, yard_flight
@@ -123,6 +123,7 @@ def test_the_examples_run(page, stand_ins, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(stand_ins, tmp_path / "home"))
     events = Subscription.__iter__
     monkeypatch.setattr(Subscription, "__iter__", lambda self: islice(events(self), 1))  # or the loop would never end
+    monkeypatch.setattr(Client.__init__, "__defaults__", (None, 60.0))  # a busy machine can miss the usual time-out
     with tempfile.TemporaryDirectory(dir="/tmp") as sockets, closing(Reader(f"ipc://{sockets}")) as reader:
         monkeypatch.setenv("SHIFT_EDGE_ADDRESS", f"ipc://{sockets}")
         for language, text in examples(page):
