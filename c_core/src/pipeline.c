@@ -46,6 +46,13 @@ static work_step begin_obstacles(shift_map *m) {
 static work_step update_some_obstacles(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && m->next_touched < g->touched.count; i++) {
+    const block *const next = grid_peek(g, &g->touched, m->next_touched + 1);
+    const block *const after_next = grid_peek(g, &g->touched, m->next_touched + 2);
+    if (after_next != NULL) prefetch_bytes(after_next, offsetof(block, voxels));
+    for (int z = 0; next != NULL && z < SIDE; z++) {
+      if ((next->occupied.word[z] & ~next->hit.word[z]) == 0) continue;
+      prefetch_bytes(&next->points[voxel_number(0, 0, z)], sizeof next->points / SIDE);
+    }
     update_obstacles(&m->frame, g, grid_item(g, &g->touched, m->next_touched++));
   }
   return m->next_touched < g->touched.count ? OBSTACLES : OCCUPANCY;
@@ -72,6 +79,8 @@ static work_step update_some_occupancy(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && g->touched.count > 0; i++) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
+    const block *const next = grid_peek(g, &g->touched, g->touched.count - 1);
+    if (next != NULL) prefetch_bytes(next, offsetof(block, voxels));
     entry_clear(e, TOUCHED);
     if (g->tracks_returns) {
       update_occupancy(&m->frame, g, e);

@@ -224,6 +224,9 @@ bool esdf_step(esdf *field, grid *g) {
   const entry_list *const list = lists[field->phase];
   for (int i = 0; i < BLOCKS_PER_STEP && field->next < list->count; i++) {
     entry *const e = grid_item(g, list, field->next++);
+    const block *const next = grid_peek(g, list, field->next);
+    if (next != NULL) prefetch_bytes(next, offsetof(block, flown));
+    if (next != NULL && list != &g->stale) prefetch_bytes(next->esdf, sizeof next->esdf);
     if (field->phase == ESDF_PUBLISH) {
       publish_block(field, g, e);
     } else if (field->phase == ESDF_LOWER) {

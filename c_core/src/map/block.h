@@ -128,6 +128,12 @@ static inline int mask_pop(voxel_mask *mask, int *z) {
 #define DRAIN_MASK(number, mask)                                                                   \
   for (int number##_z = 0, number; ((number) = mask_pop(mask, &number##_z)) >= 0;)
 
+// A LiDAR's frame visits more blocks than the cache holds, so loops ask for the next ones early.
+// GCC takes a function that only prefetches for one with no effect, unless it is inlined.
+__attribute__((always_inline)) static inline void prefetch_bytes(const void *first, size_t count) {
+  for (size_t line = 0; line < count; line += 64) __builtin_prefetch((const char *)first + line);
+}
+
 // Of an occupied voxel.
 static inline int shape_of(const block *b, int number) {
   return b->voxels[number].state >> 6 | (b->points[number] >> 15) << 2;

@@ -115,17 +115,27 @@ static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SID
 
 static void scan_entries(grid *g, block_key centre, float reach, unsigned flags) {
   const int32_t origin[LANES] = {centre.x, centre.y, centre.z, 0};
-  const vi axes = vi_first_lanes(3);
+  const uint32_t end = g->entries_issued;
   uint32_t *const found = g->found.items;
   uint32_t count = 0;
-  for (uint32_t i = 0, end = g->entries_issued; i < end; i++) {
-    const entry *const e = &g->entries[i];
-    int32_t key[LANES];
-    memcpy(key, e, sizeof key);
-    const vf apart = vf_abs(vi_to_float(vi_and(axes, vi_sub(vi_load(key), vi_load(origin)))));
-    const vf gap = vf_max(vf_sub(vf_scale(apart, SIDE), vf_set(SIDE - 0.5F)), vf_set(0));
-    found[count] = i;
-    count += ((e->flags & flags) != 0) & (vf_sum(vf_square(gap)) <= reach * reach);
+  for (uint32_t first = 0; first < end; first += LANES) {
+    const uint32_t lanes = end - first < LANES ? end - first : LANES;
+    vf apart[LANES], squared = vf_set(0);
+    for (uint32_t i = 0; i < LANES; i++) {
+      int32_t key[LANES];
+      memcpy(key, &g->entries[first + (i < lanes ? i : 0)], sizeof key);
+      apart[i] = vi_to_float(vi_sub(vi_load(key), vi_load(origin)));
+    }
+    vf_transpose(apart);
+    for (int axis = 0; axis < 3; axis++) {
+      const vf gap = vf_sub(vf_abs(apart[axis]), vf_set(1 - 0.5F / SIDE));
+      squared = vf_add(squared, vf_square(vf_max(gap, vf_set(0))));
+    }
+    const unsigned near = vi_bits(vf_le(squared, vf_set(squaref(reach / SIDE))));
+    for (uint32_t i = 0; near != 0 && i < lanes; i++) {
+      found[count] = first + i;
+      count += ((g->entries[first + i].flags & flags) != 0) & (near >> i);
+    }
   }
   g->found.count = count;
 }

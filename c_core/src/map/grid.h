@@ -132,6 +132,11 @@ static inline entry *grid_item(const grid *g, const entry_list *list, uint32_t a
   return &g->entries[list->items[at]];
 }
 
+// The block of a list's item. NULL for a tombstone, and past the list's end.
+static inline const block *grid_peek(const grid *g, const entry_list *list, uint32_t at) {
+  return at < list->count ? grid_block(g, grid_item(g, list, at)) : NULL;
+}
+
 // Sets `flag`, and lists the entry unless it has one of `listed` already.
 static inline void grid_enlist(grid *g, entry_list *list, entry *e, unsigned flag,
                                unsigned listed) {

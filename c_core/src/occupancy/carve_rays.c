@@ -127,6 +127,12 @@ static void copy_row_to_blocks(const carve_window *w, cursor *c, int y, int z) {
     for (size_t x = 0; x < row; x++) any[x] |= bytes[x];
   }
   for (int x = 0; x < w->size[0]; x++) {
+    if (!any[x]) continue;
+    const block_key key = key_plus(c->origin, w->low[0] + x, w->low[1] + y, w->low[2] + z);
+    const block *const b = grid_find_block(c->grid, key);
+    if (b != NULL) __builtin_prefetch(&b->crossed);
+  }
+  for (int x = 0; x < w->size[0]; x++) {
     if (!any[x] ||
         !cursor_seek(c, (w->low[0] + x) * SIDE, (w->low[1] + y) * SIDE, (w->low[2] + z) * SIDE))
       continue;

@@ -117,6 +117,7 @@ void update_obstacles(frame *f, grid *g, entry *e) {
   for (int z = 0; z < SIDE; z++) candidates.word[z] = b->occupied.word[z] & ~b->hit.word[z];
   projection doubtful[VOXELS];
   const int count = list_doubtful(f, b, key_offset(e->key, f->origin), true, &candidates, doubtful);
+  for (int i = 0; i < count; i++) __builtin_prefetch(&b->voxels[doubtful[i].number]);
   for (const projection *p = doubtful; p < doubtful + count; p++) {
     voxel *const v = &b->voxels[p->number];
     const int shape = shape_of(b, p->number);

@@ -153,6 +153,7 @@ void keep_in_shadow(const frame *f, vec3 corner, voxel_mask *mask) {
   for (int i = 0; i < voxels.count; i++) {
     const float shadow =
         s->depth[(voxels.v[i] >> s->v_shift) * s->columns + (voxels.u[i] >> s->u_shift)];
-    if (shadow < voxels.depth[i]) mask_add(mask, voxels.numbers[i]);
+    const int number = voxels.numbers[i];
+    mask->word[number >> 6] |= (uint64_t)(shadow < voxels.depth[i]) << (number & 63);
   }
 }

@@ -44,17 +44,28 @@ static bool camera_sees_through(const frame *f, float z, int32_t pixel, bool unc
   return farther_pixels >= (unconfirmed ? 1 : MIN_FARTHER_PIXELS);
 }
 
+// From a point across to the beams of three pixels from (u, v) on.
+static inline vf3 scan_beam_misses(const frame *f, int u, int v, vec3 target) {
+  const image *const im = &f->image;
+  vf3 beams = image_points(im, u, v), point = vf3_set(target.x, target.y, target.z);
+  if (is_moving(f)) {
+    float phases[LANES] = {0};
+    for (int i = 0; i < 3; i++)
+      phases[i] = pixel_phase(f, image_at(im, image_column(im, u + i), v));
+    const vec3 travel = f->motion.travel;
+    const vf3 origins = vf3_scale(vf3_set(travel.x, travel.y, travel.z), vf_load(phases));
+    beams = vf3_sub(beams, origins);
+    point = vf3_sub(point, origins);
+  }
+  const vf share = vf_div(vf3_dot(point, beams), vf_max(vf3_dot(beams, beams), vf_set(1e-12F)));
+  return vf3_sub(vf3_scale(beams, share), point);
+}
+
 vec3 beam_miss(const frame *f, int u, int v, vec3 point) {
   const image *const im = &f->image;
-  const ptrdiff_t at = image_at(im, u, v);
   if (!im->is_scan) return (vec3){im->x[u] * point.z - point.x, im->y[v] * point.z - point.y, 0};
-  vec3 beam = {im->x[at], im->y[at], im->z[at]};
-  if (is_moving(f)) {
-    const vec3 origin = beam_origin(f, pixel_phase(f, at));
-    beam = sub3(beam, origin);
-    point = sub3(point, origin);
-  }
-  return sub3(scale3(beam, dot3(point, beam) / maxf(dot3(beam, beam), 1e-12F)), point);
+  const vf3 misses = scan_beam_misses(f, u, v, point);
+  return (vec3){vf_first(misses.x), vf_first(misses.y), vf_first(misses.z)};
 }
 
 void aim_at_beams(const frame *f, const projection *p, int *u, int *v) {
@@ -84,17 +95,19 @@ typedef struct {
 } bracket;
 
 // False if one of the three pixels around (u, v) saw something no farther than the point.
-static bool add_beams(const frame *f, int u, int v, bracket *b) {
-  for (int column = u - 1; column <= u + 1; column++) {
-    const float range = f->image.depth[image_at(&f->image, column, v)];
-    if (range <= b->beyond) return false;
-    if (isnan(range)) continue;
-    const vec3 miss = beam_miss(f, image_column(&f->image, column), v, b->point);
-    const bool is_sky = f->image.state[image_at(&f->image, column, v)] & PIXEL_SKY;
-    b->closest = minf(b->closest, is_sky ? squaref(miss.z) : dot3(miss, miss));
-    b->above |= miss.z >= -b->level;
-    b->below |= miss.z <= b->level;
-  }
+static inline bool add_beams(const frame *f, int u, int v, bracket *b) {
+  const image *const im = &f->image;
+  const vf ranges = vf_load(im->depth + image_at(im, u - 1, v)), beyond = vf_set(b->beyond);
+  if (vi_bits(vf_le(ranges, beyond)) & 7U) return false;
+  const vi returns = vi_and(vf_lt(beyond, ranges), vi_first_lanes(3));
+  if (!vi_any(returns)) return true;
+  const vf3 miss = scan_beam_misses(f, u - 1, v, b->point);
+  const vi is_sky = vi_has(image_states(im, u - 1, v), PIXEL_SKY);
+  const vf squared = vf_select(is_sky, vf_square(miss.z), vf3_dot(miss, miss));
+  b->closest =
+      vf_min_lane(vf_min(vf_select(returns, squared, vf_set(INFINITY)), vf_set(b->closest)));
+  b->above |= vi_any(vi_and(returns, vf_le(vf_set(-b->level), miss.z)));
+  b->below |= vi_any(vi_and(returns, vf_le(miss.z, vf_set(b->level))));
   return true;
 }
 
