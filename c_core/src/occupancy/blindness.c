@@ -18,7 +18,9 @@ static vec3 turn_into_view(const frame *f, vec3 point) {
 static int is_missing(const frame *f, vec3 point) {
   projection p;
   if (find_pixel(f, point, &p)) {
-    if (f->image.state[p.at] & PIXEL_SKY) return is_missed(f, &p);
+    if (f->image.state[p.at] & PIXEL_SKY) {
+      return p.depth < f->settings.min_range || is_missed(f, &p);
+    }
     return -(fabsf(f->image.depth[p.at] - p.depth) < f->voxel_size);
   }
   // A wall can be so near that none of its points is in the image.

@@ -111,6 +111,31 @@ static int evidence_of_wide(frame *f, const voxel *v, const projection *p) {
   return missed ? MAX_EVIDENCE + mini(left, MAX_EVIDENCE - 1) : evidence(v);
 }
 
+static bool has_sky_near(const image *im, const projection *p, float half_width) {
+  const int reach = (int)minf(half_width * image_resolution(im) / p->depth + 1, (float)im->width);
+  for (int i = 0; i < 9; i++) {
+    const int u = mini(maxi(p->u + (i % 3 - 1) * reach, 0), im->width - 1);
+    const int v = mini(maxi(p->v + (i / 3 - 1) * reach, 0), im->height - 1);
+    if (im->state[image_at(im, u, v)] & PIXEL_SKY) return true;
+  }
+  return false;
+}
+
+// A surface fills its voxels, so it also hides what looks like sky beside their points: where it
+// turns dark or too near for a camera, or runs out of view.
+static void shade_sky_beside(frame *f, const block *b, vec3 corner) {
+  voxel_mask occupied = b->occupied;
+  voxel_pixels voxels;
+  project_voxels(f, corner, &occupied, &voxels);
+  for (int i = 0; i < voxels.count; i++) {
+    const projection p = {.depth = voxels.depth[i], .u = voxels.u[i], .v = voxels.v[i]};
+    if (p.depth > 0 && shape_of(b, voxels.numbers[i]) == SHAPE_WIDE &&
+        has_sky_near(&f->image, &p, SKY_SHADOW * f->voxel_size)) {
+      cast_shadow(f, &p, SKY_SHADOW);
+    }
+  }
+}
+
 void update_obstacles(frame *f, grid *g, entry *e) {
   block *const b = block_of(g, e);
   voxel_mask candidates;
@@ -135,4 +160,5 @@ void update_obstacles(frame *f, grid *g, entry *e) {
     forget_orphaned_solids(g, e, p->number, f->truncation);
   }
   if ((e->flags & HAS_ISOLATED) && !has_isolated(b)) entry_clear(e, HAS_ISOLATED);
+  if (f->has_sky && !f->image.is_scan) shade_sky_beside(f, b, key_offset(e->key, f->origin));
 }
