@@ -6,7 +6,6 @@ from rig import QVGA, SPINNER, Rig
 
 pytestmark = pytest.mark.parametrize("noisy", [False, True])
 SENSORS = pytest.mark.parametrize(("sensor", "voxel"), [(QVGA, 0.1), (SPINNER, 0.25)])
-AHEAD = (2.5, -0.3, -0.3), (3.5, 0.3, 0.3)
 
 
 @pytest.mark.parametrize("nothing", [0, np.nan, np.inf, -1])
@@ -50,13 +49,10 @@ def test_no_return_is_free_only_for_a_sensor_that_says_so(sensor, voxel, open_sk
     settings = {"map.max_range": 5, "sensors.up.method.no_return_is_free": True}
     rig = Rig(sensor, voxel, noisy, seed=3, settings=settings)
     integrate = rig.mapper.integrate_depth if sensor is QVGA else rig.mapper.integrate_scan
-    for shapes in [rig.person(2.8)] * 4 + [[]] * 15:
+    for shapes in [[rig.floor(-1.0), *rig.person(2.8)]] * 4 + [[rig.floor(-1.0)]] * 15:
         integrate(rig.render(shapes, rig.pose()), rig.pose(), sensor, sensor="up" if open_sky else "front")
-    if open_sky:
-        assert rig.share_right([], rig.scatter(*AHEAD), 1e-3) == 1
-    else:
-        assert not rig.mapper.query(rig.scatter((3.8, -0.3, -0.3), (4.5, 0.3, 0.3))).known.any()
-        assert not rig.mapper.check_path(rig.world([(2, 0, 0), (4, 0, 0)]), 0.1, "free").clear
+    assert rig.share_free((3.8, -0.1, 0.5), (4.3, 0.1, 0.7)) == open_sky
+    assert rig.is_clear((2, 0, 0.4), (4, 0, 0.4), radius=0.1, unknown="free") == open_sky
 
 
 @SENSORS

@@ -1,25 +1,16 @@
 import numpy as np
 import pytest
-from rig import QVGA, Rig
+from rig import QVGA, Rig, beams, non_repeating
 from scipy.spatial import cKDTree
 
 from shift_edge import Lidar
-from shift_edge.evaluation.scenes import Room, Scene
+from shift_edge.evaluation.scenes import Scene
 
 pytestmark = pytest.mark.parametrize("noisy", [False, True])
 
 
-def beams(elevation_deg, azimuth):
-    up, azimuth = np.broadcast_arrays(np.radians(elevation_deg), azimuth)
-    return np.stack([np.cos(up) * np.cos(azimuth), np.cos(up) * np.sin(azimuth), np.sin(up)], -1).reshape(-1, 3)
-
-
 def rings(elevations_deg):
     return lambda random: beams(np.array(elevations_deg)[:, None], np.arange(900) * 2 * np.pi / 900)
-
-
-def non_repeating(random):
-    return beams(random.uniform(-7, 52, 20000), random.uniform(0, 2 * np.pi, 20000))
 
 
 PATTERNS = {
@@ -31,7 +22,7 @@ PATTERNS = {
 
 
 def hall(rig):
-    room = Room(rig.world((0, 0, 1.5)), (24, 17, 6), rig.site[:3, :3])
+    room = rig.room((0, 0, 1.5), (24, 17, 6))
     return [room, rig.box((4, 3, -0.5), (2, 1, 2)), rig.rod((-3, -2, -2), (-3, -2, 5), 0.3)]
 
 

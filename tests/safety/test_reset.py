@@ -1,8 +1,10 @@
-"""After a reset, nothing from before may count as seen, free or occupied."""
+"""A reset keeps only the space around the body that was known to be clear."""
 
 import numpy as np
 import pytest
 from rig import QVGA, SPINNER, Rig
+
+from shift_edge.evaluation.scenes import body_pose
 
 pytestmark = [
     pytest.mark.parametrize("noisy", [False, True]),
@@ -38,7 +40,7 @@ def test_a_wall_in_space_that_was_free_before_the_reset_blocks_the_path(sensor, 
     assert not rig.mapper.query(rig.scatter((3.2, -0.3, -0.2), (4.2, 0.3, 0.2))).known.any()
 
 
-def test_a_reset_map_answers_as_a_new_one_does(sensor, voxel, noisy):
+def test_a_reset_map_has_the_distances_of_a_new_one(sensor, voxel, noisy):
     used, new = (Rig(sensor, voxel, noisy, seed=3, settings=SETTINGS) for _ in range(2))
     fly_along_track(used)
     used.mapper.reset()
@@ -50,3 +52,29 @@ def test_a_reset_map_answers_as_a_new_one_does(sensor, voxel, noisy):
     expected = new.mapper.arrays()
     assert len(expected["esdf"]) > 100
     np.testing.assert_equal(used.mapper.arrays(), expected)
+
+
+@pytest.mark.parametrize("new_frame", [np.eye(4), body_pose((7.3, -2.1, 0.4), 65)])
+def test_a_reset_in_flight_frees_no_wall_and_the_flight_goes_on(sensor, voxel, noisy, new_frame):
+    rig = Rig(sensor, voxel, noisy, seed=4, settings=SETTINGS)
+    corridor = [rig.room((4, -1.2, 0), (16, 4, 4))]  # its left wall is 0.8 m away
+    for x in np.linspace(0, 4, 21):
+        rig.hover(corridor, 1, rig.pose((x, 0, 0)))
+    frame = rig.render(corridor, rig.pose((4, 0, 0)))
+    rig.mapper.reset()
+    rig.site = new_frame @ rig.site
+    for _ in range(4):
+        rig.fuse(frame, rig.pose((4, 0, 0)))
+    assert rig.is_clear((4, 0, 0), (6, 0, 0))
+    for back in (0.0, 0.3, 0.6):
+        assert not rig.is_clear((4 - back, 0.8, 0), radius=0.1)
+
+
+@pytest.mark.parametrize("at_start", [False, True])
+def test_only_a_reset_at_the_start_assumes_unseen_space_free(sensor, voxel, noisy, at_start):
+    rig = Rig(sensor, voxel, noisy, seed=5, settings=SETTINGS | {"vehicle.start_radius": 1.5})
+    rig.hover([rig.wall(4.0)], 2, rig.pose((-20, 0, 0)))
+    rig.hover([rig.wall(4.0)], 12)  # the vehicle was carried here, and has seen nothing above it
+    rig.mapper.reset(at_start=at_start)
+    rig.hover([rig.wall(4.0)], 2)
+    assert rig.is_clear((0, 0, 0), (0, 0, 1)) == at_start
