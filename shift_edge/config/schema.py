@@ -141,7 +141,7 @@ SETTINGS: dict[str, Setting] = {
     ),
     "method.weight_exponent": Setting(int, "n, in a sample's weight 1 / range^n", 0, 2, "kind"),
     "method.clear_beyond_range": _switch("A return beyond the maximum range marks the space up to that range as free"),
-    "method.no_return_is_free": _switch("A pixel with no return marks the space up to the maximum range as free"),
+    "method.no_return_is_free": _switch("Open sky, a wide region with no return, is free up to the maximum range"),
     "method.fuse_all_returns": _switch("Scans: also fuse returns outside the field of view, or that share a pixel"),
     "method.reject_strays": _switch("Depth: reject outliers (isolated pixels, and flying pixels between two surfaces)"),
     "method.fit_along_ray": _switch(
@@ -159,10 +159,10 @@ SETTINGS: dict[str, Setting] = {
         float, "Space within this many metres of the body's track is assumed free; 0 for none", 0, 100
     ),
     "vehicle.start_radius": Setting(
-        float, "Space within this many metres of the body's first position is assumed free", 0, 100
+        float, "Space within this many metres beside and above the body's first position is assumed free", 0, 100
     ),
     "vehicle.max_step": Setting(
-        float, "A longer step between frames, in metres, is a pose jump and is not assumed free", 0, 1000
+        float, "A longer step between frames, in metres, is always a pose jump and is not assumed free", 0, 1000
     ),
     "vehicle.mask_low": Setting(
         tuple, "The minimum corner of a box in the body frame whose returns are ignored", -100, 100

@@ -33,7 +33,7 @@ static void the_structs_are_those_of_this_soname(void) {
 // The vector paths are compared with each other elsewhere. This shows a change to all of them. A
 // change that is meant to alter maps updates these hashes.
 static void a_replay_gives_the_pinned_map(void) {
-  static const uint64_t pinned[RIG_KINDS] = {0xDBD04E9B26515944U, 0x97A345CD5AA048FCU,
+  static const uint64_t pinned[RIG_KINDS] = {0x4DA6528F3435E2B8U, 0x9B0083733192022EU,
                                              0x86B15DFABB97D9BEU, 0xE76359333B68C598U};
   for (int number = 0; number < RIG_KINDS; number++) {
     seed_random(1);

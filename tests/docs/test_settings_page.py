@@ -12,7 +12,7 @@ def test_the_tables_are_current():
 
 def test_every_preset_has_a_column():
     files = {path.stem for path in ROOT.glob("configs/*.toml")}
-    assert files - {"quadcopter"} == set(PRESETS)  # that one is an example of a user's file
+    assert {name for name in files if not name.startswith("quadcopter")} == set(PRESETS)  # those are users' files
 
 
 @pytest.mark.parametrize("damaged", ["| `65` | `256` |", "| `256` |", "| `256` | `64` |"])

@@ -205,6 +205,28 @@ def test_a_malformed_header_with_a_good_checksum(new_mapper, path, change):
     assert error_of(path) == "corrupt_map"
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"poses": poses} for poses in (None, [[1] * 15], [[np.nan] * 16], [[0] * 16] * 3)),
+        *({"steps": steps} for steps in ([[1, 2]], [["x"] * 6], {"a": 1})),
+        *({"counts": counts} for counts in ([1], [-1, 0, 0], [0.5, 0, 0])),
+        *({"jump": jump} for jump in (3, {"poses": []})),
+        *({"start": start} for start in (None, {})),
+        *({"start": {"radius": radius}} for radius in (-1, np.nan, "1")),
+        {"start": {"centre": [0] * 4}},
+    ],
+)
+def test_a_malformed_track_with_a_good_checksum(mapped, path, change):
+    head, *rest = mapped.save_chunks()
+    header = json.loads(head.data)
+    if change.get("start"):
+        change = {"start": header["track"]["start"] | change["start"]}
+    header["track"] |= change
+    mapfile.write(path, [head._replace(data=json.dumps(header).encode()), *rest])
+    assert error_of(path) == "corrupt_map"
+
+
 def test_malformed_records_with_a_good_checksum(mapped, path):
     head, first, *rest = mapped.save_chunks()
     for data in (first.data[:-1], first.data * 2, b"\xff" * len(first.data)):

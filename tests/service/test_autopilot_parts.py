@@ -207,8 +207,9 @@ def test_a_port_of_no_known_form_is_refused(port):
         check_settings(Config.load("rgbd", {"mavlink.port": port}))
 
 
-def test_the_quadcopters_settings_are_good_and_its_camera_sees_past_the_sectors():
-    config = Config.load(Path(__file__).parents[2] / "configs" / "quadcopter.toml")
+@pytest.mark.parametrize("name", ["quadcopter.toml", "quadcopter-outdoor.toml"])
+def test_the_quadcopters_settings_are_good_and_its_camera_sees_past_the_sectors(name):
+    config = Config.load(Path(__file__).parents[2] / "configs" / name)
     check_settings(config)
     assert config.sensor("front", "camera").values["max_range"] > config["map.max_range"]
 

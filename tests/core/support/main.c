@@ -7,7 +7,7 @@ int main(int argc, char **argv) {
       test_simd,   test_plane,     test_marching_cubes, test_classify, test_bundle, test_integrate,
       test_esdf,   test_evict,     test_query,          test_path,     test_slices, test_serialize,
       test_errors, test_odd_input, test_limits,         test_sectors,  test_color,  test_contract,
-      test_anchor, test_blocked,   test_escape};
+      test_anchor, test_blocked,   test_escape,         test_track};
   if (argc > 1 && strcmp(argv[1], "--hashes") == 0) {
     print_hashes();
     return 0;

@@ -16,6 +16,7 @@ void test_sectors(void);
 void test_anchor(void);
 void test_blocked(void);
 void test_escape(void);
+void test_track(void);
 void test_slices(void);
 void test_serialize(void);
 void test_color(void);
