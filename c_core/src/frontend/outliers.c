@@ -106,7 +106,7 @@ static void reconsider_edge(image *im, const shift_sensor_settings *s, ptrdiff_t
 }
 
 static int rim_pixels(float scale) {
-  return fabsf(scale) < MIN_RESOLUTION / 2
+  return fabsf(scale) < MIN_RESOLUTION / 2.0F
              ? 0
              : (int)clampf(RIM_ANGLE * fabsf(scale) + 0.9F, 1, MAX_RIM_PIXELS);
 }

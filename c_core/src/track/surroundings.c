@@ -41,11 +41,11 @@ shift_status shift_read_surroundings(const shift_map *map, const double *body_po
   s->start = map->start;
   memset(s->cells, 0, sizeof s->cells);
   const block *b = NULL;
-  for (int cell = 0; cell < CUBE * CUBE * CUBE; cell++) {
-    const int32_t x = first_voxel(s, 0) + cell % CUBE, y = first_voxel(s, 1) + cell / CUBE % CUBE,
-                  z = first_voxel(s, 2) + cell / (CUBE * CUBE);
-    if (cell % CUBE == 0 || (x & 7) == 0) b = grid_find_block(&map->grid, key_of_voxel(x, y, z));
-    s->cells[cell / 4] |= (uint8_t)(kind_of(b, voxel_number(x, y, z)) << (cell % 4 * 2));
+  for (int at = 0; at < CUBE * CUBE * CUBE; at++) {
+    const int32_t x = first_voxel(s, 0) + at % CUBE, y = first_voxel(s, 1) + at / CUBE % CUBE,
+                  z = first_voxel(s, 2) + at / (CUBE * CUBE);
+    if (at % CUBE == 0 || (x & 7) == 0) b = grid_find_block(&map->grid, key_of_voxel(x, y, z));
+    s->cells[at / 4] |= (uint8_t)(kind_of(b, voxel_number(x, y, z)) << (at % 4 * 2));
   }
   return SHIFT_OK;
 }
@@ -75,13 +75,13 @@ static int old_kind(const shift_surroundings *s, const double *old_pose, const d
       probe[axis] = centre[axis] + (corner >> axis & 1 ? PROBE_OFFSET : -PROBE_OFFSET);
     }
     carry(pose, old_pose, probe, 1, old);
-    int cell = 0;
+    int at = 0;
     for (int axis = 2; axis >= 0; axis--) {
       const double along = floor(old[axis]) - first_voxel(s, axis);
       if (!within(along, 0, CUBE - 1)) return NOT_CLEAR;
-      cell = cell * CUBE + (int)along;
+      at = at * CUBE + (int)along;
     }
-    worst = mini(worst, s->cells[cell / 4] >> (cell % 4 * 2) & 3);
+    worst = mini(worst, s->cells[at / 4] >> (at % 4 * 2) & 3);
   }
   return worst;
 }
