@@ -219,14 +219,20 @@ static void finish(esdf *field, grid *g) {
   field->phase = ESDF_IDLE;
 }
 
+static void prefetch_block(const grid *g, const entry *e, bool with_distances) {
+  if (e->block == NONE) return;
+  const block *const b = block_of(g, e);
+  prefetch_bytes(b, offsetof(block, flown));
+  if (with_distances) prefetch_bytes(b->esdf, sizeof b->esdf);
+}
+
 bool esdf_step(esdf *field, grid *g) {
   const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->stale, &g->raising};
   const entry_list *const list = lists[field->phase];
   for (int i = 0; i < BLOCKS_PER_STEP && field->next < list->count; i++) {
     entry *const e = grid_item(g, list, field->next++);
-    const block *const next = grid_peek(g, list, field->next);
-    if (next != NULL) prefetch_bytes(next, offsetof(block, flown));
-    if (next != NULL && list != &g->stale) prefetch_bytes(next->esdf, sizeof next->esdf);
+    if (field->next < list->count)
+      prefetch_block(g, grid_item(g, list, field->next), list != &g->stale);
     if (field->phase == ESDF_PUBLISH) {
       publish_block(field, g, e);
     } else if (field->phase == ESDF_LOWER) {
