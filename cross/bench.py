@@ -21,7 +21,7 @@ from shift_edge.cli.options.settings import add_settings_flags, load_config
 from shift_edge.cli.report.output import columns
 from shift_edge.evaluation.flights import room_flight
 from shift_edge.evaluation.runs import fuse_frames
-from shift_edge.mapper import _engine
+from shift_edge.mapper import _engine, _track
 from shift_edge.mapper._native import ffi, lib
 from shift_edge.recordings import Frame, Options, open_recording
 
@@ -36,7 +36,16 @@ Millions = dict[str, float]
 class Recorder:
     """Wraps the core, and records the calls that change a map."""
 
-    CALLS = ("shift_init", "shift_begin_colored_depth", "shift_begin_scan", "shift_mark_flown", "shift_begin_esdf")
+    CALLS = (  # in the order of replay.c
+        "shift_init",
+        "shift_begin_colored_depth",
+        "shift_begin_scan",
+        "shift_begin_esdf",
+        "shift_doubt_pose",
+        "shift_assume_start",
+        "shift_mark_track",
+        "shift_erase_missed",
+    )
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -62,7 +71,11 @@ def _as_bytes(argument: Any) -> bytes:
 
 def record(frames: list[Frame], config: Config, path: Path) -> int:
     """Returns the blocks that the host's map used."""
-    with path.open("wb") as file, mock.patch.object(_engine, "lib", Recorder(file)):
+    with (
+        path.open("wb") as file,
+        mock.patch.object(_engine, "lib", Recorder(file)),
+        mock.patch.object(_track, "lib", Recorder(file)),
+    ):
         mapper = Mapper(config)
         fuse_frames(mapper, frames)
     return int(mapper.stats()["blocks_used"])

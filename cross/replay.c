@@ -6,7 +6,7 @@
 #include "counter.h"
 #include "shift.h"
 
-enum { INIT, DEPTH, SCAN, FLOWN, ESDF };
+enum { INIT, DEPTH, SCAN, ESDF, DOUBT, START, TRACK, ERASE }; // the last four follow the pose
 enum { MAX_ARGUMENTS = 6 };
 
 static const volatile uint64_t *counter;
@@ -34,6 +34,8 @@ static void *read_argument(void) {
 
 static size_t whole(const void *argument) { return (size_t)*(const double *)argument; }
 
+static float metres(const void *argument) { return (float)*(const double *)argument; }
+
 static shift_status finish(shift_status begun) {
   shift_work(map, UINT64_MAX);
   return begun;
@@ -48,14 +50,17 @@ static shift_status call(uint64_t kind, void **with) {
   case SCAN:
     return shift_integrate_scan(map, with[0], with[1], whole(with[2]), whole(with[3]), with[4],
                                 with[5]);
-  case FLOWN: return shift_mark_flown(map, with[0], with[1], (float)*(const double *)with[2]);
+  case DOUBT: shift_doubt_pose(map); return SHIFT_OK;
+  case START: return shift_assume_start(map, with[0], metres(with[1]));
+  case TRACK: return shift_mark_track(map, with[0], with[1], metres(with[2]));
+  case ERASE: return shift_erase_missed(map, with[0], with[1], metres(with[2]));
   default: shift_update_esdf(map); return SHIFT_OK;
   }
 }
 
 static void account(uint64_t kind, uint64_t spent) {
   total += spent;
-  if (kind == FLOWN) flown += spent;
+  if (kind >= DOUBT) flown += spent;
   if (kind == ESDF) stages[SHIFT_STAGE_ESDF] += spent;
   if (kind == DEPTH || kind == SCAN) {
     shift_frame_stats frame;
