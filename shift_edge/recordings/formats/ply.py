@@ -8,6 +8,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -69,9 +70,10 @@ def _type(name: str, encoding: str) -> np.dtype[Any]:
 def _from_text(body: bytes, layout: np.dtype[Any], count: int, rows_before: int) -> NDArray[Any]:
     if 2 * count * len(layout.names or ()) > len(body) + 1:
         raise ValueError(f"{len(body)} bytes cannot hold {count} vertices")
+    rows = filter(bytes.strip, io.BytesIO(body))  # NumPy before 1.23 counts a blank line as a row
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # NumPy warns of blank lines and of empty input
-        records = np.loadtxt(io.BytesIO(body), layout, skiprows=rows_before, max_rows=count, ndmin=1)
+        warnings.simplefilter("ignore")  # NumPy warns of empty input
+        records = np.loadtxt(islice(rows, rows_before, rows_before + count), layout, ndmin=1)
     if len(records) != count:
         raise ValueError(f"it has {len(records)} of {count} vertices")
     return records
