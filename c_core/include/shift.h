@@ -327,8 +327,8 @@ typedef struct {
 
 // For a reset in flight. Read the surroundings at the body's last pose, call shift_reset(), and
 // after the next frame assume them free, within `radius` of the body's new pose. `step` is how the
-// body may have moved between those two poses, in its own frame. Only space that was clear both
-// with and without that step is kept.
+// body may have moved between those two poses, in its own frame. Only space that was clear
+// without that step, and with its turn and any share of its translation, is kept.
 shift_status shift_read_surroundings(const shift_map *map, const double *body_pose,
                                      shift_surroundings *surroundings);
 shift_status shift_assume_surroundings(shift_map *map, const shift_surroundings *surroundings,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
-from ..poses import transform
+from ..poses import body_pose, transform
 from ._native import Pointer, ffi, lib, pointer
 
 Vector = tuple[float, ...]
@@ -22,6 +22,7 @@ _TRUSTED_STEPS = 6  # only a run of more smooth steps than this erases obstacles
 _SMOOTH_M = 0.1
 _MAX_TURN = math.radians(15)  # more than in the step before
 _MAX_FRAMES_DROPPED = 4
+_MAX_TILT_CHANGE = math.radians(60)  # a larger one during a reset means that the new world has another vertical
 _REMEMBERED_STEPS = 32
 _MAX_COORDINATE = 1e15
 _START_FIELDS = ("centre", "up", "radius", "lowest", "slope", "has_climbed")
@@ -50,6 +51,22 @@ class BodyPose:
 
 def _along(start: Vector, direction: Vector, times: float) -> Vector:
     return start[0] + times * direction[0], start[1] + times * direction[1], start[2] + times * direction[2]
+
+
+def _guess_step(before: BodyPose, last: BodyPose, pose: BodyPose) -> NDArray[np.float64]:
+    """The body's motion from `last` to `pose`, which is in a new world frame. It is in the body's frame at `last`.
+
+    The heading and the velocity are taken to go on, for two frames: the one in transit is usually lost. The tilt is
+    measured, since an estimator keeps its z axis vertical, and a vehicle that brakes tilts far in one frame.
+    """
+    old, new = last.matrix[:3, :3], pose.matrix[:3, :3]
+    step = np.eye(4)
+    step[:3, :3], step[:3, 3] = before.matrix[:3, :3].T @ old, 2 * old.T @ last.step_from(before)
+    change = new @ (old @ step[:3, :3]).T
+    if change[2, 2] > math.cos(_MAX_TILT_CHANGE):
+        yaw_deg = math.degrees(math.atan2(change[1, 0] - change[0, 1], change[0, 0] + change[1, 1]))
+        step[:3, :3] = old.T @ body_pose((0, 0, 0), -yaw_deg)[:3, :3] @ new
+    return step
 
 
 class _Step(Enum):
@@ -246,10 +263,9 @@ class Track:
     ) -> None:
         before = before or last
         farthest = _MAX_FRAMES_DROPPED * math.dist(before.position, last.position) + _SMOOTH_M
-        # If the world frame seems not to have changed, the step is measured. Otherwise it is taken to repeat.
         is_same_world = math.dist(last.position, pose.position) <= farthest and pose.turn_from(last) <= _MAX_TURN
-        start, end = (last, pose) if is_same_world else (before, last)
-        step, radius = np.linalg.inv(start.matrix) @ end.matrix, max(self._start_radius, self._radius)
+        step = np.linalg.inv(last.matrix) @ pose.matrix if is_same_world else _guess_step(before, last, pose)
+        radius = max(self._start_radius, self._radius)
         lib.shift_assume_surroundings(
             self._handle, surroundings, pointer("double", pose.matrix), pointer("double", step), radius
         )

@@ -70,6 +70,22 @@ def test_a_reset_in_flight_frees_no_wall_and_the_flight_goes_on(sensor, voxel, n
         assert not rig.is_clear((4 - back, 0.8, 0), radius=0.1)
 
 
+@pytest.mark.parametrize(("metres", "pitch"), [(0.2, -35), (0.4, 0), (0.45, 30), (0.1, 15)])
+def test_a_reset_at_speed_frees_no_wire_though_the_body_tilts(sensor, voxel, noisy, metres, pitch):
+    rig = Rig(sensor, voxel, noisy, seed=4, settings=SETTINGS | {"vehicle.start_radius": 1.5})
+    height = 0.55 + 2.5 * voxel
+    scene = [rig.room((4, 0, 0), (12, 6, 5)), rig.rod((4, -3, height), (4, 3, height), 0.02)]
+    for x in np.linspace(0, 4, 17):
+        rig.hover(scene, 1, rig.pose((x, 0, 0)))
+    pose = rig.pose((4 + metres, 0, 0), pitch=pitch)
+    frame, new_frame = rig.render(scene, pose), body_pose((7.3, -2.1, 0.4), 65)
+    rig.mapper.reset()
+    rig.site = new_frame @ rig.site
+    rig.fuse(frame, new_frame @ pose)
+    assert not any(rig.is_clear((4, y, height), radius=0.05) for y in np.linspace(-1, 1, 21))
+    assert rig.is_clear((4 + metres, 0, 0), (3.8, 0, 0))
+
+
 @pytest.mark.parametrize("at_start", [False, True])
 def test_only_a_reset_at_the_start_assumes_unseen_space_free(sensor, voxel, noisy, at_start):
     rig = Rig(sensor, voxel, noisy, seed=5, settings=SETTINGS | {"vehicle.start_radius": 1.5})

@@ -86,6 +86,20 @@ static int old_kind(const shift_surroundings *s, const double *old_pose, const d
   return worst;
 }
 
+// The worst kind over every share of the step's translation, so that no wire falls between two.
+static int swept_kind(const shift_surroundings *s, const double *stepped, int parts,
+                      const double *pose, const double *centre) {
+  int worst = old_kind(s, s->body_pose, pose, centre);
+  double partly[16];
+  memcpy(partly, stepped, sizeof partly);
+  for (int part = 0; part <= parts && worst > NOT_CLEAR; part++) {
+    for (int at = 3; at < 12; at += 4)
+      partly[at] = s->body_pose[at] + (stepped[at] - s->body_pose[at]) * part / parts;
+    worst = mini(worst, old_kind(s, partly, pose, centre));
+  }
+  return worst;
+}
+
 static void carry_start(shift_map *map, const shift_surroundings *s, const double *pose) {
   shift_start start = s->start;
   carry(s->body_pose, pose, s->start.centre, 1, start.centre);
@@ -114,6 +128,8 @@ shift_status shift_assume_surroundings(shift_map *map, const shift_surroundings 
                     (i % 4 == 3 && k < 3 ? voxel_size : 1);
     }
   }
+  const double length = sqrt(step[3] * step[3] + step[7] * step[7] + step[11] * step[11]);
+  const int parts = 1 + (int)minf((float)(length / voxel_size), 2 * CUBE);
   finish_work(map);
   const double position[3] = {pose[3], pose[7], pose[11]};
   const subsegment p = nth_subsegment(position, position, 0);
@@ -127,8 +143,7 @@ shift_status shift_assume_surroundings(shift_map *map, const shift_surroundings 
       if (length3(offset) > reach) continue;
       const double centre[3] = {position[0] + offset.x, position[1] + offset.y,
                                 position[2] + offset.z};
-      const int kind =
-          mini(old_kind(s, s->body_pose, pose, centre), old_kind(s, stepped, pose, centre));
+      const int kind = swept_kind(s, stepped, parts, pose, centre);
       if (kind == NOT_CLEAR) continue;
       if (b == NULL) b = grid_block(&map->grid, acquire_block(&map->grid, near.key));
       if (b == NULL) break;
