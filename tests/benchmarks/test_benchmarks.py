@@ -10,6 +10,7 @@ def values(figures):
     return {figure["name"]: figure["value"] for figure in figures}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", ["flight", "length", "link", "paper", "safety", "service", "speed"])
 def test_each_script_starts(python, script):
     done = python(f"{script}.py", "--help")

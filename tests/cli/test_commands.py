@@ -91,6 +91,7 @@ def test_a_bad_pose_names_its_frame_and_leaves_the_old_map(cli, room, tmp_path):
     assert (tmp_path / "a.shiftmap").read_text() == "old"
 
 
+@pytest.mark.slow
 def test_bench_with_no_recording_simulates_the_presets_sensor(cli, room):
     simulated = cli("bench", "--config", "lidar", "--json").json
     assert (simulated["recording"], simulated["frames"], simulated["lidar"]["rows"]) == (None, 20, 64)

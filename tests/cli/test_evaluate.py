@@ -10,6 +10,7 @@ FIGURES = [
 ]
 
 
+@pytest.mark.slow
 def test_a_saved_reference_gives_the_figures_of_its_recording(cli, room, room_map, tmp_path):
     saved = tmp_path / "truth.pcd"
     made = cli("evaluate", room_map, "--reference", room.folder, "--thin", 0.04, "--save-reference", saved, "--json")

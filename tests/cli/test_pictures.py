@@ -10,6 +10,7 @@ def test_export_draws_a_chosen_slice_or_the_one_asked_for(cli, room_map, tmp_pat
     assert Image.open(tmp_path / "b.PNG").format == "PNG"
 
 
+@pytest.mark.slow
 def test_export_writes_voxblox_blocks_of_the_size_asked_for(cli, room_map, tmp_path):
     usual = cli("export", room_map, tmp_path / "a.voxblox", "--json").json
     assert (

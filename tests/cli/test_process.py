@@ -87,6 +87,7 @@ def test_ctrl_c_leaves_no_traceback_and_no_file(room, tmp_path):
     assert list(tmp_path.iterdir()) == [folder]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(room):
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))

@@ -25,6 +25,7 @@ def surface_colors(path):
     return np.unique(rgba[rgba[:, 3] > 0, :3], axis=0).tolist()
 
 
+@pytest.mark.slow
 def test_a_bag_is_described_and_mapped(cli, tmp_path):
     bag = write_flight(tmp_path, FLIGHT, "mcap", poses="Odometry")
     info = cli("info", bag.path, "--json").json
@@ -50,6 +51,7 @@ def test_info_describes_what_map_refuses(cli, tmp_path):
     assert "fx 5, fy -6" in cli("info", tmp_path / "k.yaml").out
 
 
+@pytest.mark.slow
 def test_map_passes_colour_on_or_says_why_not(cli, orange, room, tmp_path):
     words = ("-o", tmp_path / "a.shiftmap", "--set", "map.color=true", "--json")
     done = cli("map", orange, *words).json
@@ -60,6 +62,7 @@ def test_map_passes_colour_on_or_says_why_not(cli, orange, room, tmp_path):
     assert "frames_colored" not in cli("map", orange, *words[:2], "--json").json
 
 
+@pytest.mark.slow
 def test_replay_sends_colour_to_a_service_that_keeps_it(cli, orange):
     with private_service(["--set", "map.color=true"]) as service, Client(service.address) as client:
         assert cli("replay", orange, "--lossless", "--address", service.address, "--json").json["frames_colored"] == 11

@@ -135,6 +135,7 @@ def test_keys_from_keygen_open_all_three_sockets(cli, room, tmp_path, monkeypatc
             service.kill()
 
 
+@pytest.mark.slow
 def test_the_demo_fails_if_its_answers_are_wrong(capsys):
     assert main(["demo", "--set", "map.max_range=1"]) == 1
     out, err = capsys.readouterr()
@@ -142,6 +143,7 @@ def test_the_demo_fails_if_its_answers_are_wrong(capsys):
     assert "wrong by over half a voxel" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_demo_leaves_nothing(number):
     with (

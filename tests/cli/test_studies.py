@@ -8,6 +8,7 @@ from shift_edge.recordings import open_recording
 QUICK = ("--repeats", 1, "--set", "map.memory_mb=16")
 
 
+@pytest.mark.slow
 def test_each_study_compares_the_modes_that_it_names(cli, room):
     flags = ("--study", "all", "--frames", 3, "--voxel-sizes", "0.2,0.1", "--thin", 0.05, *QUICK)
     result = cli("bench", room.folder, *flags, "--json").json
@@ -35,6 +36,7 @@ def test_each_study_compares_the_modes_that_it_names(cli, room):
     assert [row["value"] for row in sensitivity if row["default"]] == [0.01, 12, 5]
 
 
+@pytest.mark.slow
 def test_the_budget_is_the_smallest_that_holds_the_map(cli, yard):
     flags = ("--study", "frames", "--frames", 2, "--repeats", 1, "--set", "map.memory_mb=8", "--json")
     flight = cli("bench", yard.folder, *flags).json["studies"]["frames"][-1]

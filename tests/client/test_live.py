@@ -171,6 +171,7 @@ def test_what_the_wire_cannot_carry_is_refused_at_once(mapped):
         client.send_depth(WALL, np.eye(4), CAMERA, "\udcff")
 
 
+@pytest.mark.slow
 def test_all_that_is_sent_between_connecting_and_closing_arrives(empty_service):
     for _ in range(3):
         with Client(empty_service.address, 20) as client:

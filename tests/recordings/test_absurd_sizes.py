@@ -64,6 +64,7 @@ MESSAGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to RLIMIT_AS")
 def test_absurd_sizes_are_refused_under_a_cap_on_memory(tmp_path):
     paths = []

@@ -135,6 +135,7 @@ def test_frames_in_files(tmp_path, kind):
     fuzz_file(path, lambda _: read_all(tmp_path, intrinsics="12,12,8,6" if kind == "png" else None), 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bag", "bag-lz4", "db3", "mcap", "mcap-storage"])
 def test_bags(tmp_path, kind):
     fuzz_file(write_flight(tmp_path, FRAMES, kind, poses="Odometry").file, read_all, 40)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rig import DOME, SMALL, Rig
 
-pytestmark = pytest.mark.parametrize("noisy", [False, pytest.param(True, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("noisy", [False, True])
 
 
 @pytest.mark.parametrize(("sensor", "voxel"), [(SMALL, 0.1), (DOME, 0.2)])

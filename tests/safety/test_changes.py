@@ -44,6 +44,7 @@ def test_a_person_shows_within_3_frames_and_is_gone_within_15(sensor, voxel, x, 
     assert surface_left(rig, empty) <= 1.5 * voxel
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sensor", "voxel"), [(QVGA, 0.1), (SPINNER, 0.25)])
 def test_a_walking_person_leaves_no_trail(sensor, voxel, noisy):
     rig = Rig(sensor, voxel, noisy, seed=2, settings={"map.max_range": 6})
@@ -67,6 +68,7 @@ def test_a_frozen_wall_follows_when_it_moves(step, noisy):
     assert rig.share_right(moved, rig.scatter((1.2, -0.4, -0.3), (1.8, 0.4, 0.3)), 0.05) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("voxel", [0.05, 0.1])
 @pytest.mark.parametrize("stuck", [False, True])
 def test_outlier_pixels_add_no_obstacle_and_clear_no_space(voxel, stuck, noisy):
@@ -91,6 +93,7 @@ def test_dust_in_one_scan_is_cleared_by_later_scans(noisy):
     assert rig.share_right(wall, rig.scatter((4, -2, -0.5), (7.5, 2, 0.5)), rig.voxel) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("voxel", "x", "width"), [(0.1, 2.0, 1), (0.05, 1.5, 1), (0.1, 2.5, 2)])
 @pytest.mark.parametrize("blurred", [False, True])
 def test_flying_pixels_leave_no_obstacle(voxel, x, width, blurred, noisy):

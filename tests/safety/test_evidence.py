@@ -19,6 +19,7 @@ def test_invalid_depth_clears_nothing(nothing, noisy):
     assert np.array_equal(rig.mapper.arrays()["tsdf"], before["tsdf"])
 
 
+@pytest.mark.slow
 @SENSORS
 @pytest.mark.parametrize("reported", [True, False])
 def test_a_wall_stays_when_it_comes_inside_the_minimum_range(sensor, voxel, reported, noisy):

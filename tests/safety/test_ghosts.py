@@ -7,7 +7,7 @@ from rig import SMALL, Rig
 from shift_edge import Camera, Lidar
 from shift_edge.evaluation.scenes import Ball, Scene, lidar_directions
 
-pytestmark = pytest.mark.parametrize("noisy", [False, pytest.param(True, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("noisy", [False, True])
 HEADINGS = [(4 * np.cos(angle), 4 * np.sin(angle), 0) for angle in np.arange(24) * np.pi / 12]
 
 

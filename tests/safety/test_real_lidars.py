@@ -60,6 +60,7 @@ def test_a_person_comes_and_goes_for_every_pattern(pattern, noisy):
     assert (after - np.minimum(before, 0)).min() >= -rig.voxel
 
 
+@pytest.mark.slow
 def test_a_camera_and_a_lidar_feed_one_map_each_with_its_own_range(noisy):
     lidar = PATTERNS["16 beams"][0]
     rig = Rig(QVGA, 0.15, noisy, seed=3, settings={"sensors.top.max_range": 20})

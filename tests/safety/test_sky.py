@@ -6,7 +6,7 @@ from rig import DOME, SKY, SMALL, SPINNER, Rig
 
 from shift_edge.evaluation.scenes import Scene
 
-pytestmark = pytest.mark.parametrize("noisy", [False, pytest.param(True, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("noisy", [False, True])
 SETTINGS = SKY | {"map.max_range": 8}
 SENSORS = pytest.mark.parametrize(("sensor", "voxel"), [(SMALL, 0.1), (SPINNER, 0.25)])
 

@@ -6,7 +6,7 @@ from rig import QVGA, SKY, SMALL, Rig, beams
 
 from shift_edge import Lidar
 
-pytestmark = pytest.mark.parametrize("noisy", [False, pytest.param(True, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("noisy", [False, True])
 LEVEL, SLANTED = (0.1, 1, 0), (0.2, 1, 0.3)
 SIXTEEN = Lidar(16, 1200, 16, -16)
 FORWARD_BEAMS = beams(np.linspace(15, -15, 16)[:, None], (np.arange(-150, 150) + 0.5) * 2 * np.pi / 1200)

@@ -22,6 +22,7 @@ def counts_from(reply, stamp_ns):
     return abs(reply["capture_ns"] - stamp_ns) < S // 10 and reply["age_s"] < (time.time_ns() - stamp_ns) / S + 0.1
 
 
+@pytest.mark.slow
 def test_only_a_frame_that_gives_evidence_keeps_the_map_fresh(serve, wire):
     service, stamp = serve(MASK | SKY), time.time_ns() - 20 * S
     assert fuse(service, wire.wall(0))["age_s"] == math.inf

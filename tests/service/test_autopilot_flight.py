@@ -140,6 +140,7 @@ def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("up", "pitch_deg"), [(0.14, 0), (0.4, -20)])
 def test_the_ground_is_no_obstacle_and_what_was_not_seen_is_unknown(linked, wire, up, pitch_deg):
     scene = Scene([Plane((0, 0, 0), (0, 0, 1)), Cylinder((0, 1.5, 0), (0, 1.5, 2), 0.05)])

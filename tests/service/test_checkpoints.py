@@ -47,6 +47,7 @@ def stalled_service(serve, wire):
     return service, stall
 
 
+@pytest.mark.slow
 def test_a_restart_has_the_map_its_epoch_and_its_age(serve, wire):
     started = time.monotonic()
     first = serve()
@@ -71,6 +72,7 @@ def test_only_a_changed_map_is_written(serve, wire):
     assert holds_wall(service.checkpoint, 0)
 
 
+@pytest.mark.slow
 def test_kill_9_in_mid_checkpoint_leaves_the_last_one(serve, wire):
     service, _ = stalled_service(serve, wire)
     assert len(list(service.state.iterdir())) == 2
@@ -81,6 +83,7 @@ def test_kill_9_in_mid_checkpoint_leaves_the_last_one(serve, wire):
     assert list(service.state.iterdir()) == [service.checkpoint]
 
 
+@pytest.mark.slow
 def test_fusion_continues_while_the_disk_stalls(serve, wire):
     service, stall = stalled_service(serve, wire)
     service.do(wire.wall(pose=wire.pose(x=20)))
@@ -91,6 +94,7 @@ def test_fusion_continues_while_the_disk_stalls(serve, wire):
     assert all(holds_wall(service.checkpoint, x) for x in (0, 10, 20))
 
 
+@pytest.mark.slow
 def test_a_reset_discards_the_checkpoint_and_the_one_being_written(serve, wire):
     service, stall = stalled_service(serve, wire)
     epoch = service.do({"op": "reset"})["epoch"]

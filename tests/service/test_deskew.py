@@ -59,6 +59,7 @@ def test_two_poses_deskew_a_scan_that_one_pose_smears(serve, scan):
     assert service.status()["position"] == pytest.approx(body_at(1)[:3, 3])
 
 
+@pytest.mark.slow
 def test_a_sweep_waits_for_its_end_pose_and_uses_the_mount(serve, scan):
     service, start_ns = serve(SETTINGS | {"service.pose_wait_s": 10}), time.time_ns()
     for share in (-0.1, 0.4, 0.9):

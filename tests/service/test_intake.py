@@ -58,6 +58,7 @@ def test_poses_that_always_come_late_do_not_starve_the_map(serve, wire):
     service.wait_for(lambda status: status["frames_fused"] >= 5)
 
 
+@pytest.mark.slow
 def test_each_reason_for_a_drop_has_a_counter_and_one_line_of_advice(serve, wire):
     service, now = serve(), time.time_ns()
     for stamp in (now - 3000 * MS, now - 1000 * MS):
@@ -109,6 +110,7 @@ def test_frames_on_the_requests_socket_are_all_fused(serve, wire):
     assert service.status()["frames_fused"] == 41
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [0, 1000])
 def test_age_is_that_of_the_newest_frame_in_the_esdf(serve, wire, every):
     service = serve({"esdf.every": every})
@@ -170,6 +172,7 @@ def test_a_step_of_the_wall_clock_is_survived(serve, wire, step_s):
     service.reads((1.5, 20, 0), 0.5)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_have_limits(serve, wire):
     service = serve({"watchdog.max_silence_s": 0.2, "sensors.never.max_range": 3})
     odd = "../%s {0}\n<3>forged \x1b[2J é"

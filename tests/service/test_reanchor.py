@@ -35,6 +35,7 @@ def with_wall(service, wire):
     return service.settle(1)
 
 
+@pytest.mark.slow
 def test_every_answer_follows_and_the_epoch_changes(serve, wire):
     service = serve()
     before = with_wall(service, wire)
@@ -56,6 +57,7 @@ def test_every_answer_follows_and_the_epoch_changes(serve, wire):
     service.reads(moved(2.5, 0, 1.5), 0.5)
 
 
+@pytest.mark.slow
 def test_no_pose_of_the_old_frame_is_used(serve, wire):
     service, stamp = serve({"service.pose_wait_s": 1, "service.max_pose_gap_s": 10}), time.time_ns()
     service.do({"op": "pose", "pose": wire.pose(), "stamp_ns": stamp})
@@ -98,6 +100,7 @@ def test_a_request_from_before_is_not_answered_in_the_new_frame(serve, wire):
     assert service.status()["requests_received"] == received + 4
 
 
+@pytest.mark.slow
 def test_a_checkpoint_follows_and_a_restart_has_the_new_frame(serve, wire):
     first = serve({"service.checkpoint_interval_s": 1000})
     with_wall(first, wire)
@@ -111,6 +114,7 @@ def test_a_checkpoint_follows_and_a_restart_has_the_new_frame(serve, wire):
     assert second.distance(*moved(0, 0, 1.5)) == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_crash_before_that_checkpoint_does_not_restore_the_old_frame(serve, wire):
     first = serve(prelude=STUCK_DISK.format(str(stuck := serve.folder / "stuck")))
     with_wall(first, wire)
