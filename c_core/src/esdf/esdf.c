@@ -219,7 +219,9 @@ static void finish(esdf *field, grid *g) {
   field->phase = ESDF_IDLE;
 }
 
-static void prefetch_block(const grid *g, const entry *e, bool with_distances) {
+// Inlined for the same reason as prefetch_bytes.
+__attribute__((always_inline)) static inline void prefetch_block(const grid *g, const entry *e,
+                                                                 bool with_distances) {
   if (e->block == NONE) return;
   const block *const b = block_of(g, e);
   prefetch_bytes(b, offsetof(block, flown));

@@ -141,7 +141,8 @@ void update_obstacles(frame *f, grid *g, entry *e) {
   voxel_mask candidates;
   for (int z = 0; z < SIDE; z++) candidates.word[z] = b->occupied.word[z] & ~b->hit.word[z];
   projection doubtful[VOXELS];
-  const int count = list_doubtful(f, b, key_offset(e->key, f->origin), true, &candidates, doubtful);
+  const vec3 corner = key_offset(e->key, f->origin);
+  const int count = list_doubtful(f, b, corner, true, &candidates, doubtful);
   for (int i = 0; i < count; i++) __builtin_prefetch(&b->voxels[doubtful[i].number]);
   for (const projection *p = doubtful; p < doubtful + count; p++) {
     voxel *const v = &b->voxels[p->number];
@@ -160,5 +161,5 @@ void update_obstacles(frame *f, grid *g, entry *e) {
     forget_orphaned_solids(g, e, p->number, f->truncation);
   }
   if ((e->flags & HAS_ISOLATED) && !has_isolated(b)) entry_clear(e, HAS_ISOLATED);
-  if (f->has_sky && !f->image.is_scan) shade_sky_beside(f, b, key_offset(e->key, f->origin));
+  if (f->has_sky && !f->image.is_scan) shade_sky_beside(f, b, corner);
 }
