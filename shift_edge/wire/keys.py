@@ -9,13 +9,14 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from .._util.files import PathLike, checked_path, read_text
+from .._util.files import PathLike, checked_path, plain_characters, read_text
 from ..errors import ShiftError
 
 PUBLIC_ENDING, SECRET_ENDING = ".key", ".key_secret"
 
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
-_KEY_LINE = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^\s"']*)""", re.MULTILINE)
+_KEY_LINE = re.compile(r"""^[ \t]*(public|secret)-key[ \t]*=[ \t]*["']?([^\s"']*)""", re.MULTILINE)
+_MAX_FILE_BYTES = 1 << 16
 
 
 def create_keys(name: PathLike) -> tuple[Path, Path]:
@@ -68,7 +69,7 @@ def read_key_pair(path: PathLike) -> tuple[bytes, bytes]:
 
 
 def _read_key(path: PathLike, kind: str, ending: str) -> bytes:
-    key: str | None = dict(_KEY_LINE.findall(read_text(path))).get(kind)
+    key: str | None = dict(_KEY_LINE.findall(plain_characters(read_text(path, _MAX_FILE_BYTES)))).get(kind)
     if key is None:
         raise ShiftError(f"{path} holds no {kind} key: give a {ending} file from `shift-edge keygen`", "bad_key")
     if not (_Z85_KEY.fullmatch(key) and _fits_32_bytes(key)):

@@ -54,3 +54,13 @@ def test_a_damaged_file_is_named_and_its_secret_is_not_shown(tmp_path, damage, c
     with pytest.raises(ShiftError, match=cause) as caught:
         read_key_pair(tmp_path / "a")
     assert secret[:30] not in str(caught.value)
+
+
+def test_many_blank_lines_are_read_in_linear_time_and_a_huge_file_is_refused(tmp_path, monkeypatch):
+    public, _ = create_keys(tmp_path / "a")
+    key = read_public_key(public)
+    public.write_text("\n" * 1_000_000 + "# a search from each line would take hours\n" + public.read_text())
+    with pytest.raises(ShiftError, match="too large"):
+        read_public_key(public)
+    monkeypatch.setattr("shift_edge.wire.keys._MAX_FILE_BYTES", 1 << 21)
+    assert read_public_key(public) == key
