@@ -1,25 +1,89 @@
 """Output for the operator and for systemd: log lines, active warnings and notifications."""
 
+import atexit
 import os
 import socket
+import threading
 import time
+from collections import deque
 from contextlib import suppress
+
+from .._util.text import printable
 
 ERROR, WARNING, INFO = 3, 4, 6  # syslog's priorities
 _REPEAT_S, _REMIND_S = 10.0, 300.0
 _ACTIVE_S = 5.0
 _MAX_LINE_LENGTH = 600
+_MAX_QUEUED_LINES = 64
+_FLUSH_S = 1.0
+
+
+class _LineWriter:
+    """Writes to standard error from a thread, since a stopped terminal, a full pipe or a slow disk blocks a write."""
+
+    def __init__(self) -> None:
+        self._lines: deque[bytes] = deque()
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._run, name="log", daemon=True)
+        self.dropped = self._reported = 0
+
+    def put(self, line: bytes) -> None:
+        with self._changed:
+            if self._thread.ident is None:
+                self._thread.start()
+                atexit.register(self.flush)
+            if len(self._lines) >= _MAX_QUEUED_LINES:
+                self.dropped += 1
+                return
+            self._lines.append(line)
+            self._changed.notify_all()
+
+    def flush(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._lines, _FLUSH_S)
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._lines)
+            written = _write(self._lines[0])
+            with self._changed:
+                self._lines.popleft()
+                self.dropped += not written
+                if written and not self._lines and (lost := self.dropped - self._reported):
+                    self._lines.append(_format(f"{lost} log lines were dropped: standard error took none", WARNING))
+                    self._reported = self.dropped
+                self._changed.notify_all()
+
+
+_writer = _LineWriter()
 
 
 def log(text: str, priority: int = INFO) -> None:
-    """Writes one line to standard error, with control characters escaped. The journal adds its own timestamp."""
-    line = "".join(
-        character if character.isprintable() else ascii(character)[1:-1] for character in text[:_MAX_LINE_LENGTH]
-    )
+    """Writes one line to standard error, with control characters escaped. While that is blocked, a few lines queue."""
+    _writer.put(_format(text, priority))
+
+
+def flush_log() -> None:
+    """Waits up to a second for the queued lines to be written."""
+    _writer.flush()
+
+
+def lines_dropped() -> int:
+    return _writer.dropped
+
+
+def _format(text: str, priority: int) -> bytes:
     label = {ERROR: "error: ", WARNING: "warning: "}.get(priority, "")
-    start = f"<{priority}>" if _logs_to_journal() else f"{time.strftime('%H:%M:%S')} {label}"
-    with suppress(OSError, ValueError):  # a closed standard error must not stop the service
-        os.write(2, f"{start}{line}\n".encode())
+    start = f"<{priority}>" if _logs_to_journal() else f"{time.strftime('%H:%M:%S')} {label}"  # the journal adds a time
+    return f"{start}{printable(text[:_MAX_LINE_LENGTH])}\n".encode()
+
+
+def _write(data: bytes) -> bool:
+    with suppress(OSError):
+        while data:
+            data = data[os.write(2, data) :]
+    return not data
 
 
 def _logs_to_journal() -> bool:
@@ -41,8 +105,8 @@ class Warnings:
         self._logged: dict[str, float] = {}
         self._suppressed: dict[str, int] = {}
 
-    def warn(self, topic: str, text: str, repeat_s: float = _REPEAT_S) -> None:
-        self._latest[topic] = time.monotonic(), text[:_MAX_LINE_LENGTH]
+    def warn(self, topic: str, text: str, repeat_s: float = _REPEAT_S, lasts_s: float = _ACTIVE_S) -> None:
+        self._latest[topic] = time.monotonic() + lasts_s, printable(text[:_MAX_LINE_LENGTH])
         self.note(topic, text, WARNING, repeat_s)
 
     def note(self, topic: str, text: str, priority: int = INFO, repeat_s: float = 1.0) -> None:
@@ -65,7 +129,7 @@ class Warnings:
 
     def active(self) -> list[str]:
         now = time.monotonic()
-        return [text for since, text in self._latest.values() if now - since < _ACTIVE_S]
+        return [text for until, text in self._latest.values() if now < until]
 
 
 class Notifier:
@@ -81,4 +145,4 @@ class Notifier:
     def send(self, *lines: str) -> None:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-                channel.sendto("\n".join(lines).encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
+                channel.sendto("\n".join(map(printable, lines)).encode(), socket.MSG_DONTWAIT, self._address)

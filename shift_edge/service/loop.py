@@ -22,7 +22,7 @@ from . import messages
 from .access import Authenticator, claim_directory, own_address
 from .ingest.intake import OPERATIONS, Intake
 from .live_map import LiveMap
-from .log import ERROR, Notifier, Warnings, log
+from .log import ERROR, Notifier, Warnings, flush_log, lines_dropped, log
 from .serving.events import Events, field_size
 from .serving.requests import Requests, as_shift_error
 from .sockets import Inbox, Replies, bind_sockets, read_body
@@ -85,6 +85,7 @@ class Service:
 
     def _open(self, cleanup: ExitStack) -> None:
         config, warnings = self._config, self.warnings
+        cleanup.callback(flush_log)
         tune_allocator()
         if config["mavlink.port"]:  # import it only if needed, and before memory use is measured
             from . import autopilot
@@ -204,6 +205,7 @@ class Service:
             **self.intake.sensors.status(),
             "requests_received": self._requests.received,
             "requests_refused": self._requests.refused,
+            "log_lines_dropped": lines_dropped(),
             "fields_sent": self._events.fields_sent,
             "latency_ms": self.live.latency_s() * 1000,
             "max_latency_ms": self._latency.limit_ms,

@@ -20,6 +20,11 @@ import zmq
 SCALE = float(os.environ.get("SHIFT_EDGE_TIME_SCALE", "1"))
 SOCKETS = {zmq.REQ: 0, zmq.DEALER: 0, zmq.PUSH: 1, zmq.SUB: 2}
 INHERITED = ("SHIFT_EDGE_ADDRESS", "RUNTIME_DIRECTORY", "STATE_DIRECTORY", "NOTIFY_SOCKET", "JOURNAL_STREAM")
+# A thread writes the log. Waiting for it lets a test that has a reply say what is in the log, and what is not.
+PROMPT_LOG = """
+from shift_edge.service.log import _writer
+_writer.put = lambda line, put=_writer.put: (put(line), _writer.flush())
+"""
 
 
 class Wire:
@@ -67,7 +72,7 @@ class Wire:
 class Served:
     """One `shift-edge serve`. `prelude` is Python that runs first in its process, to simulate a fault."""
 
-    def __init__(self, folder, settings, address, prelude, environment, launcher):
+    def __init__(self, folder, settings, address, prelude, environment, launcher, stderr):
         self.address = address or f"ipc://{folder}/ipc"
         self.state = folder / "state"
         self.checkpoint = self.state / "checkpoint.shiftmap"
@@ -77,14 +82,16 @@ class Served:
             patient | settings
         )
         flags = [word for key, value in settings.items() if value is not None for word in ("--set", f"{key}={value}")]
-        program = f"{prelude}\nimport sys\nfrom shift_edge.cli import main\nsys.exit(main())"
+        program = (
+            f"{prelude}\n{'' if stderr else PROMPT_LOG}\nimport sys\nfrom shift_edge.cli import main\nsys.exit(main())"
+        )
         environment = {key: value for key, value in os.environ.items() if key not in INHERITED} | environment
         self._log = tempfile.NamedTemporaryFile(dir=folder)  # noqa: SIM115
         if environment.get("JOURNAL_STREAM") == "own":
             found = os.fstat(self._log.fileno())
             environment["JOURNAL_STREAM"] = f"{found.st_dev}:{found.st_ino}"
         command = [*launcher, sys.executable, "-c", program, "serve", *flags]
-        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=self._log, env=environment)
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr or self._log, env=environment)
 
     @property
     def log(self):
@@ -176,8 +183,8 @@ def services():
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="se")))  # short, for sockets' paths
 
-        def serve(settings=None, address=None, prelude="", environment=None, launcher=(), wait=True):
-            served = Served(folder, settings or {}, address, prelude, environment or {}, launcher)
+        def serve(settings=None, address=None, prelude="", environment=None, launcher=(), wait=True, stderr=None):
+            served = Served(folder, settings or {}, address, prelude, environment or {}, launcher, stderr)
             cleanup.callback(served.close)
             return served.started() if wait else served
 
