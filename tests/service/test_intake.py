@@ -64,8 +64,8 @@ def test_each_reason_for_a_drop_has_a_counter_and_one_line_of_advice(serve, wire
     for stamp in (now - 3000 * MS, now - 1000 * MS):
         service.do(body_pose(wire, stamp))
     cases = {
-        "no_pose": (wire.wall(pose=None, stamp_ns=now), "service.pose_wait_s"),
         "pose_gap": (wire.wall(pose=None, stamp_ns=now - 2000 * MS), "service.max_pose_gap_s"),
+        "no_pose": (wire.wall(pose=None, stamp_ns=now), "service.pose_wait_s"),
         "other_clock": (wire.wall(stamp_ns=12345 * MS), "Unix time"),
         "malformed": (wire.wall(data=b"short"), "6144"),
     }
@@ -79,6 +79,52 @@ def test_each_reason_for_a_drop_has_a_counter_and_one_line_of_advice(serve, wire
         assert any(advice in warning for warning in status["warnings"])
         assert service.log.count(f"({reason})") < 3
     assert (status["frames_fused"], sum(status["frames_dropped"].values())) == (0, 16)
+
+
+def test_a_frame_that_is_older_than_its_sensors_last_erases_nothing(serve, wire):
+    service, now = serve(), time.time_ns()
+    service.do(wire.wall(2, stamp_ns=now))
+    for count in range(1, 16):
+        service.push(wire.wall(4, stamp_ns=now - 30_000 * MS + count * MS))  # from before the obstacle came
+        status = service.wait_for(lambda status, count=count: status["frames_dropped"]["out_of_order"] == count)
+    assert status["frames_fused"] == 1
+    assert any("in order" in warning for warning in status["warnings"])
+    service.reads((0, 0, 1.5), 0.5)
+
+
+def test_frames_that_only_seem_out_of_order_are_fused(serve, wire):
+    service, now = serve(), time.time_ns()
+    frames = [
+        wire.wall(stamp_ns=now - 900 * MS),
+        wire.wall(stamp_ns=now - 900 * MS),  # a coarse clock
+        wire.drum(stamp_ns=now - 990 * MS),  # a camera and a LiDAR, neither with a name
+        wire.wall(stamp_ns=now - 30_000 * MS, sensor="slow"),
+        wire.wall(),
+    ]
+    for count, frame in enumerate(frames, 1):
+        service.push(frame)
+        status = service.wait_for(lambda status, count=count: status["frames_fused"] == count)
+    assert any("'slow' is late" in warning for warning in status["warnings"])
+    service.do(wire.wall(stamp_ns=now - 5000 * MS))  # a sender that waits for replies chooses its own order
+
+    service.do(wire.wall(stamp_ns=time.time_ns() + 1900 * MS))  # one wrong stamp does not hold back the next frames
+    service.push(wire.wall(stamp_ns=time.time_ns() + 5 * MS))
+    assert not any(service.settle(len(frames) + 3)["frames_dropped"].values())
+
+
+@pytest.mark.slow
+def test_frames_are_still_in_order_after_the_clock_steps_back(serve, wire):
+    step_ns = -30_000 * MS
+    service = serve(prelude=STEPPING_CLOCK.format(step_ns))
+    service.push(wire.wall(stamp_ns=time.time_ns()))
+    service.settle(1)
+    service.process.send_signal(signal.SIGUSR1)
+    wire.until(lambda: service.ask(body_pose(wire, time.time_ns() + step_ns))["ok"] and "stepped" in service.log)
+    wire.until(lambda: service.ask(body_pose(wire, time.time_ns() + step_ns))["ok"])
+    service.push(wire.wall(stamp_ns=time.time_ns() + step_ns))
+    assert service.settle(2)["frames_dropped"]["out_of_order"] == 0
+    service.push(wire.wall(stamp_ns=time.time_ns() + step_ns - 40_000 * MS))
+    service.wait_for(lambda status: status["frames_dropped"]["out_of_order"])
 
 
 def test_the_newest_frame_of_each_sensor_wins(serve, wire):

@@ -21,7 +21,7 @@ from .sensor_registry import Sensor, SensorRegistry
 from .wall_clock import WallClock
 
 OPERATIONS = ("depth", "scan", "pose")
-DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "malformed")
+DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "out_of_order", "malformed")
 
 _MAX_WAITING, _MAX_WAITING_BYTES = 16, 4 << 20  # frames that wait for a pose, per sensor
 _MAX_UNACKNOWLEDGED, _MAX_UNACKNOWLEDGED_BYTES = 64, 4 << 20  # over all clients
@@ -196,14 +196,17 @@ class Intake:
         now, captured = time.monotonic(), arrival
         if stamp_ns is None:  # a sweep has ended by the time it arrives
             stamp_ns, captured = self._clock.now_ns() - sweep_ns, arrival - sweep_ns / 1e9
+            monotonic_s = captured
         else:
             monotonic_s = self._clock.to_monotonic(stamp_ns)
             captured = min(monotonic_s, arrival)
             self._refuse_old_epoch(monotonic_s, sender)
+            if not sender:
+                sensor.refuse_older(kind, stamp_ns, monotonic_s)
             if monotonic_s > now + _AHEAD_WARNING_S:
                 ahead = f"{sensor} stamps its frames {monotonic_s - now:.2f} s ahead of this computer's clock"
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
-        sensor.delay_s = now - captured
+        self.sensors.record_stamp(sensor, kind, stamp_ns, min(monotonic_s, now))
         timing = stamp_ns, arrival, captured, now + self._pose_wait_s
         extrinsics = sensor.extrinsics[kind]
         return Frame(sensor, model, data, extrinsics, pose, *timing, sender, color, times, end_pose, sweep_ns)

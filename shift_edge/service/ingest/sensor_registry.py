@@ -41,10 +41,18 @@ class Sensor:
     captured_in_esdf: float = -math.inf
     delay_s: float = 0.0
     extrinsics: dict[Kind, Pose] = field(default_factory=dict)
+    newest_stamps: dict[Kind, tuple[int, float]] = field(default_factory=dict)  # as sent, and as a monotonic time
     last_scan: tuple[float, Pose] | None = None
 
     def __str__(self) -> str:
         return f"sensor {self.name!r}" if self.name else "the unnamed sensor"
+
+    def refuse_older(self, kind: Kind, stamp_ns: int, monotonic_s: float) -> None:
+        """Raises for a frame that is older than the last. After a step of the clock, only one of its times is lower."""
+        last_ns, last_s = self.newest_stamps.get(kind, (0, -math.inf))
+        if stamp_ns < last_ns and monotonic_s < last_s:
+            late = f"its stamp is {last_s - monotonic_s:.3f} s before that of the sensor's last frame"
+            raise ShiftError(f"{late}: send frames in order, and give each sensor its own name", "out_of_order")
 
 
 class SensorRegistry:
@@ -94,6 +102,15 @@ class SensorRegistry:
         sensor.last_arrival = time.monotonic()
         sensor.received += 1
         return sensor
+
+    def record_stamp(self, sensor: Sensor, kind: Kind, stamp_ns: int, monotonic_s: float) -> None:
+        """`monotonic_s` must not be in the future, or one wrong stamp would make the next frames seem old."""
+        if monotonic_s >= sensor.newest_stamps.get(kind, (0, -math.inf))[1]:
+            sensor.newest_stamps[kind] = stamp_ns, monotonic_s
+        sensor.delay_s = time.monotonic() - monotonic_s
+        if (behind_s := self._newest_capture - monotonic_s) > self._max_silence_s:
+            late = f"{sensor} is late: its stamps are {behind_s:.1f} s behind the map's newest frame"
+            self._warnings.persist("late", f"{late}, so it may erase what has changed since")
 
     def check_sweep(self, sensor: Sensor, monotonic_s: float, pose: Pose, points: NDArray[Any]) -> None:
         """Warns if the rotation during one sweep moves a typical return by more than a voxel."""
