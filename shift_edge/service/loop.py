@@ -108,11 +108,12 @@ class Service:
         self._frames = frames
 
         directory = claim_state_directory(config, self.address, cleanup)
-        mapper, version, restored, run = starting_map(config, directory)
+        start = starting_map(config, directory)
+        mapper = start.mapper
         self._blocks_refused: int = mapper.stats()["blocks_refused"]
         self.intake = Intake(mapper, warnings)
-        self.live = LiveMap(mapper, version, self.intake, run)
-        self._checkpoints = Checkpoints(directory, self.live, restored, warnings)
+        self.live = LiveMap(mapper, start.version, self.intake, start.run)
+        self._checkpoints = Checkpoints(directory, self.live, start, warnings)
         self._events, self._machine = Events(events, self.live, self.intake), Machine()
         parts = self.live, self.intake, self._checkpoints, self._memory, warnings
         self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch, self.reanchor)

@@ -25,6 +25,16 @@ def stalling(chunks):
         yield chunk
 mapfile.write = lambda path, chunks: write(path, stalling(chunks))
 """
+# The disk refuses to delete the checkpoint for as long as another file exists.
+UNDELETABLE = """
+import os, pathlib
+unlink = pathlib.Path.unlink
+def refusing(path, missing_ok=False):
+    if path.name == "checkpoint.shiftmap" and os.path.exists({0!r}):
+        raise OSError(5, "Input/output error")
+    unlink(path, missing_ok)
+pathlib.Path.unlink = refusing
+"""
 REBOOTED = "import shift_edge.service.storage.state as state\nstate._boot_id = lambda: 'another boot'"
 
 
@@ -61,6 +71,36 @@ def test_a_restart_has_the_map_its_epoch_and_its_age(serve, wire):
     after = second.status()
     assert (after["epoch"], after["checkpoint"]["restored"]) == (before["epoch"], True)
     assert after["uptime_s"] < after["age_s"] < time.monotonic() - started
+    assert (after["checkpoint"]["after_crash"], after["warnings"]) == (False, [])
+
+
+@pytest.mark.slow
+def test_after_a_crash_the_epoch_is_new_and_status_warns_until_a_reset(serve, wire):
+    service = serve()
+    epochs = [service.do(wire.wall(4))["epoch"]]
+    service.stop()
+    for _ in range(2):  # the second crash restores the same file, which the clean stop had vouched for
+        service = serve()
+        epochs.append(service.do(wire.wall(2))["epoch"])
+        service.kill()
+    service = serve()
+    status = service.status()
+    assert epochs[0] == epochs[1] < epochs[2] < status["epoch"]
+    assert status["checkpoint"]["after_crash"]
+    assert any("after a crash" in warning for warning in status["warnings"])
+    assert service.distance(0, 0, 3.5) == pytest.approx(0.5, abs=0.05)
+    service.do({"op": "reset"})
+    assert (service.status()["checkpoint"]["after_crash"], service.status()["warnings"]) == (False, [])
+
+
+def test_a_clean_stop_does_not_vouch_for_another_file(serve, wire):
+    first = serve()
+    first.do(wire.wall(4))
+    older = Path(first.do({"op": "save", "name": "older"})["path"])
+    epoch = first.do(wire.wall(2))["epoch"]
+    first.stop()
+    older.replace(first.checkpoint)
+    assert serve().status()["epoch"] > epoch
 
 
 def test_only_a_changed_map_is_written(serve, wire):
@@ -114,6 +154,42 @@ def test_a_reset_does_not_wait_behind_its_clients_save(serve, wire):
         dealer.send(msgpack.packb({"op": op}))
     service.wait_for(lambda status: status["map"]["blocks_used"] == 0)
     wire.until(lambda: not service.checkpoint.exists())
+
+
+def undeletable_after_a_reset(serve, wire, other_name=None):
+    (refusal := serve.folder / "refusal").touch()
+    service = serve(prelude=UNDELETABLE.format(str(refusal)))
+    service.do(wire.wall())
+    service.do({"op": "save"})
+    if other_name:
+        other_name.hardlink_to(service.checkpoint)
+    assert service.ask({"op": "reset"})["error"] == "cannot_write"
+    service.wait_for(lambda status: any("cannot delete" in warning for warning in status["warnings"]))
+    return service, refusal
+
+
+@pytest.mark.slow
+def test_a_checkpoint_that_a_reset_could_not_delete_is_deleted_later(serve, wire):
+    service, refusal = undeletable_after_a_reset(serve, wire, backup := serve.folder / "backup.shiftmap")
+    refusal.unlink()
+    service.wait_for(lambda status: status["checkpoint"]["error"] is None)
+    assert not service.checkpoint.exists()
+    assert holds_wall(backup, 0)
+
+
+def test_a_checkpoint_that_cannot_be_deleted_does_not_come_back(serve, wire):
+    service, _ = undeletable_after_a_reset(serve, wire)
+    service.kill()
+    assert serve().status()["map"]["blocks_used"] == 0
+
+
+def test_a_newer_checkpoint_is_not_deleted_in_place_of_the_old_one(serve, wire):
+    service, refusal = undeletable_after_a_reset(serve, wire)
+    service.do(wire.wall(pose=wire.pose(x=10)))
+    service.do({"op": "save"})
+    refusal.unlink()
+    assert service.stop() == 0
+    assert [holds_wall(service.checkpoint, x) for x in (0, 10)] == [False, True]
 
 
 def survives_a_full_disk(service, wire, state, fill, free):
@@ -189,6 +265,7 @@ def test_what_is_not_restored_is_kept(serve, wire, settings, prelude, damage, re
     status = second.status()
     assert (status["map"]["blocks_used"], status["age_s"], status["epoch"] == epoch) == (0, np.inf, False)
     assert reason in second.log
+    assert any(reason in warning and "previous.shiftmap" in warning for warning in status["warnings"])
     second.do(wire.wall())
     second.stop()
     assert (second.state / "previous.shiftmap").read_bytes() == saved

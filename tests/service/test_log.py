@@ -65,6 +65,7 @@ def test_names_from_settings_stay_text_in_the_log_in_warnings_and_for_systemd(se
         service = serve({"service.state_dir": state}, f"ipc://{serve.folder}/{FORGED}", environment=environment)
         ready, status = systemd.recv(999).decode().split("\n")
     assert ready == "READY=1"
-    for line in (status, *service.status()["warnings"], *service.log.split("\n")[:-1]):
+    (warning,) = service.status()["warnings"]
+    for line in (status, warning, *service.log.split("\n")[:-1]):
         assert line.isprintable()
         assert ascii(FORGED)[1:-1] in line

@@ -110,7 +110,7 @@ def test_a_checkpoint_follows_and_a_restart_has_the_new_frame(serve, wire):
     assert Mapper.load(first.do({"op": "save", "name": "a"})["path"]).anchor == pytest.approx(CHANGE)
     first.kill()
     second = serve()
-    assert second.status()["epoch"] == epoch
+    assert second.status()["epoch"] > epoch
     assert second.distance(*moved(0, 0, 1.5)) == pytest.approx(0.5, abs=0.05)
 
 

@@ -142,12 +142,12 @@ class Requests:
 
     def _change_epoch(self, caller: Caller, change: Callable[[], None]) -> Job:
         def task() -> Task[Reply]:
-            yield from self.checkpoints.until_discarded()
+            yield from discarding
             return Reply({"epoch": epoch})
 
         self.jobs.refuse_if_full(job := Job(caller, task()))  # a change that is refused must not have happened
         change()
-        epoch = self.live.version.epoch
+        epoch, discarding = self.live.version.epoch, self.checkpoints.until_discarded()
         return job
 
 

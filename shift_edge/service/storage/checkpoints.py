@@ -17,9 +17,11 @@ from ...wire.protocol import MAX_NAME_LENGTH, Body
 from ..live_map import LiveMap
 from ..log import Warnings
 from ..tasks import BackgroundTask, Task
-from .state import CHECKPOINT, PREVIOUS, UNFINISHED, provenance
+from .state import CHECKPOINT, PREVIOUS, UNFINISHED, Start, provenance, seal
 
 _CHUNKS_IN_FLIGHT = 4
+_RETRY_REMOVAL_S = 1.0
+_START_WARNING_S = 600.0
 _NAME = re.compile(rf"[\w-][\w .-]{{0,{MAX_NAME_LENGTH - 1}}}", re.ASCII)
 _SUFFIX = ".shiftmap"
 
@@ -72,8 +74,11 @@ class _FileWriter:
 class Checkpoints:
     """Writes periodic checkpoints and named maps, one file at a time."""
 
-    def __init__(self, directory: Path, live: LiveMap, restored: bool, warnings: Warnings) -> None:
-        self._path, self._live, self._restored, self._warnings = directory / CHECKPOINT, live, restored, warnings
+    def __init__(self, directory: Path, live: LiveMap, start: Start, warnings: Warnings) -> None:
+        self._path, self._live, self._warnings = directory / CHECKPOINT, live, warnings
+        self._restored, self._after_crash = start.restored, start.restored and start.warning is not None
+        self._holds_this_map = start.restored
+        self._removal_due = math.inf  # finite for as long as the file is of an earlier epoch
         self._interval_s: float = live.mapper.config["service.checkpoint_interval_s"] or math.inf
         self._rename_lock = threading.Lock()
         self._writer: _FileWriter | None = None
@@ -83,10 +88,12 @@ class Checkpoints:
         self._renewing = False
         self._written = self._failed = 0
         self._error: str | None = None
+        if start.warning:
+            warnings.warn("start", start.warning, lasts_s=_START_WARNING_S)
 
     @property
     def busy(self) -> bool:
-        return self._writer is not None or (self._discarding is not None and not self._discarding.done)
+        return self._writer is not None or self._discarding is not None
 
     @property
     def changed(self) -> bool:
@@ -106,6 +113,11 @@ class Checkpoints:
         """One step. Returns false if there is nothing to do but wait."""
         if self._writer and self._writer.thread.done:
             self._finish(self._writer)
+        if self._discarding and self._discarding.done:
+            self._finish_removal(self._discarding)
+        replacing = self._writer and self._writer.path == self._path and not self._writer.abandoned
+        if time.monotonic() >= self._removal_due and not replacing:
+            self._begin_removal()
         if self._error:
             self._warnings.persist("checkpoint", self._error)
         due = self._renewing or (time.monotonic() - self._last_try >= self._interval_s and self.changed)
@@ -129,12 +141,21 @@ class Checkpoints:
         self._interval_s = math.inf
         while self.busy:
             yield True
+        if self._removal_due < math.inf:
+            self._begin_removal()
         if self.changed:
             yield from self.save(self._path)
+        elif self._discarding:
+            yield from self._discarding.wait()
+        if self._holds_this_map:
+            epoch = self._live.version.epoch
+            yield from BackgroundTask(lambda: seal(self._path.parent, epoch)).wait()
 
     def discard(self) -> None:
         """Deletes the checkpoint after a reset, so that a restart cannot restore the old map."""
         self._saved_changes, self._restored, self._renewing = self._live.changes, False, False
+        self._after_crash = False
+        self._warnings.clear("start")
         self._withdraw()
 
     def renew(self) -> None:
@@ -143,13 +164,15 @@ class Checkpoints:
         self._withdraw()
 
     def until_discarded(self) -> Task[None]:
-        if self._discarding:
-            yield from self._discarding.wait()
+        """A task that waits for the attempt to delete the checkpoint that is under way now, and raises its error."""
+        assert self._discarding is not None
+        return self._discarding.wait()
 
     def status(self) -> Body:
         return {
             "path": os.fsencode(self._path).decode(errors="replace"),
             "restored": self._restored,
+            "after_crash": self._after_crash,
             "writing": self._writer is not None,
             "written": self._written,
             "failed": self._failed,
@@ -160,9 +183,20 @@ class Checkpoints:
     def _withdraw(self) -> None:
         if self._writer:
             self._writer.abandon()
-        self._last_success = -math.inf
+        self._last_success, self._holds_this_map = -math.inf, False
+        self._begin_removal()
+
+    def _begin_removal(self) -> None:
         if self._discarding is None or self._discarding.done:
-            self._discarding = BackgroundTask(self._remove)
+            self._discarding, self._removal_due = BackgroundTask(self._remove), math.inf
+
+    def _finish_removal(self, removal: BackgroundTask[None]) -> None:
+        self._discarding = None
+        if removal.error:
+            self._removal_due = time.monotonic() + _RETRY_REMOVAL_S
+            self._set_error(str(removal.error))
+        else:
+            self._clear_error()
 
     def _begin(self, path: Path) -> _FileWriter:
         self._writer = _FileWriter(path, self._live, self._rename_lock)
@@ -178,8 +212,13 @@ class Checkpoints:
             self._set_error(f"{error}; the last checkpoint stays as it was")
         else:
             self._written += 1
-            self._saved_changes, self._last_success, self._error = writer.changes, self._last_try, None
-            self._warnings.clear("checkpoint")
+            self._saved_changes, self._last_success = writer.changes, self._last_try
+            self._holds_this_map, self._removal_due = True, math.inf
+            self._clear_error()
+
+    def _clear_error(self) -> None:
+        self._error = None
+        self._warnings.clear("checkpoint")
 
     def _set_error(self, text: str) -> None:
         self._error = text.encode(errors="replace").decode()
@@ -189,7 +228,17 @@ class Checkpoints:
             with self._rename_lock:
                 self._path.unlink(missing_ok=True)
         except OSError as error:
-            text = f"the epoch has changed, but a restart may bring the old map back: {self._path}: {error.strerror}"
-            self._set_error(text)
+            risk = "its checkpoint is only emptied" if _empty(self._path) else "a restart may bring the old map back"
+            text = f"the epoch has changed, but {risk}: cannot delete {self._path} yet: {error.strerror}"
             raise ShiftError(text, "cannot_write") from error
         sync_folder(self._path.parent)
+
+
+def _empty(path: Path) -> bool:
+    """Empties a file that cannot be deleted, unless its data also has another name. Returns whether it did."""
+    with suppress(OSError), open(os.open(path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
+        if os.fstat(file.fileno()).st_nlink == 1:
+            file.truncate(0)
+            os.fsync(file.fileno())
+            return True
+    return False

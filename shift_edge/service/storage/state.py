@@ -1,5 +1,6 @@
 """The state directory, and the decision whether to restore its checkpoint at start-up."""
 
+import json
 import math
 import os
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import mapfile
+from ..._util.files import sync_folder
 from ...config import Config
 from ...errors import ShiftError
 from ...mapper import Mapper
@@ -16,21 +18,23 @@ from ...sensors import is_finite_number
 from ...wire.addresses import Address
 from ..access import hold_lock
 from ..live_map import LiveMap, MapVersion, next_epoch
-from ..log import WARNING, log
+from ..log import log
 from .autopilot_run import AutopilotRun, saved_run
 
 CHECKPOINT, PREVIOUS, UNFINISHED = "checkpoint.shiftmap", "previous.shiftmap", ".unfinished"
 
+_SEAL = ".complete"
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
 class Start(NamedTuple):
-    """`run` is set for a restored map that the autopilot has yet to confirm."""
+    """`run` is set for a restored map that the autopilot has yet to confirm. `warning` says what has been lost."""
 
     mapper: Mapper
     version: MapVersion
     restored: bool = False
     run: AutopilotRun | None = None
+    warning: str | None = None
 
 
 def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) -> Path:
@@ -61,28 +65,66 @@ def provenance(live: LiveMap) -> dict[str, Any]:
     return {"boot_id": _boot_id(), "epoch": version.epoch, **times, "required_sensors": required, **link}
 
 
+def seal(directory: Path, epoch: int) -> None:
+    """Records that the checkpoint holds all that was served in `epoch`. Only a clean stop leaves this record."""
+    with suppress(OSError):  # without it, the next start only warns
+        (directory / _SEAL).write_text(json.dumps({"epoch": epoch, "file": _fingerprint(directory / CHECKPOINT)}))
+
+
+def _break_seal(directory: Path) -> int | None:
+    """Returns the epoch from `seal`, unless the checkpoint has changed since. The record is valid for one start."""
+    try:
+        text = (directory / _SEAL).read_bytes()
+        (directory / _SEAL).unlink()
+        sync_folder(directory)
+        record = json.loads(text)
+        return _as_epoch(record["epoch"]) if record["file"] == _fingerprint(directory / CHECKPOINT) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _fingerprint(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
+
+
+def _as_epoch(value: object) -> int | None:
+    return value if isinstance(value, int) and 0 < value < 2**52 else None
+
+
 def starting_map(config: Config, directory: Path) -> Start:
     """Returns the restored map or an empty one. A checkpoint that is not restored is renamed to PREVIOUS."""
-    path = directory / CHECKPOINT
+    path, sealed_epoch = directory / CHECKPOINT, _break_seal(directory)
     if not os.path.lexists(path):
         return Start(Mapper(config), MapVersion(next_epoch(), -math.inf))
     try:
         extra = mapfile.read_header(path).extra
-        version, run = _restorable_version(extra, config), _run_to_confirm(extra, config)
+        captured, run = _restorable_capture(extra, config), _run_to_confirm(extra, config)
         mapper = Mapper.load(path, config)
         mapper.update_esdf()
         log(f"restored {path}, with {mapper.stats()['blocks_used']} blocks")
-        return Start(mapper, version, True, run)
+        if sealed_epoch:
+            return Start(mapper, MapVersion(sealed_epoch, captured), True, run)
+        version = MapVersion(next_epoch(_as_epoch(extra.get("epoch")) or 0), captured)
+        return Start(mapper, version, True, run, _describe_crash(captured))
     except ShiftError as error:
         reason = str(error)
     mapper = Mapper(config)  # if the settings cannot give a map at all, the checkpoint stays where it is
     try:
         path.replace(directory / PREVIOUS)
     except OSError as error:
-        log(f"starting empty: {reason}. Cannot set {path} aside: {error.strerror}", WARNING)
+        outcome = f"Cannot set {path} aside: {error.strerror}"
     else:
-        log(f"starting empty: {reason}. The checkpoint is kept as {directory / PREVIOUS}", WARNING)
-    return Start(mapper, MapVersion(next_epoch(), -math.inf))
+        outcome = f"The checkpoint is set aside as {directory / PREVIOUS}"
+    return Start(mapper, MapVersion(next_epoch(), -math.inf), warning=f"started empty: {reason}. {outcome}")
+
+
+def _describe_crash(captured: float) -> str:
+    since = (
+        f"the {time.monotonic() - captured:,.0f} s before this start" if captured > -math.inf else "the time after it"
+    )
+    lost = f"obstacles that were seen in {since} are missing, and their place may count as free"
+    return f"the map is from a checkpoint, after a crash or a failed save, and has a new epoch: {lost}"
 
 
 def _run_to_confirm(extra: dict[str, Any], config: Config) -> AutopilotRun | None:
@@ -98,7 +140,7 @@ def _is_of_this_boot(extra: dict[str, Any]) -> bool:
     return extra.get("boot_id") is not None and extra["boot_id"] == _boot_id()
 
 
-def _restorable_version(extra: dict[str, Any], config: Config) -> MapVersion:
+def _restorable_capture(extra: dict[str, Any], config: Config) -> float:
     same_boot, policy = _is_of_this_boot(extra), config["service.restore"]
     if policy == "never":
         raise ShiftError('service.restore is "never"')
@@ -110,9 +152,7 @@ def _restorable_version(extra: dict[str, Any], config: Config) -> MapVersion:
     captured = saved if holds else -math.inf
     if not same_boot:  # older than this boot, even if the clock has not been set yet
         captured = min(0, captured - time.time() + time.monotonic())
-    epoch = extra.get("epoch")
-    epoch = epoch if isinstance(epoch, int) and 0 < epoch < 2**62 else next_epoch()
-    return MapVersion(epoch, captured if captured <= time.monotonic() else -math.inf)
+    return captured if captured <= time.monotonic() else -math.inf
 
 
 def _boot_id() -> str | None:

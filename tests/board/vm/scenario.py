@@ -41,7 +41,7 @@ class Scenario:
             assert abs(distance - (metres - 1.5)) < 0.03, (x, distance)
         assert self.planner("status")["epoch"] == self.epoch
 
-    def survive(self, number, *signs):
+    def survive(self, number, *signs, crashes=True):
         """Adds to the map, sends the signal, and expects one restart whose cause matches the signs."""
         self.see_another_wall()
         written = self.planner("status")["checkpoint"]
@@ -53,6 +53,9 @@ class Scenario:
         assert int(unit()["NRestarts"]) == int(before["NRestarts"]) + 1
         said = journal("--unit", UNIT, since)
         assert all(sign in said for sign in (*signs, "restored")), said
+        status = self.planner("status")
+        assert (status["epoch"] > self.epoch, status["checkpoint"]["after_crash"]) == (crashes, crashes)
+        self.epoch = status["epoch"]
         self.check_map()
 
     def checkpointed(self, enough):
@@ -138,7 +141,7 @@ class Scenario:
         self.survive(signal.SIGKILL, "Failed with result 'signal'")
 
     def step_passing_its_rss_limit_is_restarted_with_its_map(self):
-        self.survive(signal.SIGUSR2, "status=75")
+        self.survive(signal.SIGUSR2, "status=75", crashes=False)
         assert "over watchdog.max_rss_mb" in journal("--unit", UNIT, "--priority=err")
 
     def step_passing_memory_max_is_restarted_with_its_map(self):
