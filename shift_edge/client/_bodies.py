@@ -1,9 +1,11 @@
 """Builds validated request bodies from a caller's arguments, and results from replies."""
 
+import math
 import reprlib
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -44,37 +46,41 @@ _ECHOED = (("query", "unknown", "blocked"), ("grid", "unknown", "blocked"), ("ch
 
 @dataclass(frozen=True, eq=False)
 class _Served:
-    age_s: float  # the age of the newest frame in the ESDF; infinite if there is none
-    epoch: int  # changes whenever the map is reset or reanchored
+    age_s: float
+    epoch: int
+    capture_ns: int = field(default=0, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
 class ServedAnswer(_Served, Answer):
-    """The result of `Client.query`: an `Answer` with two more attributes.
+    """The result of `Client.query`: an `Answer` with three more attributes.
 
     Attributes:
-        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset or reanchored.
+        age_s: The age of the newest evidence in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset, reanchored, or restored after a crash.
+        capture_ns: The Unix time that the age counts from, by the service's clock. 0 if the age is infinite.
     """
 
 
 @dataclass(frozen=True, eq=False)
 class ServedPath(_Served, PathResult):
-    """The result of `Client.check_path`: a `PathResult` with two more attributes.
+    """The result of `Client.check_path`: a `PathResult` with three more attributes.
 
     Attributes:
-        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset or reanchored.
+        age_s: The age of the newest evidence in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset, reanchored, or restored after a crash.
+        capture_ns: The Unix time that the age counts from, by the service's clock. 0 if the age is infinite.
     """
 
 
 @dataclass(frozen=True, eq=False)
 class ServedGrid(_Served, Grid):
-    """The result of `Client.grid`: a `Grid` with two more attributes.
+    """The result of `Client.grid`: a `Grid` with three more attributes.
 
     Attributes:
-        age_s: The age of the newest frame in the ESDF, in seconds. Infinite if there is none.
-        epoch: A number that changes whenever the map is reset or reanchored.
+        age_s: The age of the newest evidence in the ESDF, in seconds. Infinite if there is none.
+        epoch: A number that changes whenever the map is reset, reanchored, or restored after a crash.
+        capture_ns: The Unix time that the age counts from, by the service's clock. 0 if the age is infinite.
     """
 
 
@@ -202,23 +208,36 @@ def check_echo(request: Body, reply: Body) -> None:
             raise ShiftError(f"the service does not know {key}={value!r} for {op}: upgrade it", "old_service")
 
 
+def sent_unix_s(body: Body) -> float | None:
+    """When a reply or an event was sent, by the service's clock. None if it does not say, or its age is infinite."""
+    capture_ns, age_s = body.get("capture_ns"), body.get("age_s")
+    if isinstance(capture_ns, int) and isinstance(age_s, float) and capture_ns and math.isfinite(age_s):
+        return capture_ns / 1e9 + age_s
+    return None
+
+
+def add_to_age(body: Body, delay_s: float) -> None:
+    if isinstance(body.get("age_s"), float):
+        body["age_s"] += delay_s
+
+
 def read_answer(reply: Body, count: int) -> ServedAnswer:
     with _reading():
         distance, gradient = _array(reply["distance"], "f4", count), _array(reply["gradient"], "f4", count, 3)
-        return ServedAnswer(distance, gradient, _array(reply["known"], "u1", count) != 0, *_freshness(reply))
+        return ServedAnswer(distance, gradient, _array(reply["known"], "u1", count) != 0, **_freshness(reply))
 
 
 def read_path(reply: Body) -> ServedPath:
     with _reading():
         blocked = None if reply["first_blocked"] is None else np.array(reply["first_blocked"], np.float64)
-        return ServedPath(reply["clear"] is True, float(reply["min_distance"]), blocked, *_freshness(reply))
+        return ServedPath(reply["clear"] is True, float(reply["min_distance"]), blocked, **_freshness(reply))
 
 
 def read_grid(reply: Body) -> ServedGrid:
     with _reading():
         origin, distance = np.array(reply["origin"], np.float64), _array(reply["distance"], "f4", *reply["shape"])
         known = _array(reply["known"], "u1", *reply["shape"]) != 0 if reply.get("unknown") == "blocked" else None
-        return ServedGrid(origin, float(reply["voxel_size"]), distance, *_freshness(reply), known=known)
+        return ServedGrid(origin, float(reply["voxel_size"]), distance, known=known, **_freshness(reply))
 
 
 def read_mesh(reply: Body) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
@@ -231,8 +250,10 @@ def _array(data: bytes, dtype: str, *shape: int) -> NDArray[Any]:
     return np.frombuffer(data, f"<{dtype}").astype(dtype).reshape(shape)  # a copy, so writable like Mapper's
 
 
-def _freshness(reply: Body) -> tuple[float, int]:
-    return float(reply["age_s"]), reply["epoch"]
+def _freshness(reply: Body) -> Body:
+    age_s = float(reply["age_s"])
+    by_this_clock = time.time_ns() - round(age_s * 1e9) if math.isfinite(age_s) else 0  # release 0.1 sends none
+    return {"age_s": age_s, "epoch": reply["epoch"], "capture_ns": reply.get("capture_ns", by_this_clock)}
 
 
 @contextmanager

@@ -5,10 +5,11 @@ import time
 
 import zmq
 
+from .._util.text import printable
 from ..errors import ShiftError
 from ..wire.protocol import Body, decode
 from ..wire.socket_types import Socket
-from ._bodies import pack
+from ._bodies import add_to_age, pack, sent_unix_s
 from ._sockets import Connector, closed
 
 _POLL_MS = 100
@@ -31,7 +32,7 @@ class Requester:
             socket, self._socket = self._socket or self._connector.open("requests"), None
             try:
                 deadline = time.monotonic() + timeout_s
-                self._send(socket, message, min(connect_s, timeout_s))
+                asked = self._send(socket, message, min(connect_s, timeout_s))
                 data = self._receive(socket, deadline)
                 if data is None:
                     late = f"did not answer {body['op']} within {timeout_s:g} s"
@@ -42,7 +43,9 @@ class Requester:
             self._socket = socket
         reply = decode(data)
         if reply.get("ok") is not True:
-            raise ShiftError(str(reply.get("message", "the reply is not ok")), str(reply.get("error", "bad_reply")))
+            text, code = reply.get("message", "the reply is not ok"), reply.get("error", "bad_reply")
+            raise ShiftError(printable(str(text)), printable(str(code)))
+        add_to_age(reply, self._delay_s(reply, time.monotonic() - asked))
         return reply
 
     def close(self) -> None:
@@ -51,12 +54,19 @@ class Requester:
             if self._socket is not None:
                 self._socket.close()
 
-    def _send(self, socket: Socket, message: bytes, wait_s: float) -> None:
+    def _delay_s(self, reply: Body, round_trip_s: float) -> float:
+        """The time since a reply was sent. Without a shared clock, only the round trip bounds it."""
+        sent = sent_unix_s(reply) if self._connector.address.is_local else None
+        return delay_s if sent is not None and 0 <= (delay_s := time.time() - sent) <= round_trip_s else round_trip_s
+
+    def _send(self, socket: Socket, message: bytes, wait_s: float) -> float:
+        """Returns the monotonic time just before the message left."""
         deadline = time.monotonic() + wait_s
         while True:
             try:
+                now = time.monotonic()
                 socket.send(message, zmq.NOBLOCK)
-                return
+                return now
             except zmq.Again:
                 if time.monotonic() >= deadline:
                     raise self._connector.unreachable(wait_s) from None
@@ -71,7 +81,10 @@ class Requester:
                 if time.monotonic() >= deadline:
                     return None
             if not socket.poll(0, zmq.POLLIN | zmq.POLLOUT):
-                raise ShiftError(f"the service at {self._connector.address} went away before it answered", "timeout")
+                raise ShiftError(
+                    f"the service at {self._connector.address} went away before it answered, or dropped this client",
+                    "timeout",
+                )
 
     def _next_wait_ms(self, deadline: float) -> int:
         if self._closed:

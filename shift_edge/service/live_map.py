@@ -27,11 +27,6 @@ class MapVersion(NamedTuple):
     epoch: int
     captured: float
 
-    def fields(self) -> Body:
-        now_ns, age_s = time.time_ns(), time.monotonic() - self.captured  # in this order, a pause errs towards old
-        capture_ns = max(0, now_ns - round(age_s * 1e9)) if age_s < math.inf else 0
-        return {"age_s": age_s, "capture_ns": capture_ns, "epoch": self.epoch}
-
 
 def next_epoch(last: int = 0) -> int:
     """Returns an epoch above `last`. It is based on the clock, so it also differs from those of earlier runs."""
@@ -85,6 +80,11 @@ class LiveMap:
     def frames_in_esdf(self) -> int:
         """How many of `frames_fused` need no further ESDF update."""
         return self.frames_fused - self._pending_frames
+
+    def age_fields(self, version: MapVersion) -> Body:
+        """The `age_s`, `capture_ns` and `epoch` of an answer that is sent now."""
+        capture_ns = max(0, self._intake.unix_ns(version.captured)) if version.captured > -math.inf else 0
+        return {"age_s": time.monotonic() - version.captured, "capture_ns": capture_ns, "epoch": version.epoch}
 
     def release(self) -> None:
         self._placeholder = None

@@ -1,13 +1,39 @@
 """`age_s` and `capture_ns` never pass old data for new."""
 
 import math
+import signal
+import subprocess
+import sys
 import time
 
+import msgpack
 import numpy as np
 import pytest
+import zmq
+
+from shift_edge import Client
 
 S = 1_000_000_000
 MASK = {"vehicle.mask_low": "[-0.9,-0.9,-0.9]", "vehicle.mask_high": "[0.9,0.9,0.9]"}
+# Prints the time that each field's age counts from. With a skew, it treats the service as another machine.
+PLANNER = """
+import sys, threading, time
+from shift_edge import Client
+from shift_edge.wire.addresses import Address
+if skew_s := int(sys.argv[2]):
+    Address.is_local, time.time = False, lambda real=time.time: real() + skew_s
+read_at = [0.0]  # this thread's last reading of the clock, so that a stall just after `receive` does not count
+def monotonic(real=time.monotonic):
+    now = real()
+    if threading.current_thread() is threading.main_thread():
+        read_at[0] = now
+    return now
+time.monotonic = monotonic
+with Client(sys.argv[1], 60) as client, client.subscribe("field") as events:
+    while True:
+        grid = events.receive().body
+        print(read_at[0] - grid.age_s, grid.capture_ns, flush=True)
+"""
 SKY = {"sensors.up.method.no_return_is_free": True}
 
 
@@ -60,6 +86,38 @@ def test_every_answer_says_when_its_age_counts_from(serve, wire):
     assert all(counts_from(reply, stamp) for reply in map(service.do, requests))
 
 
+def test_a_raw_subscriber_can_tell_an_old_event_by_its_capture_time(serve, wire):
+    service, stamp = serve({"service.field_rate_hz": 50}), time.time_ns() - 7 * S
+    fuse(service, wire.wall(stamp_ns=stamp))
+    for topic in (b"field", b"status"):
+        assert counts_from(msgpack.unpackb(service.connect(zmq.SUB, subscribe=topic).recv_multipart()[1]), stamp)
+    before, status, after = time.time_ns(), service.status(), time.time_ns()
+    assert before - S // 100 < status["time_ns"] < after + S // 100
+
+
+@pytest.mark.parametrize("skew_s", [0, -3600])
+@pytest.mark.slow
+def test_a_planner_that_stalls_takes_no_old_field_for_new(serve, wire, skew_s):
+    service = serve({"service.field_rate_hz": 20, "service.field_size": "[1,1,1]"})
+    fuse(service, wire.wall())
+    command = [sys.executable, "-c", PLANNER, service.address, str(skew_s)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as planner:
+        try:
+            planner.stdout.readline()
+            planner.send_signal(signal.SIGSTOP)
+            sent = service.status()["fields_sent"]
+            service.wait_for(lambda status: status["fields_sent"] > sent + 30)
+            newest_ns = fuse(service, wire.wall())["capture_ns"]
+            planner.send_signal(signal.SIGCONT)
+            rows = [(-math.inf, 0)]
+            while rows[-1][1] < newest_ns - S // 10 or rows[-1][0] == -math.inf:
+                rows.append(tuple(map(float, planner.stdout.readline().split())))
+        finally:
+            planner.kill()
+    offset_s = time.time() - time.monotonic()
+    assert all(counted_from + offset_s < capture_ns / S + 0.02 for counted_from, capture_ns in rows)
+
+
 def test_status_gives_each_sensors_state_and_lag(serve, wire):
     service, now = serve({"watchdog.max_silence_s": 30, "sensors.absent.max_range": 3}), time.time_ns()
     frames = wire.wall(sensor="good"), wire.wall(0, sensor="covered"), wire.wall(sensor="slow", stamp_ns=now - 40 * S)
@@ -95,6 +153,7 @@ def test_a_reset_assumes_the_start_radius_only_at_a_start(serve, wire, at_start)
     service = serve({"vehicle.radius": 0.3, "vehicle.start_radius": 1.5})
     fuse(service, wire.wall(3), wire.wall(3, pose=wire.pose(x=20)))
     assert service.ask({"op": "reset", "at_start": "yes"})["error"] == "bad_field"
-    service.do({"op": "reset", "at_start": at_start})
+    with Client(service.address, 60) as client:
+        client.reset(at_start=at_start)
     fuse(service, wire.wall(3, pose=wire.pose(x=20)))
     assert service.do(wire.points([20, 0, -0.8], "check_path", radius=0.2))["clear"] == at_start

@@ -25,6 +25,7 @@ DROP_REASONS = ("overload", "no_pose", "pose_gap", "other_clock", "old_epoch", "
 
 _MAX_WAITING, _MAX_WAITING_BYTES = 16, 4 << 20  # frames that wait for a pose, per sensor
 _MAX_UNACKNOWLEDGED, _MAX_UNACKNOWLEDGED_BYTES = 64, 4 << 20  # over all clients
+_LARGE_FRAME_BYTES, _MAX_QUEUED_BYTES = 4 << 20, 32 << 20  # over all queues
 _AHEAD_WARNING_S = 0.05
 
 
@@ -97,6 +98,8 @@ class Intake:
                 sender.acknowledge(None)
             return
         frame = self._read_frame(op, body, stamp_ns, arrival, sender)
+        if frame.nbytes > _LARGE_FRAME_BYTES and self._queued_bytes() > _MAX_QUEUED_BYTES:
+            raise ShiftError("too many large frames are waiting: send fewer or smaller ones", "busy")
         if sender:
             is_first = not any(other.sender and other.sender.peer == sender.peer for other in self._unacknowledged)
             if self._unacknowledged_full(4 if is_first else 1):  # one client's flood must not block the others
@@ -117,6 +120,11 @@ class Intake:
         self.follow_clock()
         self._check_pose(pose)
         self._store_pose(self._clock.to_unix_ns(monotonic_s), monotonic_s, pose)
+
+    def unix_ns(self, monotonic_s: float) -> int:
+        """Converts a monotonic time by the wall clock as it is now."""
+        self.follow_clock()
+        return self._clock.to_unix_ns(monotonic_s)
 
     def pair(self) -> None:
         """Gives waiting frames their poses, and drops those that have waited too long."""
@@ -224,6 +232,10 @@ class Intake:
         self._update_position(frame.captured, transform(newest, body_origin))
         if isinstance(frame.model, Lidar) and frame.times is None:
             self.sensors.check_sweep(frame.sensor, frame.stamp_ns / 1e9, pose, frame.data)
+
+    def _queued_bytes(self) -> int:
+        queues = self._unacknowledged, *self._waiting.values(), *self._ready.values()
+        return sum(frame.nbytes for queue in queues for frame in queue)
 
     def _unacknowledged_full(self, multiple: int) -> bool:
         count, size = len(self._unacknowledged), sum(frame.nbytes for frame in self._unacknowledged)

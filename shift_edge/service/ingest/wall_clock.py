@@ -7,6 +7,7 @@ from ...errors import ShiftError
 
 _MAX_AHEAD_S, _MAX_BEHIND_S = 2.0, 60.0
 _STEP_NS = 20_000_000  # slewing moves the clock far less between two readings
+_JITTER_NS = 50_000
 _REJECT_AFTER_STEP_S = 0.5
 
 
@@ -22,7 +23,9 @@ class WallClock:
         before, wall, after = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
         if after - before > _STEP_NS // 4:  # interrupted between the readings
             return 0
-        step_ns, self._offset_ns = wall - before - self._offset_ns, wall - before
+        step_ns = wall - before - self._offset_ns
+        if abs(step_ns) > after - before + _JITTER_NS:  # otherwise one moment would get ever new Unix times
+            self._offset_ns += step_ns
         if abs(step_ns) < _STEP_NS:
             return 0
         # After a large step, old stamps fail the range check. After a small one they pass, so reject all for a while.

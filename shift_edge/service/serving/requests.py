@@ -101,7 +101,7 @@ class Requests:
             return Job(caller, with_age(self.live, task), points.nbytes, len(points) * _ANSWER_BYTES)
         answer = self.live.served.query(points, unknown)
         arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
-        fields = {"unknown": unknown} | self.live.served_version.fields()
+        fields = {"unknown": unknown} | self.live.age_fields(self.live.served_version)
         return {key: array.tobytes() for key, array in arrays.items()} | fields
 
     def _check_path(self, caller: Caller, body: Body) -> Job:
@@ -161,7 +161,7 @@ def with_age(live: LiveMap, task: Task[Reply]) -> Task[Reply]:
                 waited = next(task)
             except StopIteration as stop:
                 reply: Reply = stop.value
-                reply.fields |= version.fields()
+                reply.fields |= live.age_fields(version)
                 return reply
             yield waited
         raise ShiftError("the map was reset or reanchored while it was being read: ask again", "map_reset")
