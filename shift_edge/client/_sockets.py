@@ -1,5 +1,6 @@
 """Opens a client's sockets, with its CURVE keys, to the given or the default address."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Literal
@@ -7,9 +8,10 @@ from typing import Literal
 import zmq
 
 from .._util.files import PathLike
+from .._util.text import printable
 from ..errors import ShiftError
 from ..wire.addresses import Address, find_address, parse_address
-from ..wire.keys import read_key_pair, read_public_key
+from ..wire.keys import exposure, read_key_pair, read_public_key
 from ..wire.socket_types import Context, Socket
 
 Role = Literal["requests", "frames", "events"]
@@ -33,6 +35,8 @@ class Connector:
             raise ShiftError("CURVE needs both this client's secret key file and the service's public one", "bad_key")
         if secret_key_file is not None and service_key_file is not None:
             public, secret = read_key_pair(secret_key_file)
+            if fault := exposure(secret_key_file):
+                logging.getLogger("shift_edge").warning("warning: %s", printable(fault))
             service = read_public_key(service_key_file)
             self._keys = {zmq.CURVE_PUBLICKEY: public, zmq.CURVE_SECRETKEY: secret, zmq.CURVE_SERVERKEY: service}
         self._context: Context = zmq.Context()

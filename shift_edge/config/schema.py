@@ -171,7 +171,9 @@ SETTINGS: dict[str, Setting] = {
     "service.address": _text("`ipc://DIRECTORY` or `tcp://HOST:PORT`; empty for the default"),
     "service.state_dir": _text("The directory for checkpoints; empty for the default"),
     "service.secret_key_file": _text("The service's `.key_secret` file, which turns CURVE on"),
-    "service.allowed_keys": _text("A directory with the public `.key` file of each client"),
+    "service.allowed_keys": _text(
+        "A directory with the public `.key` file of each client. Those in its folder `read-only` cannot change the map"
+    ),
     "service.checkpoint_interval_s": Setting(
         float, "The time between checkpoints; 0 to save only on request and at shutdown", 0, 10**6, default=30.0
     ),

@@ -20,12 +20,14 @@ from ..wire.protocol import Body
 from ..wire.socket_types import Context, Socket
 from . import messages
 from .access import Authenticator, claim_directory, own_address
+from .bursts import BurstGuard
 from .ingest.intake import OPERATIONS, Intake
 from .live_map import LiveMap
 from .log import ERROR, Notifier, Warnings, flush_log, lines_dropped, log
 from .serving.events import Events, field_size
+from .serving.replies import Replies
 from .serving.requests import Requests, as_shift_error
-from .sockets import Inbox, Replies, bind_sockets, read_body
+from .sockets import Inbox, Message, bind_sockets, read_body
 from .storage.checkpoints import Checkpoints
 from .storage.state import claim_state_directory, starting_map
 from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
@@ -40,6 +42,7 @@ _IDLE_S, _WAITING_S = 0.02, 0.002  # the maximum sleep when idle, and while wait
 _OVERSLEPT_S = 0.003
 _BACKPRESSURE_S = 0.015
 _BACKLOG_S = 0.05
+_BACKGROUND_PERIOD_S = 0.01
 _LAST_CHECKPOINT_S = 60.0
 
 
@@ -78,7 +81,8 @@ class Service:
         self._exit_code: int | None = None
         self._schedule = _SCHEDULES[0]
         self._link: Link | None = None
-        self._last_request = -math.inf
+        self._last_request = self._last_background = -math.inf
+        self._requests_wait = False
         with ExitStack() as cleanup:
             self._open(cleanup)
             self._cleanup = cleanup.pop_all()
@@ -98,13 +102,14 @@ class Service:
         context: Context = zmq.Context()
         with ExitStack() as closing:
             closing.callback(context.destroy)
-            authenticator = Authenticator.from_config(config, self.address, context)
+            authenticator = self._authenticator = Authenticator.from_config(config, self.address, context, warnings)
             if self.address.directory:
                 claim_directory(self.address.directory, cleanup)
                 own_address(config)  # the default's owner is checked again, now that it exists
-            sockets = bind_sockets(context, self.address, authenticator)
+            self._ports = bind_sockets(context, self.address, authenticator, warnings, closing)
             cleanup.push(closing.pop_all())
-        self._inboxes = requests, frames, events = [Inbox(socket) for socket in sockets]
+        self._requests_port, self._frames_port, events_port = self._ports
+        self._inboxes = requests, frames, events = [Inbox(port.socket) for port in self._ports]
         self._frames = frames
 
         directory = claim_state_directory(config, self.address, cleanup)
@@ -114,15 +119,18 @@ class Service:
         self.intake = Intake(mapper, warnings)
         self.live = LiveMap(mapper, start.version, self.intake, start.run)
         self._checkpoints = Checkpoints(directory, self.live, start, warnings)
-        self._events, self._machine = Events(events, self.live, self.intake), Machine()
+        self._events, self._machine = Events(events_port, self.live, self.intake), Machine()
         parts = self.live, self.intake, self._checkpoints, self._memory, warnings
-        self._requests = Requests(Replies(requests.socket), *parts, self.status, self.new_epoch, self.reanchor)
+        self._replies = Replies(self._requests_port, self._memory.spare_bytes(), warnings)
+        self._requests = Requests(self._replies, *parts, self.status, self.new_epoch, self.reanchor)
+        senders = self._requests_port.connections, self._frames_port.connections
+        self._bursts = BurstGuard(self._memory, *senders, self._requests.jobs)
 
         self.watch(requests.socket, lambda: self._read_requests(requests))
         self.watch(frames.socket, lambda: self._drain(frames, self._take_frame, 2 * _SLICE_S))
-        self.watch(events.socket, lambda: self._drain(events, lambda parts, _: self._events.track_subscription(parts)))
+        self.watch(events.socket, lambda: self._drain(events, self._events.track_subscription))
         if authenticator:
-            self.watch(authenticator.socket, lambda: authenticator.answer(warnings))
+            self.watch(authenticator.socket, authenticator.answer)
         self.every(0.1, self._check_watchdogs)
         self.every(1.0, self._report)
         self.every(5.0, release_free_memory)  # a burst of frames fragments the heap
@@ -207,6 +215,11 @@ class Service:
             **self.intake.sensors.status(),
             "requests_received": self._requests.received,
             "requests_refused": self._requests.refused,
+            "requests_abandoned": self._requests.jobs.abandoned,
+            "connections": sum(len(port.connections) for port in self._ports),
+            "clients_disconnected": sum(port.connections.dropped for port in self._ports),
+            "unread_mb": self._replies.unread_bytes / 2**20,
+            "max_unread_mb": self._replies.limit_bytes / 2**20,
             "log_lines_dropped": lines_dropped(),
             "fields_sent": self._events.fields_sent,
             "latency_ms": self.live.latency_s() * 1000,
@@ -235,6 +248,7 @@ class Service:
         for inbox in self._inboxes:
             if inbox.socket not in ready or woke - before > _SLICE_S / 2:
                 inbox.was_empty(woke)
+        self._requests_wait = False
         for source in ready:
             self._readers[source]()
 
@@ -245,42 +259,48 @@ class Service:
             if now >= timer.due:
                 timer.due = max(timer.due + timer.period_s, now + timer.period_s / 2)
                 timer.call()
+        self._bursts.check()
         self.intake.pair()
-        jobs = self._requests.jobs
-        worked = jobs.work(_SLICE_S), self._events.work(), self._checkpoints.work()
+        jobs, worked = self._requests.jobs, [True]
+        # Unread requests come first, since a planner's may be behind a crowd's. A flood only slows the other work.
+        if not self._requests_wait or now - self._last_background > _BACKGROUND_PERIOD_S:
+            self._last_background = now
+            worked = [jobs.work(_SLICE_S), self._events.work(), self._checkpoints.work()]
         if self.live.work(self._schedule.mapping_slice_s) or any(worked):
             return 0
-        due = min(self._events.next_due(), *(timer.due for timer in self._timers))
+        due = min(self._events.next_due(), self._bursts.due, *(timer.due for timer in self._timers))
         return max(0, min(due - time.monotonic(), _WAITING_S if jobs or self._checkpoints.busy else _IDLE_S))
 
-    def _drain(
-        self, inbox: Inbox, handle: Callable[[list[memoryview], float], object], budget_s: float = _SLICE_S
-    ) -> None:
+    def _drain(self, inbox: Inbox, handle: Callable[[Message], object], budget_s: float = _SLICE_S) -> bool:
+        """Handles messages until `handle` returns true or none is left. Returns true if the time ran out first."""
         end = time.monotonic() + budget_s
-        while (parts := inbox.receive()) is not None:
-            if handle(parts, inbox.arrival) or time.monotonic() > end:
-                break
+        while (message := inbox.receive()) is not None and not handle(message):
+            if time.monotonic() > end:
+                return True
+        return False
 
     def _read_requests(self, inbox: Inbox) -> None:
-        def serve(parts: list[memoryview], arrival: float) -> bool:
-            self._requests.serve(parts, arrival)
+        def serve(message: Message) -> bool:
+            may_write = not self._authenticator or self._authenticator.may_write(message.last_part)
+            self._requests.serve(message, self._requests_port.note_sender(message), may_write)
             return self.intake.backpressure
 
         # Backpressure: slow a sender down instead of refusing its frames, but delay other clients only briefly.
         now = time.monotonic()
         if not (self.intake.backpressure and now - self._last_request < _BACKPRESSURE_S):
             self._last_request = now
-            self._drain(inbox, serve)
+            self._requests_wait = self._drain(inbox, serve)
 
-    def _take_frame(self, parts: list[memoryview], arrival: float) -> None:
+    def _take_frame(self, message: Message) -> None:
         what = "a message on the frames socket"
+        self._frames_port.note_sender(message)
         try:
-            body = read_body(parts)
+            body = read_body(message.parts)
             if (op := messages.operation(body)) not in OPERATIONS:
                 text = f"op must be one of {', '.join(OPERATIONS)} here, not {messages.describe(op)}"
                 raise ShiftError(text, "unknown_op")
             what = f"a {op} message" + (f" of sensor {name!r}" if (name := messages.sensor_name(body)) else "")
-            self.intake.receive(op, body, arrival)
+            self.intake.receive(op, body, message.arrival)
         except Exception as error:
             self.intake.count_drop(as_shift_error(error, self.warnings), what)
 
@@ -288,6 +308,9 @@ class Service:
         self.intake.follow_clock()
         self.intake.sensors.check_silence()
         self._check_pool()
+        for port in self._ports:
+            port.connections.check()
+        self._replies.check()
         self._latency.check(self.live.latency_s() * 1000)
         if self._memory.check():
             over = f"RSS is {self._memory.rss_mb():.0f} MiB, over watchdog.max_rss_mb, {self._memory.limit_mb}"

@@ -120,18 +120,23 @@ def sweep(body: Body, scan: NDArray[Any]) -> tuple[NDArray[np.float32] | None, i
     return times, 0 if sweep_ns is None else protocol.as_sweep_ns(sweep_ns)
 
 
-def points(body: Body, limit: int, voxel_size: float) -> NDArray[Any]:
-    """The N x 3 positions of a query or a path."""
+def points(body: Body, limit: int) -> NDArray[Any]:
+    """The N x 3 positions of a query or a path. Pass them through `precise` before use."""
     dtype, data = _dtype(field(body, "dtype", str, "f4"), ("f4", "f8")), field(body, "points", bytes)
     count, rest = divmod(len(data), 3 * dtype.itemsize)
     if rest:
         raise ShiftError(f"points has {len(data)} bytes, and each point takes {3 * dtype.itemsize}", "bad_size")
     if count > limit:
         raise ShiftError(f"there are {count:,} points, and the limit is {limit:,}", "too_large")
-    rows = np.frombuffer(data, dtype).reshape(count, 3)
-    if dtype.itemsize == 4:
+    return np.frombuffer(data, dtype).reshape(count, 3)
+
+
+def precise(rows: NDArray[Any], voxel_size: float) -> NDArray[Any]:
+    """Returns the points, or raises ShiftError if their type cannot resolve a voxel there."""
+    if rows.itemsize == 4:
         too_far, safe_high_bytes = _f4_limit(voxel_size)
-        if data[3::4].translate(None, safe_high_bytes) and ((np.abs(rows) >= too_far) & np.isfinite(rows)).any():
+        doubtful = rows.tobytes()[3::4].translate(None, safe_high_bytes)
+        if doubtful and ((np.abs(rows) >= too_far) & np.isfinite(rows)).any():
             raise ShiftError(f'f4 cannot resolve a voxel beyond {too_far:.0f} m: send dtype "f8"', "imprecise")
     return rows
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import zmq
@@ -12,34 +13,47 @@ from ..wire.addresses import Address
 from ..wire.protocol import Body
 from ..wire.socket_types import Context, Socket
 from .access import SOCKET_UMASK, Authenticator
+from .connections import Connection, Connections, allow_many_connections
+from .log import Warnings
+
+QUEUED_EVENTS = 4  # for each subscriber
 
 _DISCONNECT_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # a smaller message gets an error; a larger one a disconnect
 _MAX_PARTS, _MAX_ROUTE_BYTES = 8, 255
-_TRACKED_BYTES = 8192
 _BACKLOG_S = 0.25
 _STALL_S, _CATCHING_UP_S = 0.1, 0.05
 _LONGEST_SLEEP_S = 0.02
 
 
-class Caller(NamedTuple):
-    """Where a reply goes, and what it must echo."""
+class Message(NamedTuple):
+    """The first few parts of a message, not copied. `arrival` is a lower bound on its monotonic time of arrival."""
 
-    envelope: list[bytes]
-    echo: Body
-
-    @property
-    def peer(self) -> bytes:
-        return self.envelope[0]
+    parts: list[memoryview]
+    arrival: float
+    last_part: zmq.Frame  # it carries the connection's properties
 
 
-def bind_sockets(context: Context, address: Address, authenticator: Authenticator | None) -> list[Socket]:
+class Port(NamedTuple):
+    """One of the service's sockets, and its clients."""
+
+    socket: Socket
+    connections: Connections
+
+    def note_sender(self, message: Message) -> Connection:
+        return self.connections.note_message(message.last_part, sum(map(len, message.parts)))
+
+
+def bind_sockets(
+    context: Context, address: Address, authenticator: Authenticator | None, warnings: Warnings, cleanup: ExitStack
+) -> list[Port]:
     """Binds the requests, frames and events sockets. High-water marks count messages per peer."""
     plans = (
         (zmq.ROUTER, address.requests, 2, 512, _DISCONNECT_BYTES),
         (zmq.PULL, address.frames, 2, 1, _DISCONNECT_BYTES),
-        (zmq.XPUB, address.events, 16, 4, 4096),
+        (zmq.XPUB, address.events, 16, QUEUED_EVENTS, 4096),
     )
-    sockets = []
+    allow_many_connections()
+    ports = []
     for kind, endpoint, receive_hwm, send_hwm, max_bytes in plans:
         socket = context.socket(kind)
         socket.rcvhwm, socket.sndhwm, socket.maxmsgsize = receive_hwm, send_hwm, max_bytes
@@ -47,7 +61,9 @@ def bind_sockets(context: Context, address: Address, authenticator: Authenticato
         # Keepalives detect a client that lost its radio link without disconnecting.
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
         if authenticator:
-            authenticator.guard(socket)
+            authenticator.guard(socket, writers_only=kind == zmq.PULL)
+        ports.append(Port(socket, Connections(socket, warnings)))
+        cleanup.callback(ports[-1].connections.close)
         umask = os.umask(SOCKET_UMASK)
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
@@ -57,8 +73,7 @@ def bind_sockets(context: Context, address: Address, authenticator: Authenticato
             raise ShiftError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}", "bad_address") from None
         finally:
             os.umask(umask)
-        sockets.append(socket)
-    return sockets
+    return ports
 
 
 class Inbox:
@@ -79,8 +94,8 @@ class Inbox:
                 return
         self.arrival, self._backlog_since, self._running_s = monotonic_s, None, None
 
-    def receive(self) -> list[memoryview] | None:
-        """Returns the first few parts of the next message without copying, or None if there is none."""
+    def receive(self) -> Message | None:
+        """Returns the next message, or None if there is none."""
         now = time.monotonic()
         try:
             part = self.socket.recv(zmq.NOBLOCK, copy=False)
@@ -96,7 +111,7 @@ class Inbox:
             part = self.socket.recv(copy=False)
             if len(parts) < _MAX_PARTS:
                 parts.append(part.buffer)
-        return parts
+        return Message(parts, self.arrival, part)
 
 
 def split_envelope(parts: list[memoryview]) -> tuple[list[bytes], list[memoryview]]:
@@ -116,33 +131,3 @@ def read_body(parts: list[memoryview]) -> Body:
         size = f"the message has {len(parts[0]):,} bytes"
         raise ShiftError(f"{size}, and the limit is {protocol.MAX_MESSAGE_BYTES:,}", "too_large")
     return protocol.decode(parts[0])
-
-
-class Replies:
-    """Sends without blocking. ZeroMQ limits messages, not bytes, so large replies are tracked until sent."""
-
-    def __init__(self, socket: Socket) -> None:
-        self._socket = socket
-        self._unread: list[tuple[bytes, int, zmq.MessageTracker]] = []
-
-    def send(self, caller: Caller, body: Body) -> None:
-        self._send(caller, protocol.encode(body | caller.echo))
-
-    def send_packed(self, caller: Caller, data: memoryview) -> None:
-        if len(data) < _TRACKED_BYTES:
-            self._send(caller, bytes(data))
-            return
-        message = zmq.Frame(data, track=True, copy=False)
-        assert message.tracker is not None
-        self._unread.append((caller.peer, len(data), message.tracker))
-        self._send(caller, message)
-
-    def unread_bytes(self, peer: bytes) -> tuple[int, int]:
-        """Returns the bytes of unsent replies for this client, and for all clients."""
-        self._unread = [entry for entry in self._unread if not entry[2].done]
-        return sum(size for owner, size, _ in self._unread if owner == peer), sum(size for _, size, _ in self._unread)
-
-    def _send(self, caller: Caller, message: bytes | zmq.Frame) -> None:
-        for part in caller.envelope:
-            self._socket.send(part, zmq.SNDMORE)
-        self._socket.send(message)  # ROUTER drops it if the peer's queue is full

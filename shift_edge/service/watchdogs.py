@@ -2,7 +2,10 @@
 
 import ctypes
 import math
+import mmap
+import os
 import time
+import weakref
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,7 +19,7 @@ from .tasks import BackgroundTask
 
 _MIB = 1 << 20
 _SHED_FRACTION, _RECOVER_FRACTION = 0.9, 0.85
-_GRACE_S = 0.5  # for shedding to take effect
+_GRACE_S = 2.0  # for shedding to take effect, and for a burst to pass
 _STEP_UP_S, _STEP_DOWN_S = 1.5, 1.5  # a step up takes longer than one late frame affects the latency
 _LATENCY_OK_FRACTION = 0.8
 _STEPS = (
@@ -48,13 +51,15 @@ def rss_limit_mb(config: Config) -> int:
 
 class MemoryWatchdog:
     def __init__(self, config: Config, warnings: Warnings) -> None:
-        self._process, self._warnings = psutil.Process(), warnings
+        self._warnings = warnings
+        self._statm = os.open("/proc/self/statm", os.O_RDONLY)  # kept open: clients may use up the file descriptors
+        weakref.finalize(self, os.close, self._statm)
         self.limit_mb = rss_limit_mb(config)
         self.shedding = False
         self._over_since = math.inf
 
     def rss_mb(self) -> float:
-        return float(self._process.memory_info().rss / _MIB)
+        return int(os.pread(self._statm, 128, 0).split()[1]) * mmap.PAGESIZE / _MIB
 
     def refuse_low_limit(self, arena_mb: float = 0) -> None:
         """Raises if the limit is too low to start, which would cause an endless restart loop."""
@@ -115,7 +120,8 @@ class Machine:
         self._reading = BackgroundTask(self._read_temperature)
 
     def sample(self) -> None:
-        self._cpu_percent = self._process.cpu_percent()
+        with suppress(OSError):  # out of file descriptors
+            self._cpu_percent = self._process.cpu_percent()
         if self._reading.done and self._temperature_c is not None:
             self._reading = BackgroundTask(self._read_temperature)
 

@@ -2,8 +2,9 @@
 
 import os
 import re
+import stat
 import struct
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import zmq
@@ -66,6 +67,16 @@ def read_key_pair(path: PathLike) -> tuple[bytes, bytes]:
     if zmq.curve_public(secret) != public:
         raise ShiftError(f"{path} is damaged: its two keys do not belong together", "bad_key")
     return public, secret
+
+
+def exposure(secret_file: PathLike) -> str | None:
+    """Returns a warning if others may read a secret key's file. Its group may, if that is how this user reads it."""
+    with suppress(OSError):
+        status = os.stat(secret_file)
+        others, mode = (stat.S_IROTH | stat.S_IRGRP, "go-r") if status.st_uid == os.geteuid() else (stat.S_IROTH, "o-r")
+        if status.st_mode & others:
+            return f"other users can read the secret key {secret_file}: run chmod {mode} on it, or make a new one"
+    return None
 
 
 def _read_key(path: PathLike, kind: str, ending: str) -> bytes:

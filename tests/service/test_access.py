@@ -1,4 +1,5 @@
 import os
+import shutil
 import stat
 
 import msgpack
@@ -6,7 +7,7 @@ import pytest
 import zmq
 import zmq.auth
 
-from shift_edge import ShiftError
+from shift_edge import Client, ShiftError
 from shift_edge.wire import addresses
 
 
@@ -19,6 +20,8 @@ def keys(serve):
         name: zmq.auth.create_certificates(allowed if name == "listed" else serve.folder, name)[1]
         for name in ("service", "listed", "unlisted")
     }
+    for path in secrets.values():
+        os.chmod(path, 0o600)
     pairs = {name: zmq.auth.load_certificate(path) for name, path in secrets.items()}
     options = [
         {"curve_serverkey": pairs["service"][0], "curve_publickey": pairs[name][0], "curve_secretkey": pairs[name][1]}
@@ -46,6 +49,48 @@ def test_an_unlisted_key_gets_nothing_on_any_socket(serve, wire, keys, free_port
     assert (list(status["sensors"]), status["requests_received"]) == (["friend"], 1)
     assert not any(stranger.poll(0) for stranger in strangers)
     wire.until(lambda: "not in service.allowed_keys" in service.log)
+
+
+@pytest.mark.parametrize("also_listed", [False, True])
+@pytest.mark.slow
+def test_a_read_only_key_reads_all_and_changes_nothing(serve, wire, keys, free_port, also_listed):
+    settings, writer, reader = keys
+    (folder := settings["service.allowed_keys"] / "read-only").mkdir()
+    for place in (folder, folder.parent)[: 1 + also_listed]:
+        shutil.copy(serve.folder / "unlisted.key", place)
+    service = serve(settings, f"tcp://127.0.0.1:{free_port}")
+    writing, reading = service.connect(zmq.REQ, **writer), service.connect(zmq.REQ, **reader)
+
+    def ask(client, body):
+        client.send(msgpack.packb(body))
+        return msgpack.unpackb(client.recv())
+
+    epoch = ask(writing, wire.wall())["epoch"]
+    service.connect(zmq.PUSH, **reader).send(msgpack.packb(wire.wall(sensor="viewer")))
+    changes = [wire.wall(), wire.drum(), {"op": "pose", "pose": wire.pose()}, {"op": "save"}, {"op": "reset"}]
+    for body in (*changes, {"op": "reanchor", "transform": wire.pose(x=1)}):
+        assert ask(reading, body)["error"] == "read_only"
+    readings = [wire.points([0, 0, 1]), wire.points([0, 0, 1], "check_path", radius=0.1), {"op": "mesh"}]
+    for body in (*readings, {"op": "grid", "low": [0, 0, 0], "high": [1, 1, 1]}):
+        assert ask(reading, body)["epoch"] == epoch
+    assert service.connect(zmq.SUB, subscribe=b"field", **reader).recv_multipart()[0] == b"field"
+    wire.until(lambda: "its key is read-only" in service.log)
+    status = ask(reading, {"op": "status"})
+    assert (status["frames_fused"], list(status["sensors"]), status["poses_received"]) == (1, [""], 0)
+    assert not service.checkpoint.exists()
+    assert ask(writing, {"op": "reset"})["epoch"] > epoch
+
+
+@pytest.mark.parametrize(("mode", "warns"), [(0o600, False), (0o640, True), (0o604, True)])
+def test_both_ends_warn_of_a_secret_key_that_others_can_read(serve, keys, free_port, caplog, mode, warns):
+    settings = keys[0]
+    secret = settings["service.allowed_keys"] / "listed.key_secret"
+    for path in (secret, settings["service.secret_key_file"]):
+        os.chmod(path, mode)
+    service = serve(settings, f"tcp://127.0.0.1:{free_port}")
+    with Client(service.address, 60, secret_key_file=secret, service_key_file=serve.folder / "service.key") as client:
+        assert any("service.key_secret: run chmod" in warning for warning in client.status()["warnings"]) == warns
+    assert ("listed.key_secret: run chmod" in caplog.text) == warns
 
 
 def test_the_default_directory_is_private_and_clients_find_it(serve, monkeypatch):
@@ -115,3 +160,21 @@ def test_a_bad_configuration_exits_2_with_one_line(serve, keys):
     for settings, cause in cases:
         assert cause in serve(settings, wait=False).refusal()
     assert precious.read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_a_reply_that_waits_in_encrypted_form_counts_as_unread(serve, wire, keys, free_port):
+    settings, listed, _ = keys
+    service = serve(settings, f"tcp://127.0.0.1:{free_port}")
+    asking, stuck = service.connect(zmq.REQ, **listed), service.connect(zmq.DEALER, rcvhwm=1, rcvbuf=4096, **listed)
+    for side in (1, 1, 14):  # the client's ZeroMQ takes in the first two
+        stuck.send(msgpack.packb({"op": "grid", "low": [0, 0, 0], "high": [side] * 3}))
+
+    def status():
+        asking.send(msgpack.packb({"op": "status"}))
+        return msgpack.unpackb(asking.recv())
+
+    wire.until(lambda: any("do not read their replies" in warning for warning in status()["warnings"]))
+    assert status()["unread_mb"] > 10
+    assert all(msgpack.unpackb(stuck.recv())["ok"] for _ in range(3))
+    wire.until(lambda: not status()["unread_mb"])

@@ -95,7 +95,7 @@ def test_each_bad_request_gets_its_code_and_leaves_the_map(service, wire):
     several = service.connect(zmq.REQ)
     several.send_multipart([msgpack.packb({"op": "reset"})] * 50)
     assert msgpack.unpackb(several.recv())["error"] == "bad_message"
-    assert service.do(BOX) | {"age_s": 0, "capture_ns": 0} == before | {"age_s": 0, "capture_ns": 0}
+    assert service.do(BOX) | {"age_s": 0} == before | {"age_s": 0}
     assert service.status()["frames_fused"] == 1
     assert not list(service.state.parent.glob("*.shiftmap"))
 

@@ -165,7 +165,7 @@ def test_events(serve, wire):
     topic, body = fields.recv_multipart()
     event, asked = msgpack.unpackb(body), service.do({"op": "grid", "low": [29, -1, -2], "high": [31, 1, 2]})
     assert topic == b"field"
-    assert event | {"age_s": 0, "capture_ns": 0} == asked | {"age_s": 0, "capture_ns": 0}
+    assert event | {"age_s": 0} == asked | {"age_s": 0}
     assert np.isfinite(np.frombuffer(event["distance"], "<f4")).any()
     before, after = service.status(), service.wait_for(lambda status: status["fields_sent"] > 8)
     assert after["fields_sent"] - before["fields_sent"] <= 20 * (after["uptime_s"] - before["uptime_s"]) + 2

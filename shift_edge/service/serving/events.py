@@ -14,7 +14,7 @@ from ...wire import protocol
 from ...wire.protocol import Body
 from ..ingest.intake import Intake
 from ..live_map import LiveMap
-from ..sockets import Inbox
+from ..sockets import QUEUED_EVENTS, Message, Port
 from ..tasks import Task
 from . import incremental
 from .incremental import Reply
@@ -22,6 +22,7 @@ from .requests import with_age
 
 _DEFAULT_FIELD_VOXELS = (64, 64, 32)
 _MAX_FIELD_CELLS = 2**21  # a few may wait for each subscriber
+_MAX_UNREAD_BYTES = 8 << 20
 
 
 def field_size(config: Config) -> NDArray[np.float64]:
@@ -36,8 +37,9 @@ def field_size(config: Config) -> NDArray[np.float64]:
 
 
 class Events:
-    def __init__(self, inbox: Inbox, live: LiveMap, intake: Intake) -> None:
-        self._inbox, self._live, self._intake = inbox, live, intake
+    def __init__(self, port: Port, live: LiveMap, intake: Intake) -> None:
+        self._port, self._live, self._intake = port, live, intake
+        self._unread: list[zmq.MessageTracker] = []
         self._half_size = field_size(live.mapper.config) / 2
         self._field_prefixes: set[bytes] = set()
         self._field: Task[Reply] | None = None
@@ -45,9 +47,9 @@ class Events:
         self.rate_hz: float = live.mapper.config["service.field_rate_hz"]
         self.fields_sent = 0
 
-    def track_subscription(self, parts: list[memoryview]) -> None:
+    def track_subscription(self, message: Message) -> None:
         """Handles XPUB's message for the first subscriber to a prefix, or for the last to leave."""
-        kind, prefix = bytes(parts[0][:1]), bytes(parts[0][1:])
+        kind, prefix = bytes(message.parts[0][:1]), bytes(message.parts[0][1:])
         if kind == b"\1" and protocol.FIELD_TOPIC.startswith(prefix):
             self._field_prefixes.add(prefix)
         elif kind == b"\0":
@@ -70,7 +72,7 @@ class Events:
                 self._field = self._begin_field()
             next(self._field)
         except StopIteration as stop:
-            self._publish(protocol.FIELD_TOPIC, stop.value.finish({"ok": True}))
+            self._publish_field(stop.value.finish({"ok": True}))
             self.fields_sent += 1
             self._field = None
         except ShiftError:  # the epoch has changed, or the box is outside its coordinate range
@@ -83,6 +85,18 @@ class Events:
         box = incremental.grid_box(centre - self._half_size, centre + self._half_size, mapper.config["map.voxel_size"])
         return with_age(self._live, incremental.grid(mapper, *box, mapper.config["service.field_unknown"]))
 
-    def _publish(self, topic: bytes, data: bytes | memoryview) -> None:
+    def _publish_field(self, data: memoryview) -> None:
+        """Subscribers share a message, but those that stall at different times hold different ones."""
+        self._unread = [tracker for tracker in self._unread if not tracker.done]
+        if len(self._unread) > max(QUEUED_EVENTS + 1, _MAX_UNREAD_BYTES // len(data)):
+            for connection in self._port.connections:
+                if connection.is_blocked():
+                    self._port.connections.drop(connection, "it does not read its field events")
+        message = zmq.Frame(data, track=True, copy=False)
+        assert message.tracker is not None
+        self._unread.append(message.tracker)
+        self._publish(protocol.FIELD_TOPIC, message)
+
+    def _publish(self, topic: bytes, data: bytes | zmq.Frame) -> None:
         with suppress(zmq.Again):
-            self._inbox.socket.send_multipart([topic, data], zmq.NOBLOCK)
+            self._port.socket.send_multipart([topic, data], zmq.NOBLOCK)

@@ -16,6 +16,7 @@ from ...errors import ShiftError
 from ...mapper import Mapper
 from ...wire import protocol
 from ...wire.protocol import Body
+from ..messages import precise
 from ..tasks import BackgroundTask, Task
 
 _POINTS_PER_STEP = {"free": 2048, "blocked": 128}
@@ -59,7 +60,7 @@ def query(mapper: Mapper, points: NDArray[Any], unknown: Unknown) -> Task[Reply]
     reply = Reply({"unknown": unknown}, distance=("f4", (count,)), gradient=("f4", (count, 3)), known=("u1", (count,)))
     for start in range(0, count, step):
         batch = slice(start, start + step)
-        answer = mapper.query(points[batch], unknown)
+        answer = mapper.query(precise(points[batch], mapper.config["map.voxel_size"]), unknown)
         for key, array in reply.arrays.items():
             array[batch] = getattr(answer, key)
         yield None

@@ -11,17 +11,20 @@ from ...poses import Pose
 from ...wire import protocol
 from ...wire.protocol import Body
 from .. import messages
+from ..connections import Connection
 from ..ingest.intake import OPERATIONS, Intake, Sender
 from ..live_map import LiveMap
 from ..log import Warnings
-from ..sockets import Caller, Replies, read_body, split_envelope
+from ..sockets import Message, read_body, split_envelope
 from ..storage.checkpoints import Checkpoints
 from ..tasks import Task
 from ..watchdogs import MemoryWatchdog
 from . import incremental
 from .incremental import Reply
 from .jobs import Job, Jobs
+from .replies import Caller, Replies
 
+_READ_OPERATIONS = ("query", "check_path", "grid", "mesh", "status")
 _MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 128}
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
 _CELL_BYTES = {"free": 4, "blocked": 5}
@@ -55,19 +58,21 @@ class Requests:
             "reanchor": self._reanchor,
         }
 
-    def serve(self, parts: list[memoryview], arrival: float) -> None:
-        envelope, rest = split_envelope(parts)
-        caller = Caller(envelope, {})
+    def serve(self, message: Message, connection: Connection, may_write: bool) -> None:
+        envelope, rest = split_envelope(message.parts)
+        caller = Caller(envelope, {}, connection)
         self.received += 1
         try:
             body = read_body(rest)
-            caller = Caller(envelope, messages.request_id(body))
+            caller = Caller(envelope, messages.request_id(body), connection)
             op = messages.operation(body)
-            if op in OPERATIONS:
-                self._receive_input(caller, op, body, arrival)
-            elif op not in self._handlers:
+            if op not in OPERATIONS and op not in self._handlers:
                 known = ", ".join([*OPERATIONS, *self._handlers])
                 raise ShiftError(f"op must be one of {known}, not {messages.describe(op)}", "unknown_op")
+            if not (may_write or op in _READ_OPERATIONS):
+                raise ShiftError(f"this client's key is read-only, so it may not send {op}", "read_only")
+            if op in OPERATIONS:
+                self._receive_input(caller, op, body, message.arrival)
             elif isinstance(outcome := self._handlers[op](caller, body), Job):
                 self.jobs.add(outcome)
             else:
@@ -94,18 +99,18 @@ class Requests:
             raise
 
     def _query(self, caller: Caller, body: Body) -> Body | Job:
-        points = messages.points(body, protocol.MAX_QUERY_POINTS, self._voxel_size)
+        points = messages.points(body, protocol.MAX_QUERY_POINTS)
         unknown = messages.unknown(body, "free")
         if len(points) > _MAX_IMMEDIATE_POINTS[unknown]:
             task = incremental.query(self.live.served, points, unknown)
             return Job(caller, with_age(self.live, task), points.nbytes, len(points) * _ANSWER_BYTES)
-        answer = self.live.served.query(points, unknown)
+        answer = self.live.served.query(messages.precise(points, self._voxel_size), unknown)
         arrays = {"distance": answer.distance, "gradient": answer.gradient, "known": answer.known}
         fields = {"unknown": unknown} | self.live.age_fields(self.live.served_version)
         return {key: array.tobytes() for key, array in arrays.items()} | fields
 
     def _check_path(self, caller: Caller, body: Body) -> Job:
-        waypoints = messages.points(body, protocol.MAX_WAYPOINTS, self._voxel_size)
+        waypoints = messages.precise(messages.points(body, protocol.MAX_WAYPOINTS), self._voxel_size)
         radius, unknown = messages.field(body, "radius", float), messages.unknown(body, "blocked", "bad_path")
         escape = messages.field(body, "escape", bool, False)
         task = incremental.check_path(self.live.served, waypoints, radius, unknown, escape)
@@ -130,7 +135,7 @@ class Requests:
             epoch = yield from self.checkpoints.save(path)
             return Reply({"path": os.fsencode(path).decode(errors="replace"), "epoch": epoch})
 
-        return Job(caller, task())
+        return Job(caller, task(), has_effect=True)
 
     def _reset(self, caller: Caller, body: Body) -> Job:
         at_start = messages.field(body, "at_start", bool, False)
