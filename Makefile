@@ -15,6 +15,7 @@ PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
+.PHONY: bench-faults
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -33,6 +34,7 @@ help:
 	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
 	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner"
 	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"
+	@echo "make bench-faults     kill the service 1,000 times, and run it for 30 minutes beside careless clients"
 	@echo
 	@echo "The C library:"
 	@echo "make lib           build it for this machine, in build/lib-host"
@@ -78,7 +80,7 @@ paper: $(VENV)/.tools $(CORE)
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
+bench-service bench-faults bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python benchmarks/$*.py $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang

@@ -11,7 +11,7 @@ def values(figures):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["flight", "length", "link", "paper", "safety", "service", "speed"])
+@pytest.mark.parametrize("script", ["faults", "flight", "length", "link", "paper", "safety", "service", "speed"])
 def test_each_script_starts(python, script):
     done = python(f"{script}.py", "--help")
     assert done.stdout.startswith(f"usage: {script}.py"), done.stderr
@@ -58,3 +58,28 @@ def test_a_longer_recording_is_streamed_and_not_held_in_memory(run_benchmark):
     _, figures = run_benchmark("length.py", "--only", "tum", "--frames", "20", may_miss=["long over short"])
     frame_kb = 320 * 240 * 2 / 1024
     assert abs(values(figures)["memory for each further frame"]) < frame_kb / 4
+
+
+@pytest.mark.slow
+def test_a_short_run_of_faults_keeps_the_map_and_the_service(run_benchmark):
+    timed = ["percentile", "understated", "failed", "RSS"]
+    _, figures = run_benchmark("faults.py", "--kills", "3", "--minutes", "0.05", may_miss=timed)
+    assert values(figures)["restarts that were checked"] > 1
+    assert values(figures)["answers"] > 0
+
+
+@pytest.mark.slow
+def test_the_timed_flight_tells_an_old_map_from_a_new_one(python):
+    program = """
+import numpy as np
+from shift_edge import Camera, Config, Mapper
+from support.timed_flight import TimedFlight
+flight, mapper = TimedFlight(Camera(160, 120, 131, 131, 79.5, 59.5), 2), Mapper(Config.load("rgbd"))
+flight.captured[:], flight.sent.value = np.arange(60), 60
+for number in range(60):
+    mapper.integrate_depth(flight.image, flight.pose(number), flight.camera)
+    mapper.update_esdf()
+    print(flight.true_age_s(59, mapper.query(flight.probes(59)).known, 59) - (59 - number))
+"""
+    done = python("-c", program)
+    assert set(done.stdout.split()) in ({"0.0"}, {"0.0", "1.0"}), done.stderr
