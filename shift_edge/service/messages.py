@@ -122,7 +122,8 @@ def sweep(body: Body, scan: NDArray[Any]) -> tuple[NDArray[np.float32] | None, i
 
 def points(body: Body, limit: int) -> NDArray[Any]:
     """The N x 3 positions of a query or a path. Pass them through `precise` before use."""
-    dtype, data = _dtype(field(body, "dtype", str, "f4"), ("f4", "f8")), field(body, "points", bytes)
+    dtype = _dtype(field(body, "dtype", str, "f4"), ("f4", "f8"))
+    data = body["points"] if isinstance(body.get("points"), memoryview) else field(body, "points", bytes)
     count, rest = divmod(len(data), 3 * dtype.itemsize)
     if rest:
         raise ShiftError(f"points has {len(data)} bytes, and each point takes {3 * dtype.itemsize}", "bad_size")

@@ -2,7 +2,7 @@
 
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import zmq
@@ -20,6 +20,8 @@ QUEUED_EVENTS = 4  # for each subscriber
 
 _DISCONNECT_BYTES = 2 * protocol.MAX_MESSAGE_BYTES  # a smaller message gets an error; a larger one a disconnect
 _MAX_PARTS, _MAX_ROUTE_BYTES = 8, 255
+_LARGE_BYTES, _HEAD_BYTES = 1 << 20, 1024
+_POINTS_KEY = b"\xa6points\xc6"  # in msgpack, with the mark of a long bin
 _BACKLOG_S = 0.25
 _STALL_S, _CATCHING_UP_S = 0.1, 0.05
 _LONGEST_SLEEP_S = 0.02
@@ -130,4 +132,19 @@ def read_body(parts: list[memoryview]) -> Body:
     if len(parts[0]) > protocol.MAX_MESSAGE_BYTES:
         size = f"the message has {len(parts[0]):,} bytes"
         raise ShiftError(f"{size}, and the limit is {protocol.MAX_MESSAGE_BYTES:,}", "too_large")
-    return protocol.decode(parts[0])
+    return _large_query_in_place(parts[0]) or protocol.decode(parts[0])
+
+
+def _large_query_in_place(data: memoryview) -> Body | None:
+    """Decodes a large query without copying its points, so that refusing a burst of them holds up nobody."""
+    if len(data) < _LARGE_BYTES or (key := bytes(data[:_HEAD_BYTES]).find(_POINTS_KEY)) < 0:
+        return None
+    start = key + len(_POINTS_KEY) + 4
+    end = start + int.from_bytes(data[start - 4 : start], "big")
+    if 0 <= len(data) - end <= _HEAD_BYTES:
+        mark = os.urandom(8)  # it comes out as the points only if those bytes were indeed their key
+        with suppress(ShiftError):
+            body = protocol.decode(b"".join([data[: start - 4], len(mark).to_bytes(4, "big"), mark, data[end:]]))
+            if body.get("op") == "query" and body.get("points") == mark:
+                return body | {"points": data[start:end]}
+    return None
