@@ -6,10 +6,21 @@ from typing import TYPE_CHECKING
 from . import _moved
 from .answers import Answer, Grid, PathResult
 from .config import Config
-from .errors import ShiftError
+from .errors import ShiftError, ShiftWarning
 from .sensors import Camera, Lidar
 
-__all__ = ["Answer", "Camera", "Client", "Config", "Grid", "Lidar", "Mapper", "PathResult", "ShiftError"]
+__all__ = [
+    "Answer",
+    "Camera",
+    "Client",
+    "Config",
+    "Grid",
+    "Lidar",
+    "Mapper",
+    "PathResult",
+    "ShiftError",
+    "ShiftWarning",
+]
 
 sys.meta_path.insert(0, _moved.OldPathImporter())
 

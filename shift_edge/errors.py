@@ -1,4 +1,4 @@
-"""The exception that all bad input raises."""
+"""The exception that all bad input raises, and the warning for doubtful input."""
 
 
 class ShiftError(Exception):
@@ -12,3 +12,7 @@ class ShiftError(Exception):
     def __init__(self, message: str, code: str = "bad_input") -> None:
         super().__init__(message)
         self.message, self.code = message, code
+
+
+class ShiftWarning(UserWarning):
+    """The category of the library's warnings: input was repaired or partly ignored, and the call went on."""

@@ -11,6 +11,9 @@ from ..errors import ShiftError
 Unknown = Literal["blocked", "free"]
 
 _MAX_COLUMNS = 64  # more than any LiDAR reports for a point
+_SAMPLE_STRIDE, _MIN_SAMPLES = 97, 64  # a prime, so that it does not keep to a few columns
+_FARTHEST_DEPTH_M = 200
+_FAR_PLANE = 65_000  # simulators fill the sky with such values, which are too far even as millimetres
 _POSE_TOLERANCE, _FRAME_CHANGE_TOLERANCE = 0.01, 0.001  # as in the core
 
 
@@ -66,6 +69,15 @@ def as_depth(depth: ArrayLike, camera: _ImageSize) -> NDArray[Any]:
     if is_uint16 or (isinstance(depth, list | tuple) and array.min() >= 0 and array.max() <= 65535):
         return _contiguous(array, np.uint16)
     raise ShiftError(f"depth must have the dtype uint16, or float in metres, not {array.dtype}", "bad_dtype")
+
+
+def is_in_smaller_unit(depth: NDArray[Any], max_range: float) -> bool:
+    """Whether float depth is plainly not in metres: nearly all its returns are farther than any camera measures."""
+    for sample in (depth.ravel()[::_SAMPLE_STRIDE], depth):
+        if len(returns := sample[(sample > 0) & (sample < _FAR_PLANE)]) >= _MIN_SAMPLES:
+            break
+    near, in_range = (np.count_nonzero(returns <= limit) for limit in (_FARTHEST_DEPTH_M, max_range))
+    return bool(near < 0.1 * len(returns) and in_range <= 0.005 * len(returns))
 
 
 def as_color(color: ArrayLike, camera: _ImageSize) -> NDArray[np.uint8]:

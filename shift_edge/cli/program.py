@@ -13,13 +13,13 @@ from typing import Any, NoReturn
 from .._util.text import printable
 from ..errors import ShiftError
 from .extras import explain_missing
-from .report.output import log, show
+from .report.output import log, logging_library_warnings, show
 
 # Each is a module in commands/, with configure(parser) and run(arguments). Only the one that is asked for is imported.
 _COMMANDS = {
     "map": "map a recording",
     "info": "describe a saved map or a recording",
-    "query": "give the distance from a point to the nearest surface",
+    "query": "give the distance from points to the nearest surface",
     "export": "write a saved map in another format, or draw a slice of it",
     "labels": "draw the flat, edge and curved pixels of a recording's frame",
     "evaluate": "measure a saved map against a cloud, a mesh or a recording",
@@ -55,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         try:
             arguments = _parse(sys.argv[1:] if argv is None else argv)
-            result = arguments.run(arguments)
+            with logging_library_warnings():
+                result = arguments.run(arguments)
             show(result, as_json=arguments.json)
         finally:
             _flush_results()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import re
 import reprlib
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +16,8 @@ from numpy.typing import NDArray
 
 from .._util import limits
 from .._util.files import PathLike, checked_path, read_text
-from .._util.text import Lines
-from ..errors import ShiftError
+from .._util.text import Lines, printable
+from ..errors import ShiftError, ShiftWarning
 from ..poses import body_pose, camera_pose
 from . import parser
 from .schema import (
@@ -286,6 +288,10 @@ def _read_source(source: PathLike) -> tuple[str, dict[str, Any], dict[str, str]]
     changes = _parse_toml(text, path)
     lines = parser.lines_of(changes, text)
     locations = {key: f"{path}, line {lines[key]}" if key in lines else str(path) for key in changes}
+    for key, value in changes.items():
+        if isinstance(value, str) and re.search(r"[\0-\x1f]", value):  # as TOML reads "maps\new"
+            fault = f"{locations[key]}: {key} is {value!r}, with a control character; in a path, write / for \\"
+            warnings.warn(printable(fault), ShiftWarning, stacklevel=3)
     try:
         return _checked_preset(changes.pop("preset", _DEFAULT_PRESET)), changes, locations
     except ShiftError as error:

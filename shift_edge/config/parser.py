@@ -1,13 +1,15 @@
-"""Parses a settings file as TOML, and repairs typing mistakes that have only one possible meaning."""
+"""Parses a settings file as TOML. If it is not valid, repairs the typing mistakes that have only one meaning."""
 
 import re
 import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .._util.files import plain_characters
-from ..errors import ShiftError
+from .._util.text import printable
+from ..errors import ShiftError, ShiftWarning
 from .schema import SETTINGS
 
 if sys.version_info >= (3, 11):
@@ -32,23 +34,48 @@ _WORDS = {"preset", "sensors", *(part for key in SETTINGS for part in key.split(
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:
-    """Returns the TOML tables in `text`. A ShiftError names `path` and the line."""
-    lines, is_above_settings = text.split("\n"), True
-    for index, line in enumerate(lines):
-        if len(line) > _MAX_LINE_LENGTH:
-            raise ShiftError(f"{path}, line {index + 1}, is over {_MAX_LINE_LENGTH} characters long", "bad_settings")
-        is_above_settings &= _is_title(line)
-        lines[index] = "" if is_above_settings else _repair_line(line, f"{path}, line {index + 1}")
-    if is_above_settings:  # only prose: let the TOML parser reject it
-        lines = text.split("\n")
+    """Returns the TOML tables in `text`. Each repair gives a ShiftWarning, and a ShiftError names the line."""
+    lines = text.split("\n")
+    _check_limits(lines, path)
+    if (tables := _if_valid(text)) is not None:
+        return tables
+    repaired, is_above_settings = [], True
     for number, line in enumerate(lines, 1):
-        if _DEEP_KEY.search(_before_comment(line)):
-            raise ShiftError(f"{path}, line {number}, has a key of over {_MAX_KEY_PARTS} parts", "bad_settings")
+        is_above_settings &= _is_title(line)
+        if _if_valid(line) is not None:
+            repaired.append(line)
+        else:
+            repaired.append("" if is_above_settings else _repair_line(line, f"{path}, line {number}"))
+    if is_above_settings:  # only prose: let the TOML parser reject it
+        repaired = lines
+    _check_limits(repaired, path)
     try:
-        return tomllib.loads("\n".join(lines) + "\n")
+        tables = tomllib.loads("\n".join(repaired) + "\n")
     except (ValueError, RecursionError) as error:
         cause = str(error).replace("at end of document", f"at line {len(text.rstrip().splitlines())}, the last")
         raise ShiftError(f"{path} is not valid TOML: {cause}", "bad_settings") from None
+    for number, (line, read) in enumerate(zip(lines, repaired, strict=True), 1):
+        if read != line:
+            fate = f"is read as {read!r}" if read else "is ignored"
+            warnings.warn(
+                f"{printable(str(path))}, line {number}, is not TOML: {line!r} {fate}", ShiftWarning, stacklevel=5
+            )
+    return tables
+
+
+def _check_limits(lines: list[str], path: Path) -> None:
+    for number, line in enumerate(lines, 1):
+        if len(line) > _MAX_LINE_LENGTH:
+            raise ShiftError(f"{path}, line {number}, is over {_MAX_LINE_LENGTH} characters long", "bad_settings")
+        if _DEEP_KEY.search(_before_comment(line)):
+            raise ShiftError(f"{path}, line {number}, has a key of over {_MAX_KEY_PARTS} parts", "bad_settings")
+
+
+def _if_valid(text: str) -> dict[str, Any] | None:
+    try:
+        return tomllib.loads(text + "\n")
+    except (ValueError, RecursionError):
+        return None
 
 
 def lines_of(keys: Iterable[str], text: str) -> dict[str, int]:
@@ -96,7 +123,7 @@ def _repair_line(line: str, location: str) -> str:
 
 def _repair_value(value: str, location: str) -> str:
     if value[:1] in ("'", '"'):
-        # Text settings are paths and addresses. TOML would read a line break in "maps\new".
+        # Text settings are paths and addresses, so an escape that TOML does not know is Windows's separator.
         keep = r"""(?!u[\da-fA-F]{4}|U[\da-fA-F]{8}|"(?!$))""" if value[0] == '"' else ""
         return re.sub(rf"\\\\|\\{keep}", "/", value)
     if value.lower() in ("true", "false"):

@@ -3,14 +3,15 @@
 import math
 import reprlib
 import time
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.inputs import as_color, as_depth, as_pose, as_rigid, as_scan, as_times
+from .._util.inputs import as_color, as_depth, as_pose, as_rigid, as_scan, as_times, is_in_smaller_unit
 from ..config import Config
-from ..errors import ShiftError
+from ..errors import ShiftError, ShiftWarning
 from ..mapfile import COUNTS
 from ..sensors import Camera, Lidar, check_model
 from ._memory import reserve
@@ -23,6 +24,11 @@ _STAGES = ("organize", "classify", "bundle", "merge", "fuse", "esdf")
 _LABELS = ("flat", "edge", "curved")
 _FRAME_COUNTS = ("returns", "segments", "super_rays", "rays", "merged_rays", "voxels_updated", "voxels_skipped")
 _MAP_STATS = ("memory_bytes", "scratch_bytes", "block_bytes", "blocks_used", "blocks_total", "markers", "esdf_blocks")
+
+_WRONG_UNIT = (
+    "a frame of float depth lies nearly all beyond 200 m, as if in millimetres, so it frees nothing: floats are always "
+    "metres, whatever depth_scale says"
+)
 
 
 class _Frame(NamedTuple):
@@ -55,6 +61,9 @@ class Engine:
     ) -> None:
         sensor, matrix = self._sensor(camera, Camera, name), as_pose(pose)
         image = as_depth(depth, camera)
+        if image.dtype.kind == "f" and is_in_smaller_unit(image, max_range := sensor.settings.max_range):
+            warnings.warn(_WRONG_UNIT, ShiftWarning, stacklevel=3)
+            image = np.where((image > 0) & (image <= max_range), image, np.float32(-1))  # -1 is never sky
         data = ffi.from_buffer(image.copy() if copy else image)
         depth_type = lib.SHIFT_DEPTH_F32 if image.dtype.kind == "f" else lib.SHIFT_DEPTH_U16
         rgb, pixels = None if color is None else as_color(color, camera), ffi.NULL

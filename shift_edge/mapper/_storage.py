@@ -1,5 +1,6 @@
 """Converts between a map and the chunks of a file."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -15,6 +16,7 @@ from ._native import check, ffi, lib, pointer, text
 
 _BLOCKS_PER_CHUNK = 32
 _RECORD_SETTINGS = ("map.voxel_size", "map.truncation_voxels", "esdf.max_distance")
+_FLOAT32_ROUNDING = 2**-23
 
 
 def save_chunks(
@@ -51,13 +53,14 @@ def config_to_load(header: mapfile.Header, config: Config | None) -> Config:
     if not isinstance(config, Config):
         raise ShiftError(f"config must be a Config, not {type(config).__name__}", "bad_settings")
     conflicts = [
-        f"{key} is {header.config[key]:g} in the file, not {config[key]:g}"
+        f"{key} is {header.config[key]:.8g} in the file, not {config[key]:.8g}"
         for key in _RECORD_SETTINGS
-        if config[key] != header.config[key]
+        if not math.isclose(config[key], header.config[key], rel_tol=_FLOAT32_ROUNDING)
     ]
     if conflicts:
         raise ShiftError(f"the map cannot be loaded under these settings: {'; '.join(conflicts)}", "bad_settings")
-    return config
+    rounded = {key: header.config[key] for key in _RECORD_SETTINGS if config[key] != header.config[key]}
+    return config.replace(rounded) if rounded else config  # the voxels stay exactly where they were
 
 
 def fill(engine: Engine, reader: mapfile.Reader) -> None:

@@ -4,6 +4,7 @@ import gc
 import math
 import sys
 import time
+import warnings as python_warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 import zmq
 
 from ..config import Config
-from ..errors import ShiftError
+from ..errors import ShiftError, ShiftWarning
 from ..poses import Pose
 from ..wire import protocol
 from ..wire.protocol import Body
@@ -183,7 +184,9 @@ class Service:
         """Serves until stopped, writes a checkpoint, and returns the exit code."""
         gc.freeze()  # a full collection would otherwise walk every imported module, in the middle of a request
         sys.setswitchinterval(_SLICE_S / 2)
-        with self._cleanup, np.errstate(all="ignore"):
+        with self._cleanup, np.errstate(all="ignore"), python_warnings.catch_warnings():
+            python_warnings.simplefilter("always", ShiftWarning)
+            python_warnings.showwarning = lambda message, *_, **__: self.warnings.warn("library", str(message))
             log(
                 f"serving at {self.address}, in epoch {self.live.version.epoch}; "
                 f"RSS may reach {self._memory.limit_mb} MiB"

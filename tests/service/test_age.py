@@ -157,3 +157,12 @@ def test_a_reset_assumes_the_start_radius_only_at_a_start(serve, wire, at_start)
         client.reset(at_start=at_start)
     fuse(service, wire.wall(3, pose=wire.pose(x=20)))
     assert service.do(wire.points([20, 0, -0.8], "check_path", radius=0.2))["clear"] == at_start
+
+
+def test_float_millimetres_are_no_evidence_and_status_says_why(serve, wire):
+    service = serve()
+    service.do(wire.wall(dtype="f4", data=np.full((48, 64), 2000, "<f4").tobytes()))
+    status = service.wait_for(lambda status: status["frames_in_esdf"] == 1)
+    assert status["age_s"] == math.inf
+    assert "as if in millimetres" in service.log
+    assert "ShiftWarning" not in service.log

@@ -8,6 +8,7 @@ import math
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,9 +18,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..._util.text import printable, printable_message
-from ...errors import ShiftError
+from ...errors import ShiftError, ShiftWarning
 
 Item = TypeVar("Item")
+
+_library_warnings: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -30,17 +33,43 @@ class Result:
     summary: Sequence[str]
     warnings: Sequence[str] = ()
     failure: str | None = None  # why the exit code is 1, although there is something to show
+    is_table: bool = False  # a program may read the summary, so warnings go to standard error
 
 
 def show(result: Result, as_json: bool) -> None:
     """Prints a result, as JSON or as its summary."""
-    warnings = ["Warning: " + warning for warning in result.warnings]
+    lines = ["Warning: " + warning for warning in result.warnings]
+    if as_json or result.is_table:
+        for line in lines:
+            log(line)
     if as_json:
-        for warning in warnings:
-            log(warning)
-        print(json.dumps(_plain({**result.data, "warnings": result.warnings}), allow_nan=False))
+        print(json.dumps(_plain({**result.data, "warnings": [*_library_warnings, *result.warnings]}), allow_nan=False))
     else:
-        print(*map(printable_message, [*result.summary, *warnings]), sep="\n")
+        print(*map(printable_message, [*result.summary, *(() if result.is_table else lines)]), sep="\n")
+
+
+@contextmanager
+def logging_library_warnings() -> Iterator[None]:
+    """Logs each ShiftWarning once, as a plain line, and keeps it for the JSON."""
+    show_others = warnings.showwarning
+
+    def show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, ShiftWarning):
+            show_others(message, category, *place, **more)
+        elif str(message) not in _library_warnings:
+            _library_warnings.append(str(message))
+            log(f"Warning: {message}")
+
+    _library_warnings.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ShiftWarning)
+        warnings.showwarning = show_warning
+        yield
+
+
+def library_warnings() -> list[str]:
+    """What the library has warned of in this command."""
+    return list(_library_warnings)
 
 
 def log(line: str) -> None:
