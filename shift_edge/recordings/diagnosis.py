@@ -1,17 +1,19 @@
 """Checks a few pairs of frames for mistakes in units or pose conventions, and names the likely cause."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import ShiftError
 from ..poses import Floats
 from ..sensors import Camera, Lidar
 from .overlap import Agreement, Sighting
 from .poses.rigid import AXES, from_quaternions, inverted, is_rigid, quaternion_of, turn_between
+from .ray_ranges import is_flatter_with, ray_lengths
 from .recording import Recording
 
 _PAIRS = 6
@@ -21,8 +23,10 @@ _MIN_BASELINE = 0.25  # of the median range
 _LOW_CONFLICT = 0.03  # below it, no other interpretation of the poses is tried
 _HIGH_CONFLICT = 0.08  # true poses give up to 0.025 on the public recordings, in traffic
 _MIN_OVERLAP = 0.05
+_TIE = 0.02  # of the score: the data cannot tell two interpretations apart
 _USUAL_SCALES = (0.001, 0.0002, 0.0001, 0.00025, 1.0, 0.01, 1 / 256)  # metres per unit, the most common first
 _LIKELY_MEDIANS_M = {Camera: (0.2, 30), Lidar: (0.5, 80)}
+_GUESSED_UNIT = "that is a guess among the usual units, and a wrong one scales the map, so look up the true one"
 _AXES_IN_WORDS = {
     "body": "a body's axes (x forward, y left, z up)",
     "optical": "a camera's optical axes (x right, y down, z forward)",
@@ -40,6 +44,7 @@ class _Hypothesis:
     axes: str | None = None
     depth_scale: float | None = None
     position_unit: str | None = None
+    ties: tuple["_Hypothesis", ...] = ()  # others that fit as well
 
     @property
     def changes(self) -> int:
@@ -49,6 +54,7 @@ class _Hypothesis:
 class _Sample(NamedTuple):
     sighting: Sighting
     pose: Floats  # as recorded, before the extrinsics and the change of axes
+    depth: NDArray[Any] | None
 
 
 def diagnose(recording: Recording, min_range: float, max_range: float) -> list[str]:
@@ -68,6 +74,10 @@ def diagnose(recording: Recording, min_range: float, max_range: float) -> list[s
         warnings = []
         if np.mean((ranges >= min_range) & (ranges <= max_range)) < 0.5:
             warnings.append(_out_of_range(recording, ranges, min_range, max_range, better))
+        if bent := _bent_planes(recording, seen):  # it spoils the overlap too, whatever the poses are
+            warnings.append(bent)
+            if better is None or better.depth_scale:
+                return warnings
         if better is None and current.confirmed < 2 * _MIN_OVERLAP:
             # Badly synchronized poses look like jumps, so try all pairs.
             current = _agreement(recording, list(combinations(seen, 2)), _Hypothesis())
@@ -85,7 +95,9 @@ def _sample(recording: Recording) -> tuple[list[_Sample], list[tuple[_Sample, _S
 
     def see(index: int) -> _Sample:
         if index not in seen:
-            seen[index] = _Sample(Sighting(next(recording.frames([index]))), pose(index))
+            frame = next(recording.frames([index]))
+            is_image = recording.source.find_calibration is not None
+            seen[index] = _Sample(Sighting(frame), pose(index), frame.data if is_image else None)
         return seen[index]
 
     pairs, last = [], len(recording) - 1
@@ -159,7 +171,25 @@ def _better_hypothesis(
         and (agreement.conflict < current.conflict / 3 or current.confirmed < agreement.confirmed / 2)
         and scores[hypothesis] > _score(current) + 2 * _MIN_OVERLAP
     ]
-    return max(fitting, key=lambda hypothesis: scores[hypothesis] - 0.02 * hypothesis.changes, default=None)
+    if not fitting:
+        return None
+    best = max(fitting, key=lambda hypothesis: scores[hypothesis] - _TIE * hypothesis.changes)
+    rivals = (other for other in fitting if other != best and other.changes == best.changes)
+    return replace(best, ties=tuple(other for other in rivals if scores[other] > scores[best] - _TIE))
+
+
+def _bent_planes(recording: Recording, seen: list[_Sample]) -> str | None:
+    """Names the cause if the depth is range along the ray and is read as z, or the other way round."""
+    camera, images = recording.sensor, [each.depth for each in seen if each.depth is not None]
+    if not (images and isinstance(camera, Camera)):
+        return None
+    is_range, lengths = recording.options.depth_is_range, ray_lengths(camera)
+    if not is_flatter_with(images, camera, lengths if is_range else 1 / lengths):
+        return None
+    if is_range:
+        return "flat surfaces come out bent, so most likely the depth is z already: leave out --depth-is-range"
+    cause = "most likely the depth is the range along each ray, and not z"
+    return f"flat surfaces come out bent, so the map is not to be trusted; {cause}: try --depth-is-range"
 
 
 def _usual_scales(recording: Recording) -> tuple[float, ...]:
@@ -187,7 +217,8 @@ def _out_of_range(recording: Recording, ranges: Floats, low: float, high: float,
     if best < 0.5:
         return f"{text}: no usual one fits, so {limit}"
     scale = next(scale for scale in scales if share_within(scale) >= 0.8 * best)
-    return f"{text}: --depth-scale {scale:g} would fit, with a median of {median * scale / now:.3g} m; or {limit}"
+    fit = f"--depth-scale {scale:g} would fit, with a median of {median * scale / now:.3g} m"
+    return f"{text}: {fit}, but {_GUESSED_UNIT}; or {limit}"
 
 
 def _no_overlap(recording: Recording, current: Agreement, better: _Hypothesis | None) -> str:
@@ -198,6 +229,14 @@ def _no_overlap(recording: Recording, current: Agreement, better: _Hypothesis | 
             "much moved in the scene, check --sensor-offset, --time-offset, --intrinsics and --depth-scale, and "
             "that each frame has its own pose"
         )
+    advice = f"{text}; most likely {_advice(recording, better)}"
+    if better.ties:
+        others = "; or ".join(_advice(recording, tie) for tie in better.ties)
+        advice += f". This motion cannot tell that from another cause, which gives another map: {others}"
+    return advice + (f"; {_GUESSED_UNIT}" if better.depth_scale else "")
+
+
+def _advice(recording: Recording, better: _Hypothesis) -> str:
     causes, flags = [], []
     if better.invert and recording.options.invert_poses:
         causes.append("the poses are not inverted (leave out --invert-poses)")
@@ -217,4 +256,4 @@ def _no_overlap(recording: Recording, current: Agreement, better: _Hypothesis | 
         flags.append(f"--depth-scale {better.depth_scale:g}")
     if better.position_unit:
         causes.append(f"the positions are in {better.position_unit}, and must be in metres")
-    return f"{text}; most likely {', and '.join(causes)}" + (f": try {' '.join(flags)}" if flags else "")
+    return ", and ".join(causes) + (f": try {' '.join(flags)}" if flags else "")

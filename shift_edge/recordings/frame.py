@@ -11,7 +11,7 @@ from ..sensors import Camera, Lidar
 if TYPE_CHECKING:
     from ..mapper import Mapper
 
-_NO_RETURN = 65535
+NO_RETURN = 65535
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Frame:
     stamp: float | None = None  # seconds, if the recording has times
     name: str = "a simulated frame"  # for messages
     color: NDArray[np.uint8] | None = None  # H x W x 3 RGB, registered to the depth
+    sensor_name: str | None = None  # the NAME of its `sensors.NAME.*` settings, if there are several sensors
 
     def points(self, pixel_stride: int = 1) -> NDArray[np.float64]:
         """The valid points as N x 3, in metres in the sensor's frame. `pixel_stride` subsamples a depth image."""
@@ -32,7 +33,7 @@ class Frame:
             points = stored[:, :3].astype(np.float64)
             return np.asarray(points[np.isfinite(points).all(axis=1) & points.any(axis=1)])
         stored, is_integer = stored[::pixel_stride, ::pixel_stride], stored.dtype.kind == "u"
-        valid = (stored > 0) & (stored != _NO_RETURN if is_integer else np.isfinite(stored))
+        valid = (stored > 0) & (stored != NO_RETURN if is_integer else np.isfinite(stored))
         z = stored[valid].astype(np.float64) * (sensor.depth_scale if is_integer else 1)
         right = (np.arange(0, sensor.width, pixel_stride) - sensor.cx) / sensor.fx
         down = (np.arange(0, sensor.height, pixel_stride)[:, None] - sensor.cy) / sensor.fy
@@ -41,5 +42,5 @@ class Frame:
     def integrate_into(self, mapper: "Mapper") -> dict[str, Any]:
         """Integrates this frame into a map, and returns the frame's statistics."""
         if isinstance(self.sensor, Camera):
-            return mapper.integrate_depth(self.data, self.pose, self.sensor, color=self.color)
-        return mapper.integrate_scan(self.data, self.pose, self.sensor)
+            return mapper.integrate_depth(self.data, self.pose, self.sensor, self.sensor_name, color=self.color)
+        return mapper.integrate_scan(self.data, self.pose, self.sensor, self.sensor_name)

@@ -37,6 +37,8 @@ class Options:
     pose_topic: str | None = None
     world_frame: str | None = None
     body_frame: str | None = None
+    depth_is_range: bool = False  # along each ray, and not z
+    no_deskew: bool = False
 
 
 @dataclass
@@ -57,6 +59,9 @@ class Posed:
     pose: Callable[[int], Floats]  # of the frame with that number
     mount: Floats = field(default_factory=lambda: np.eye(4))  # extrinsics: sensor to the poses' frame
     has_quaternion_columns: bool = False  # the poses are from a file, whose column order may be wrong
+    pose_after: Callable[[int, float], Floats | None] | None = None  # so many seconds after that frame's stamp
+    world: str = ""  # the tf frame that the poses are in, and that which they describe, if they are known
+    body: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,3 +80,5 @@ class Source:
     find_calibration: Callable[[], Calibration] | None = None  # for depth images
     find_colors: Callable[[], ColorStream] | None = None  # for depth images: a cloud holds its own
     depth_scale: float = 0.001  # of integer depth
+    is_in_world: bool = False  # the clouds are in the poses' world frame, and not in the sensor's
+    is_deskewed: bool = False

@@ -16,12 +16,18 @@ FIRST_STAMP = 1700000000.0
 MOUNT = np.eye(4)
 MOUNT[:3, :3] = Rotation.from_euler("y", 0.3).as_matrix() @ [[0, 0, 1], [-1, 0, 0], [0, -1, 0]]
 MOUNT[:3, 3] = 0.2, -0.05, 0.1
+LIVOX_POINT = "uint32 offset_time\nfloat32 x\nfloat32 y\nfloat32 z\nuint8 reflectivity\nuint8 tag\nuint8 line"
+LIVOX_SCAN = "std_msgs/Header header\nuint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
+LIVOX_SCAN += "{}/CustomPoint[] points"
 _DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
 
 
 @cache
 def typestore(is_ros1):
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
+    for package in ("livox_ros_driver", "livox_ros_driver2"):
+        store.register(get_types_from_msg(LIVOX_POINT, f"{package}/msg/CustomPoint"))
+        store.register(get_types_from_msg(LIVOX_SCAN.format(package), f"{package}/msg/CustomMsg"))
     if is_ros1:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage"))
     return store
@@ -126,6 +132,16 @@ class BagWriter:
         values |= {"fields": described, "is_bigendian": layout[0].byteorder == ">", "point_step": layout.itemsize}
         values |= {"row_step": rows.shape[1], "data": rows.ravel(), "is_dense": False}
         return self.write(topic, stamp, self.new("sensor_msgs/PointCloud2", **values | claims))
+
+    def livox(self, topic, stamp, points, delays_s, package, frame="lidar"):
+        values = {"reflectivity": 9, "tag": 16, "line": 2}
+        each = [
+            self.new(f"{package}/CustomPoint", offset_time=round(delay * 1e9), x=x, y=y, z=z, **values)
+            for (x, y, z), delay in zip(points.tolist(), delays_s, strict=True)
+        ]
+        values = {"timebase": round((FIRST_STAMP + stamp) * 1e9), "point_num": len(each), "lidar_id": 192}
+        values |= {"header": self.header(stamp, frame), "rsvd": np.zeros(3, np.uint8), "points": each}
+        return self.write(topic, stamp, self.new(f"{package}/CustomMsg", **values))
 
     def tf(self, stamp, parent, child, pose, topic="/tf"):
         message = self.new("tf2_msgs/TFMessage", transforms=[self._transform(stamp, parent, child, pose)])

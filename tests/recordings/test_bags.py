@@ -259,7 +259,7 @@ def test_a_gimbal_in_tf_is_not_taken_for_the_flight(tmp_path):
     assert poses_of(bag.path) == pytest.approx(POSES, abs=1e-5)
 
 
-def test_clouds_that_are_in_the_worlds_frame_are_refused(tmp_path):
+def test_one_cloud_in_the_worlds_frame_is_refused(tmp_path):
     with BagWriter(tmp_path, "bag") as bag:
         write_poses(bag, "tf")
         write_poses(bag, "Odometry")

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from shift_edge import Camera, Lidar
 from shift_edge.evaluation.flights import room_flight, yard_flight
+from shift_edge.poses import camera_pose
 from shift_edge.recordings import Options, open_recording
 from shift_edge.recordings.diagnosis import diagnose
 
@@ -90,3 +91,30 @@ def test_public_recordings_pass_and_fail_once_their_poses_are_inverted(public_da
     options = Options(intrinsics="517.3,516.5,318.6,255.3" if name == "tum_fr1_rpy" else None)
     assert not warnings_of(public_data / name, options)
     assert "leave out --invert-poses" in warnings_of(public_data / name, replace(options, invert_poses=True))[0]
+
+
+def write_depths(folder, poses, stored_poses, to_stored=lambda depth: depth):
+    for number, pose in enumerate(poses):
+        depth = to_stored(ROOM.scene.depth(pose, ROOM.sensor, 0.001, number))
+        Image.fromarray(np.rint(depth * 1000).astype(np.uint16)).save(folder / f"{number}.png")
+    np.savetxt(folder / "poses.txt", rows(stored_poses))
+    return Options(intrinsics="60,60,39.5,29.5")
+
+
+def test_depth_that_is_range_along_the_ray_is_named_and_its_flag_mends_it(tmp_path, folders):
+    v, u = np.indices((60, 80))
+    lengths = np.linalg.norm([(u - 39.5) / 60, (v - 29.5) / 60, np.ones((60, 80))], axis=0)
+    options = write_depths(tmp_path, ROOM.poses, ROOM.poses, lambda depth: depth * lengths)
+    assert warnings_of(tmp_path, options)[-1].endswith("try --depth-is-range")
+    options = replace(options, depth_is_range=True)
+    assert not warnings_of(tmp_path, options)
+    for frame in open_recording(tmp_path, options):
+        assert np.abs(frame.data / 1000 - ROOM.scene.depth(frame.pose, ROOM.sensor)).mean() < 0.015
+    assert "leave out --depth-is-range" in warnings_of(folders[ROOM], Options(depth_is_range=True))[-1]
+
+
+@pytest.mark.parametrize("flip", [np.eye(4), FLIP], ids=["body", "frd"])
+def test_straight_flight_names_both_conventions_that_fit(tmp_path, flip):
+    poses = np.array([camera_pose((0.5 + step / 12, -2, 1.4)) for step in range(30)])
+    (warning,) = warnings_of(tmp_path, write_depths(tmp_path, poses, poses @ BODY_TO_OPTICAL @ flip))[-1:]
+    assert set(re.findall(r"--pose-axes (\w+)", warning)) == {"body", "frd"}

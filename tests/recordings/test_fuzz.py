@@ -24,7 +24,7 @@ from shift_edge.recordings.poses.extrinsics import read_offset
 from shift_edge.recordings.poses.pose_files import read_poses
 from shift_edge.recordings.ros.messages import Decoder, as_calibration, as_capture
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::shift_edge.ShiftWarning")
 
 TIMES = int(os.environ.get("SHIFT_EDGE_FUZZ", "1"))
 CAMERA = Camera(16, 12, 12.0, 12.0, 7.5, 5.5)
@@ -147,6 +147,7 @@ def test_messages(tmp_path, kind):
         encodings = ("16UC1", "32FC1", "32FC1; compressedDepth png", "16UC1; compressedDepth rvl")
         messages = [bag.depth(f"/{n}", 0, FRAMES[0].data, encoding) for n, encoding in enumerate(encodings)]
         messages += [bag.cloud("/points", 0, as_records(FRAMES[0].data, CAMERA)), bag.camera_info("/info", CAMERA)]
+        messages.append(bag.livox("/livox", 0, np.ones((5, 3)), np.zeros(5), "livox_ros_driver2"))
     decoder = Decoder(bag.is_ros1)
     for message in messages:
 

@@ -1,5 +1,6 @@
 """Reads ROS 1 and ROS 2 bags, without a ROS installation."""
 
+import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -7,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..ros.messages import CLOUD, as_capture, frame_of
-from ..source import Capture, Options, Remarks, Source
+from ..ros.messages import CLOUD_TYPES, as_capture, frame_of
+from ..source import Capture, Options, Posed, Remarks, Source
 from .colors import find_colors
 from .container import Bag, Message, bag_files
 from .poses import PoseCollector
+from .registered import refuse_map
 from .topics import depth_unit, find_calibration, pick_frame_topic
 
 LOOKS_LIKE = "a ROS bag (.bag, .db3, .mcap, or their folder)"
+_DESKEWED_TOPIC = re.compile("de_?skew|undistort|registered|compensated|corrected|rectified", re.IGNORECASE)
 _MAX_SKIPPED_MESSAGES = 8  # to skip more, a seek is faster than reading them
 
 
@@ -26,6 +29,7 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
     bag = Bag(place, files)
     remarks.facts["topics"] = {name: topic._asdict() for name, topic in bag.topics.items()}
     remarks.warnings += bag.losses
+    remarks.notes += bag.notes
     topic = remarks.facts["topic"] = pick_frame_topic(bag, options)
     if bag.is_cut_in(topic):
         remarks.skipped["cut"] = 1
@@ -33,17 +37,29 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
     frames, poses = _FrameIndex(bag, topic), PoseCollector(bag, options)
     for message in bag.messages([topic, *poses.topics]):
         (frames if message.topic == topic else poses).add(message)
-    stamps, holds_images = np.array(frames.stamps), bag.topics[topic].type != CLOUD
+    stamps, holds_images = np.array(frames.stamps), bag.topics[topic].type not in CLOUD_TYPES
+    frame = frame_of(first)
+    is_in_world = not holds_images and poses.is_world(frame)
+
+    def find_poses() -> Posed:
+        if not is_in_world:
+            return poses.pair(frame, stamps, remarks)
+        posed = poses.pair_registered(frame, stamps, remarks)
+        refuse_map(topic, frame, posed, frames.read)
+        return posed
+
     return Source(
         layout="ros1" if bag.is_ros1 else "ros2",
         count=len(stamps),
         stamps=stamps,
         name=frames.name,
         read=frames.read,
-        find_poses=lambda: poses.pair(frame_of(first), stamps, remarks),
+        find_poses=find_poses,
         find_calibration=(lambda: find_calibration(bag, topic, options, remarks)) if holds_images else None,
         find_colors=(lambda: find_colors(bag, topic, stamps, options, remarks)) if holds_images else None,
         depth_scale=depth_unit(bag, topic),
+        is_in_world=is_in_world,
+        is_deskewed=is_in_world or bool(_DESKEWED_TOPIC.search(topic)),
     )
 
 

@@ -11,14 +11,19 @@ from typing import Any, NamedTuple
 
 from ..._util.files import open_to_read
 from ...errors import ShiftError
-from ..datasets.folders import by_number, contents
 from ..ros.messages import Decoder
 from .compression import TooLargeError, expand_file, expanded
 from .indexed import Indexed
+from .parts import bag_files, missing_from
 from .salvage import MCAP_MAGIC, ROS1_MAGIC, Salvaged
+from .write_ahead import copy_with_log, log_of
 
-_BAG_NAME = re.compile(r"(.*)\.(bag|bag\.active|(db3|mcap)(\.zstd)?)", re.IGNORECASE | re.DOTALL)
+__all__ = ["Bag", "Message", "Topic", "bag_files"]
+
 _SQLITE_MAGIC = b"SQLite format 3"
+_MCAP_PROFILE = slice(17, 25)
+_ROS2_PROFILE = b"\4\0\0\0ros2"
+_MAX_EMPTY_BYTES = 1 << 16  # the headers and tables that a recorder writes before the first message
 MAX_TOPICS = 8192  # finding a topic's first message goes through them all
 
 
@@ -37,29 +42,28 @@ class Message(NamedTuple):
     data: bytes
 
 
-def bag_files(place: Path) -> list[Path]:
-    """Lists a bag's files: `place` itself, or the parts of the only bag in that folder. Empty if there is no bag."""
-    files = sorted(filter(_is_bag, contents(place) if place.is_dir() else [place]), key=by_number)
-    parts = [re.fullmatch(r"(.*?)(_[\d-]{19})?_\d+\.\D\w*(\.\w+)?", path.name) for path in files]
-    if len(files) > 1 and not (all(parts) and len({part[1] for part in parts if part}) == 1):
-        names = ", ".join(path.name for path in files[:8])
-        raise ShiftError(f"{place} holds several bags ({names}): name one of them", "bad_recording")
-    return files
-
-
 class Bag:
     """A bag of one or more files, which are read in order. Any damage raises a ShiftError."""
 
     def __init__(self, path: Path, files: list[Path]) -> None:
         self.path, self.files = path, files
-        self.is_ros1 = _start_of(files[0]).startswith(b"#ROSBAG")
-        self._decoder = Decoder(self.is_ros1)
         self._open_files = ExitStack()
         weakref.finalize(self, self._open_files.close)
         self.losses: list[str] = []
-        self._parts = [self._open(file) for file in files]
+        self.notes: list[str] = []
+        self.is_ros1 = False
+        self._parts = [self._open(file) for file in files[:-1]]
+        try:
+            self._parts.append(self._open(files[-1]))
+        except ShiftError:
+            if not self._parts or files[-1].stat().st_size > _MAX_EMPTY_BYTES:
+                raise
+            text = f"{files[-1]} holds no message that can be read, as when a recorder is stopped, and is left out"
+            self.losses.append(text)
+        self._decoder = Decoder(self.is_ros1)
         counts = sum((part.counts for part in self._parts), Counter[tuple[str, str]]())
         self.topics = {name: Topic(kind, count) for (name, kind), count in sorted(counts.items())}
+        self.losses += missing_from(path, files, sum(counts.values()))
         if len(self.topics) > MAX_TOPICS:
             raise ShiftError(f"{path} has {len(self.topics):,} topics; the limit is {MAX_TOPICS:,}", "bad_recording")
         self._first_messages: dict[str, Any] = {}
@@ -123,18 +127,30 @@ class Bag:
         start = _start_of(plain)
         if not start.startswith((ROS1_MAGIC, MCAP_MAGIC, _SQLITE_MAGIC)):
             raise ShiftError(f"{file} is not a ROS 1 bag of version 2.0, an MCAP file or a .db3 file", "bad_recording")
+        is_ros1_file = start.startswith(ROS1_MAGIC)
+        self.is_ros1 |= is_ros1_file
+        if start.startswith(MCAP_MAGIC) and start[_MCAP_PROFILE] != _ROS2_PROFILE:  # rosbags reads no other
+            return self._read_in_order(file, Salvaged(plain, False), is_whole=_is_whole_mcap(plain))
         try:
             with self._reading():
-                return Indexed(plain, self.is_ros1, self._open_files)
+                return Indexed(plain, is_ros1_file, self._open_files)
         except ShiftError as error:
             is_too_large = isinstance(error.__cause__, TooLargeError)
             if is_too_large or start.startswith(_SQLITE_MAGIC) or _is_whole_mcap(plain):
                 raise
-            salvaged = Salvaged(plain, self.is_ros1)
+            salvaged = Salvaged(plain, is_ros1_file)
             if not salvaged.counts:
                 if salvaged.excess:
                     raise self._too_large(salvaged.excess) from None
                 raise
+        return self._read_in_order(file, salvaged, is_whole=False)
+
+    def _read_in_order(self, file: Path, salvaged: Salvaged, is_whole: bool) -> Salvaged:
+        self.is_ros1 |= salvaged.holds_ros1
+        if is_whole or not salvaged.counts:
+            if salvaged.bytes_lost > len(MCAP_MAGIC):
+                raise self._too_large(salvaged.excess) if salvaged.excess else self.damaged("a record cannot be read")
+            return salvaged
         fate = f"left out, since {salvaged.excess}" if salvaged.excess else "cut or damaged"
         lost = f"; its last {salvaged.bytes_lost:,} bytes are {fate}" if salvaged.bytes_lost else ""
         self.losses.append(f"{file} has no index, as when a recorder is stopped, so it is read from its start{lost}")
@@ -144,25 +160,25 @@ class Bag:
         """The file, or a temporary stand-in for one that rosbags cannot open as it is."""
         is_compressed = file.suffix.lower() == ".zstd"
         is_bad_uri = file.suffix.lower() == ".db3" and re.search("[?#%]", str(file))  # SQLite gets the path as a URI
-        if not (is_compressed or is_bad_uri):
+        log = log_of(file) if file.suffix.lower() == ".db3" else None  # rosbags would ignore it
+        if not (is_compressed or is_bad_uri or log):
             return file
         folder = self._open_files.enter_context(tempfile.TemporaryDirectory())
         plain = Path(folder, "bag" + (Path(file.stem) if is_compressed else file).suffix)
         with self._reading():
             if is_compressed:
                 expand_file(file, plain)
+            elif log:
+                copy_with_log(file, log, plain)
+                self.notes.append(f"the messages in the write-ahead log {log.name} are read too")
             else:
                 plain.symlink_to(file.resolve())
         return plain
 
 
-def _is_bag(path: Path) -> bool:
-    return bool(_BAG_NAME.fullmatch(path.name)) and path.is_file()
-
-
 def _start_of(path: Path) -> bytes:
     with open_to_read(path) as file:
-        return file.read(16)
+        return file.read(_MCAP_PROFILE.stop)
 
 
 def _is_whole_mcap(path: Path) -> bool:

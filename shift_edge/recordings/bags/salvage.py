@@ -30,7 +30,10 @@ class _TruncatedError(EOFError):
 
 
 class Salvaged:
-    """A bag file without an index. It gives the complete messages before the first damage, in file order."""
+    """A bag file that is read without an index. It gives the complete messages before the first damage, in file order.
+
+    `holds_ros1` says whether they are serialized as ROS 1 does, which an MCAP file's may be too.
+    """
 
     def __init__(self, path: Path, is_ros1: bool) -> None:
         self._path, self._read_record = path, self._ros1_record if is_ros1 else self._mcap_record
@@ -38,6 +41,7 @@ class Salvaged:
         self._schemas: dict[int, str] = {}
         self._offsets, self._latest = array("Q"), array("Q")  # per record: its offset, and the latest time so far
         self.counts: Counter[tuple[str, str]] = Counter()
+        self.holds_ros1 = is_ros1
         self.cut_topic: str | None = None
         self.excess = ""  # the limit that ended the reading, if one did
         self._end = len(ROS1_MAGIC if is_ros1 else MCAP_MAGIC)
@@ -103,8 +107,7 @@ class Salvaged:
             )
             yield _Record(channel, seconds * 10**9 + nanoseconds, _read_exactly(file, length, channel))
         elif header[b"op"] == _ROS1_CONNECTION:
-            package, _, name = _ros1_fields(_read_exactly(file, length))[b"type"].decode().rpartition("/")
-            described = header[b"topic"].decode(), f"{package}/msg/{name}"
+            described = header[b"topic"].decode(), _type_name(_ros1_fields(_read_exactly(file, length))[b"type"])
             self._channels.setdefault(struct.unpack("<I", header[b"conn"])[0], described)
         else:
             _read_exactly(file, length)
@@ -126,12 +129,18 @@ class Salvaged:
         else:
             record = io.BytesIO(_read_exactly(file, length))
             if kind == _MCAP_SCHEMA:
-                self._schemas.setdefault(_read_number(record, "<H"), _read_sized(record).decode())
+                self._schemas.setdefault(_read_number(record, "<H"), _type_name(_read_sized(record)))
             elif kind == _MCAP_CHANNEL:
                 channel, schema = _read_number(record, "<H"), _read_number(record, "<H")
                 self._channels.setdefault(channel, (_read_sized(record).decode(), self._schemas.get(schema, "")))
+                self.holds_ros1 |= _read_sized(record) == b"ros1"
             elif kind == 0:  # the zeros that a file system leaves after a power cut
                 raise EOFError
+
+
+def _type_name(name: bytes) -> str:
+    """A message type as ROS 2 writes it."""
+    return name.decode().replace("/", "/msg/") if name.count(b"/") == 1 else name.decode()
 
 
 def _read_up_to(file: BinaryIO, length: int) -> bytes:

@@ -8,7 +8,16 @@ from ..._util.text import Lines
 from ...errors import ShiftError
 from ..calibration import HOW_TO_GIVE, given_calibration, is_rectified
 from ..calibration.distortion import Calibration
-from ..ros.messages import CAMERA_INFO, CLOUD, COMPRESSED_IMAGE, IMAGE, as_calibration, encoding_of, frame_of, is_depth
+from ..ros.messages import (
+    CAMERA_INFO,
+    CLOUD_TYPES,
+    COMPRESSED_IMAGE,
+    IMAGE,
+    as_calibration,
+    encoding_of,
+    frame_of,
+    is_depth,
+)
 from ..source import Options, Remarks
 from .container import Bag
 
@@ -26,19 +35,19 @@ class TopicError(ShiftError):
 def pick_frame_topic(bag: Bag, options: Options) -> str:
     """The topic of depth images or clouds to map: the one in `options`, or else the bag's only one."""
     depths = [topic for topic in bag.of_type(IMAGE, COMPRESSED_IMAGE) if is_depth(bag.first(topic))]
-    candidates = sorted([*depths, *bag.of_type(CLOUD)])
+    candidates = sorted([*depths, *bag.of_type(*CLOUD_TYPES)])
     if options.topic is not None:
         return named_topic(bag, options.topic, candidates, "--topic", "depth images or clouds")
     if len(candidates) == 1:
         return candidates[0]
     if candidates:
-        text = f"{bag.path} has several topics of depth images or clouds; pick one:"
+        text = f"{bag.path} has several topics of depth images or clouds; pick one or more:"
         raise TopicError(bag, text + choices(bag, candidates, "--topic"))
     held = ", ".join(f"{topic} ({describe(bag, topic)})" for topic in list(bag.topics)[:_MAX_LISTED]) or "nothing"
     raise TopicError(
         bag,
-        f"{bag.path} has no depth images (16UC1, mono16, 32FC1 or compressedDepth) and no PointCloud2, so there is "
-        f"nothing to map; it holds {held}",
+        f"{bag.path} has no depth images (16UC1, mono16, 32FC1 or compressedDepth) and no PointCloud2 or Livox "
+        f"scans, so there is nothing to map; it holds {held}",
     )
 
 

@@ -1,6 +1,6 @@
 """A point cloud as a file or a message holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from ...errors import ShiftError
 Colors = NDArray[np.uint8]  # red, green and blue along the last axis
 
 MAX_POINTS = 1 << 24
+# As the drivers of Ouster, Velodyne, Hesai and RoboSense, and Livox name a point's time, and then as others do.
+TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "time_stamp", "timestamps", "time_offset", "stamp")
 _MAX_CLOUD_BYTES = 1 << 29
 _MAX_POINT_BYTES = 4096
 _MAX_HEADER_BYTES = 65536
@@ -44,6 +46,31 @@ class Cloud:
     def has_colors(self) -> bool:
         """Whether the points have a colour."""
         return bool(self._color_fields())
+
+    @property
+    def time_field(self) -> str | None:
+        """The name of the field with each point's time, if there is one."""
+        layout = None if self.records is None else self.records.dtype
+        fields = () if layout is None else [name for name in layout.names or () if layout[name].kind in "fiu"]
+        return next((name for name in TIME_FIELDS if name in fields), None)
+
+    def times(self) -> NDArray[np.float64] | None:
+        """Each point's time as it is stored, in the driver's own unit, or None."""
+        field = self.time_field
+        return None if self.records is None or field is None else self.records[field].astype(np.float64)
+
+    def returns(self) -> NDArray[np.bool_]:
+        """Whether each point is a return. Drivers write NaN or zeros for a ray that had none."""
+        x, y, z = self.points.T
+        return np.asarray(np.isfinite(x + y + z) & ((x != 0) | (y != 0) | (z != 0)))
+
+    def moved(self, motions: NDArray[Any]) -> "Cloud":
+        """The cloud with its returns moved by a rigid 3x4 matrix, or by one for each point."""
+        points: NDArray[Any] = self.points
+        if self.records is not None and self.records.dtype["x"].itemsize == 8:  # as at UTM positions
+            points = np.column_stack([self.records[axis] for axis in "xyz"])
+        points = np.einsum("...ij,...j->...i", motions[..., :3], points) + motions[..., 3]
+        return replace(self, points=np.where(self.returns()[:, None], points, np.nan).astype(np.float32))
 
     def colors(self) -> Colors | None:
         """The N x 3 RGB colours, from PCL's packed field or from one field per channel, or None."""

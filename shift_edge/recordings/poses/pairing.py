@@ -87,7 +87,11 @@ def pair_by_stamp(stamps: Floats, pose_at: Callable[[float], Floats | None], par
             poses[number], known[number] = pose, True
     if not known.any():
         raise _no_time_overlap(stamps, parts)
-    return Posed(np.flatnonzero(known).tolist(), lambda number: np.asarray(poses[number]))
+    return Posed(
+        np.flatnonzero(known).tolist(),
+        lambda number: np.asarray(poses[number]),
+        pose_after=lambda number, delay_s: pose_at(stamps[number] + delay_s),
+    )
 
 
 def frame_stamps(folder: Path, files: Sequence[Path], remarks: Remarks) -> Floats | None:

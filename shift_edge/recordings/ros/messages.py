@@ -19,19 +19,21 @@ from numpy.typing import NDArray
 from ...errors import ShiftError
 from ..calibration import from_matrix
 from ..calibration.distortion import Calibration
-from ..formats.clouds import Cloud, Colors, check_claim
+from ..formats.clouds import TIME_FIELDS, Cloud, Colors, check_claim
 from ..formats.images import check_size, decode_color, decode_depth, is_depth_png
 from ..source import Capture
+from .livox import LIVOX_TYPES, decode_livox
 from .rvl import decode_rvl
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CLOUD, CAMERA_INFO = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/CameraInfo"
+CLOUD_TYPES = (CLOUD, *LIVOX_TYPES)
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 DEPTH_ENCODINGS = {"16uc1": "u2", "mono16": "u2", "32fc1": "f4", "64fc1": "f8"}
 _COLOR_ENCODINGS = ("rgb8", "bgr8", "rgba8", "bgra8")
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
-_FIELDS_USED = ("x", "y", "z", "rgb", "rgba", "r", "g", "b", "red", "green", "blue")
+_FIELDS_USED = ("x", "y", "z", "rgb", "rgba", "r", "g", "b", "red", "green", "blue", *TIME_FIELDS)
 _DEPTH_HEADER = struct.Struct("<iff")  # of compressedDepth: a format, and the two constants of inverse depth
 
 
@@ -43,6 +45,8 @@ class Decoder:
 
     def decode(self, data: bytes, kind: str, name: object) -> Any:
         """Deserializes a message of the type `kind`, such as "sensor_msgs/msg/Image"."""
+        if kind in LIVOX_TYPES:
+            return decode_livox(data, self._ros1, name)
         read = self._store.deserialize_ros1 if self._ros1 else self._store.deserialize_cdr
         try:
             return read(data, kind)

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,12 @@ class Track:
         """The 4x4 pose if it never changes, or else None. ROS 1 repeats its static transforms on /tf."""
         never_changes = self.is_static or (self.rows[:, 1:] == self.rows[-1:, 1:]).all()
         return from_quaternions(self.rows[-1:, 1:])[0] if len(self.rows) and never_changes else None
+
+    def agrees_with(self, other: "Track") -> bool:
+        """Whether both hold the same poses, as when a topic is relayed."""
+        if self.fixed is None or other.fixed is None:
+            return np.array_equal(self.rows, other.rows)
+        return np.allclose(self.fixed, other.fixed, rtol=0, atol=1e-6)
 
     def trajectory(self, invert: bool = False) -> Trajectory:
         """The poses, or their inverses, as a Trajectory that interpolates them."""
@@ -80,6 +86,7 @@ class Tree:
 
     def __init__(self) -> None:
         self._parents: dict[str, dict[str, Track]] = defaultdict(lambda: defaultdict(Track))  # by child, by parent
+        self._rivals: dict[str, list[str]] = {}  # by child: the topics that disagree about it
 
     def add(self, parent: str, child: str, is_static: bool) -> Track:
         """Returns the track of `child` in `parent`, and creates it if it is new."""
@@ -93,6 +100,23 @@ class Tree:
             track = self.add(frame_of(each), each.child_frame_id.lstrip("/"), is_static)
             track.add(stamp_of(each) or arrival, each.transform.translation, each.transform.rotation)
 
+    def adopt(self, trees: Mapping[str, "Tree"]) -> None:
+        """Adds the frames that it lacks from these trees, by topic. One that they disagree about cannot be used."""
+        topics_of = defaultdict(list)
+        for topic, tree in trees.items():
+            for child in tree._parents.keys() - self._parents.keys():
+                topics_of[child].append(topic)
+        for child, topics in topics_of.items():
+            first, *others = (trees[topic]._parents[child] for topic in topics)
+            self._parents[child] = first
+            for other in others:
+                if other.keys() != first.keys() or not all(other[key].agrees_with(first[key]) for key in first):
+                    self._rivals[child] = topics
+
+    def moving_children(self, frame: str) -> list[str]:
+        """The frames that move directly in this one."""
+        return [child for child, tracks in self._parents.items() if frame in tracks and tracks[frame].fixed is None]
+
     def frames(self) -> list[str]:
         """The names of all frames, sorted."""
         return sorted({*self._parents, *(parent for parents in self._parents.values() for parent in parents)})
@@ -101,6 +125,9 @@ class Tree:
         """Lists a frame, its parent, and so on up to the root or to `until`."""
         line, seen = [frame], {frame}
         while line[-1] != until and (parents := list(self._parents.get(line[-1], ()))):
+            if topics := self._rivals.get(line[-1]):
+                fault = f"{' and '.join(topics[:8])} each publish the frame {line[-1]}, and disagree"
+                raise ShiftError(f"{fault}: name the one with the sensor's poses with --pose-topic", "missing_poses")
             if len(parents) > 1 or parents[0] in seen:
                 fault = f"several parents ({', '.join(parents)})" if len(parents) > 1 else "itself as an ancestor"
                 how = "give --pose-topic with --sensor-offset, or --poses"
