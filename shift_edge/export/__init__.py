@@ -11,8 +11,10 @@ __all__ = ["SUFFIXES", "writer_for"]
 
 Writer = Callable[..., dict[str, Any]]  # takes a Mapper, a path, and the format's own options
 
-# Each names a module with a write(), imported on use, so that a format needs only its own libraries.
-SUFFIXES = (".ply", ".npz", ".png", ".voxblox")
+# Each module has a write(), and is imported on use, so that a format needs only its own libraries.
+_MODULES = {suffix: suffix for suffix in (".ply", ".npz", ".png", ".voxblox", ".pcd")}
+_MODULES |= {".yaml": ".nav2", ".pgm": ".nav2"}
+SUFFIXES = tuple(_MODULES)
 
 
 def writer_for(path: PathLike) -> Writer:
@@ -23,5 +25,5 @@ def writer_for(path: PathLike) -> Writer:
     suffix = checked_path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise ShiftError(f"cannot export to {path}: the name must end in {' or '.join(SUFFIXES)}")
-    writer: Writer = import_module(suffix, __name__).write
+    writer: Writer = import_module(_MODULES[suffix], __name__).write
     return writer

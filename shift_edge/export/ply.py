@@ -12,7 +12,7 @@ from ..mapper import Mapper
 
 # Every viewer reads float32. Its resolution is 0.06 mm up to this limit, but half a metre at UTM coordinates.
 _MAX_FLOAT32_COORDINATE = 1024.0
-_NO_COLOR = 128  # grey
+NO_COLOR = 128  # grey
 _TYPE_NAMES = {1: "uchar", 4: "float", 8: "double"}  # by size in bytes
 _FACE = np.dtype([("corners", "u1"), ("vertices", "<u4", 3)])
 
@@ -23,7 +23,7 @@ def write(mapper: Mapper, path: PathLike) -> dict[str, int]:
     colors, counts = None, {"vertices": len(vertices), "triangles": len(triangles)}
     if mapper.config["map.color"]:
         rgba = mapper.colors(vertices)
-        colors = np.where(rgba[:, 3:], rgba[:, :3], _NO_COLOR)
+        colors = np.where(rgba[:, 3:], rgba[:, :3], NO_COLOR)
         counts["colored_vertices"] = int(np.count_nonzero(rgba[:, 3]))
     write_mesh(path, vertices, triangles, colors)
     return counts

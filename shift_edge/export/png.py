@@ -10,7 +10,6 @@ from ..mapper import Mapper
 from . import figures, slices
 
 OBSTACLE_COLOR = "#d7191c"
-_OBSTACLE_VOXELS = 0.87  # half a diagonal: no voxel that holds a surface point is farther from it
 _MIN_INCHES, _MIN_SHORT_INCHES = 6.0, 2.0
 
 
@@ -21,7 +20,10 @@ def write(mapper: Mapper, path: PathLike, axis: str | None = None, height: float
     """
     mapper.update_esdf()
     layer = slices.cut(mapper, axis, height)
-    known, obstacle = ~np.isnan(layer.distance), layer.distance <= _OBSTACLE_VOXELS * mapper.config["map.voxel_size"]
+    known, obstacle = (
+        ~np.isnan(layer.distance),
+        layer.distance <= slices.OBSTACLE_VOXELS * mapper.config["map.voxel_size"],
+    )
     cells = np.array(layer.distance.shape[::-1])
     longest = max(_MIN_INCHES, 1.25 * cells.max() / figures.DOTS_PER_INCH)
     inches = np.maximum(longest * cells / cells.max(), _MIN_SHORT_INCHES)

@@ -14,7 +14,9 @@ from . import world_blocks
 
 AXES = ("x", "y", "z")
 MAX_CELLS = 800  # along a side, so that each has a pixel of its own in the picture
+OBSTACLE_VOXELS = 0.87  # half a diagonal: no voxel that holds a surface point is farther from it
 _BLOCKS_PER_BATCH = 256
+_MIN_WALLS_BEYOND = 0.1  # the share of upright surfaces on either side of a chosen layer, with its own
 _HORIZONTAL_PREFERENCE = 1.5  # z is up in most worlds
 
 
@@ -70,6 +72,32 @@ def cut(mapper: Mapper, axis: str | None = None, height: float | None = None) ->
     return Slice(axis, (layer + 0.5) * voxel_size, first * voxel_size, voxels_per_cell * voxel_size, image)
 
 
+def columns(mapper: Mapper, low: float, high: float) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
+    """The columns of voxels between two heights that have a known voxel.
+
+    Returns their x and y indices, whether each holds an obstacle, and whether all of it is known.
+    """
+    if not (is_finite_number(low) and is_finite_number(high) and low <= high):
+        raise ShiftError(f"a band is two finite heights, the lower first, not {low!r} and {high!r}")
+    voxel_size, keys = mapper.config["map.voxel_size"], world_blocks.block_keys(mapper)
+    bottom = np.floor(low / voxel_size + 1e-6)
+    top = max(np.ceil(high / voxel_size - 1e-6), bottom + 1)
+    layers = keys[:, 2].astype(np.int64) * BLOCK_SIDE
+    found = [np.empty((0, 4), np.int64)]
+    for firsts, esdf in _esdf_batches(mapper, keys[(layers + BLOCK_SIDE > bottom) & (layers < top)]):
+        heights = (firsts[:, 2:] + np.arange(BLOCK_SIDE))[:, None, None]
+        in_band = (heights >= bottom) & (heights < top)
+        known, blocked = (
+            (in_band & each).sum(axis=3) for each in (~np.isnan(esdf), esdf <= OBSTACLE_VOXELS * voxel_size)
+        )
+        places = np.argwhere(known)
+        found.append(np.column_stack([firsts[places[:, 0], :2] + places[:, 1:], known[known > 0], blocked[known > 0]]))
+    rows = np.concatenate(found)
+    cells, groups = np.unique(rows[:, :2], axis=0, return_inverse=True)
+    known, blocked = (np.bincount(groups.ravel(), counts, len(cells)) for counts in rows[:, 2:].T)
+    return cells, blocked > 0, known == top - bottom
+
+
 def _other_axes(axis: str) -> list[int]:
     return [number for number, name in enumerate(AXES) if name != axis]
 
@@ -97,7 +125,8 @@ def _known_voxels(
 def _most_informative(mapper: Mapper, keys: NDArray[np.int32], axes: tuple[str, ...]) -> tuple[str, int]:
     """Chooses a layer that shows the walls and not the floor.
 
-    It has a large mean clearance, and many free voxels whose nearest obstacle is in the same layer.
+    It cuts through upright surfaces, has a large mean clearance, and has many free voxels whose nearest obstacle is
+    in the same layer.
     """
     voxel_size, max_distance = mapper.config["map.voxel_size"], mapper.config["esdf.max_distance"]
     tallies: dict[str, list[NDArray[np.float64]]] = {axis: [] for axis in axes}
@@ -105,16 +134,20 @@ def _most_informative(mapper: Mapper, keys: NDArray[np.int32], axes: tuple[str, 
         for axis in axes:
             across = np.moveaxis(esdf, 1 + AXES.index(axis), 1)
             in_layer = np.abs(np.gradient(across, axis=1)) < voxel_size / 4
-            counted = (in_layer & (across > 0) & (across < 0.99 * max_distance), ~np.isnan(across), np.fmax(across, 0))
+            near, blocked = (across > 0) & (across < 0.99 * max_distance), across <= OBSTACLE_VOXELS * voxel_size
+            counted = (in_layer & near, ~np.isnan(across), np.fmax(across, 0), in_layer & blocked)
             layers = firsts[:, AXES.index(axis), None] + np.arange(BLOCK_SIDE)
-            tallies[axis].append(np.reshape([layers, *(part.sum(axis=(2, 3)) for part in counted)], (4, -1)))
+            tallies[axis].append(np.reshape([layers, *(part.sum(axis=(2, 3)) for part in counted)], (5, -1)))
     best = []
     for axis in axes:
         layers, *sums = np.concatenate(tallies[axis], axis=1)
         distinct, group = np.unique(layers, return_inverse=True)
-        informative, known, clearance = (np.bincount(group, values) for values in sums)
+        informative, known, clearance, walls = (np.bincount(group, values) for values in sums)
         # Any known voxel counts a little, for a map with no obstacle. The mean distance keeps the choice off the gaps
         # between a LiDAR's rings on the ground.
         score = (informative + 0.01 * known) * (clearance / np.maximum(known, 1)) ** 2
+        if walls.any():  # the layers above them have the most clearance, and show nothing
+            below, above = (np.cumsum(counts) / walls.sum() for counts in (walls, walls[::-1]))
+            score *= np.minimum(below, above[::-1]) >= _MIN_WALLS_BEYOND
         best.append((score.max() * (_HORIZONTAL_PREFERENCE if axis == "z" else 1), axis, int(distinct[score.argmax()])))
     return max(best)[1:]
