@@ -6,7 +6,7 @@ import sys
 
 # The extra that provides each package, by import name.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
-_EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion"}
+_EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion", "kiss_icp": "odometry"}
 
 
 def explain_missing(error: ImportError) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bag_writer import write_flight
+from bag_writer import BagWriter, write_flight
 from manual import PAGES, ROOT, examples
 
 from shift_edge import Camera, Client, Config, Lidar
@@ -41,6 +41,12 @@ def stand_ins(tmp_path_factory, write_recording):
     write_recording("3dmatch", folder / "RECORDING", flight)
     write_recording("kitti", folder / "city", yard_flight(2, Lidar(16, 256, 15, -15)))
     write_recording("tum", folder / "rgbd_dataset_freiburg1_rpy", room_flight(2, Camera(640, 480, 517, 517, 319, 255)))
+    with BagWriter(folder, "bag") as bag:
+        for name, frame in zip(("front", "rear"), flight, strict=False):
+            bag.tf(0, "map", name, frame.pose)
+            bag.camera_info(f"/{name}/camera_info", CAMERA, name)
+            bag.depth(f"/{name}/depth", 0, frame.data, "16UC1", frame=name)
+    bag.path.rename(folder / "rig.bag")
     shutil.copy(write_flight(folder, list(flight)).path, folder / "data.bag")
     (folder / "cow_and_lady.yaml").write_text(f"T_B_C: {np.eye(4).tolist()}\nT_B_D: {np.eye(4).tolist()}\n")
     (folder / "rig.toml").write_text("[sensors.front]\nposition = [0.1, 0, 0]\n")

@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> Result:
         facts, warnings = recording_facts(source), skip_warnings(source)
     else:
         facts = {"recording": None, "layout": "simulated", **sensor_facts(source.sensor), "frames_skipped": {}}
-        facts["notes"], warnings = [], []
+        facts["poses"], facts["notes"], warnings = None, [], []
     return Result({**facts, **result.data}, result.summary, [*warnings, *result.warnings])
 
 

@@ -7,14 +7,15 @@ from collections.abc import Iterable, Iterator
 from ...client import Client
 from ...config import PRESETS, Config
 from ...errors import ShiftError
-from ...recordings import Frame, Recording
+from ...recordings import Frame, Recording, open_recording
 from ...recordings.diagnosis import diagnose
+from ...recordings.rig import Rig
 from ...sensors import Camera, is_finite_number
 from ...wire.protocol import Body
-from ..options.recording import add_recording_flags, open_from_flags, usual_preset
+from ..options.recording import add_recording_flags, options_by_topic, usual_preset, with_color
 from ..options.service import add_service_flags, connect, describe_drops
 from ..report.output import Result, progress
-from ..report.recording_report import announce, recording_facts, skip_warnings, warn_early
+from ..report.recording_report import announce, for_each, rig_facts, skip_warnings, warn_early
 from ..sending import integrate, send
 
 _CAMERA_HZ, _LIDAR_HZ = 30.0, 10.0
@@ -46,20 +47,23 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     """Sends a recording to the service, and reports how many frames were fused and dropped."""
     with connect(arguments, _TIMEOUT_S) as client:
-        recording = open_from_flags(arguments)
+        recordings = [open_recording(arguments.recording, options) for options in options_by_topic(arguments)]
+        if arguments.sensor is not None and recordings[1:]:
+            raise ShiftError("--sensor names one sensor, so give one --topic")
         status = client.status()
-        if status.get("color"):
-            recording = recording.with_color()
-        announce(recording)
-        faults = _faults(recording, status, arguments.sensor)
-        warn_early([*faults, *recording.remarks.warnings])
+        rig = Rig(with_color(recordings) if status.get("color") else recordings)
+        for recording in rig.recordings:
+            announce(recording)
+        faults = for_each(rig, lambda recording: _faults(recording, status, arguments.sensor))
+        warn_early([*faults, *for_each(rig, lambda recording: recording.remarks.warnings)])
         before, start, sent = client.status(), time.monotonic(), 0
         unpaced = arguments.lossless and arguments.speed is None and arguments.rate is None
-        with progress(recording, len(recording)) as frames:
+        with progress(rig, len(rig)) as frames:
             for frame in frames if unpaced else _paced(frames, arguments.speed or 1, arguments.rate):
                 # Always wait for the reply to the first frame, to get the error if the service rejects such frames.
+                deliver = integrate if arguments.lossless or not sent else send
                 try:
-                    (integrate if arguments.lossless or not sent else send)(client, frame, arguments.sensor)
+                    deliver(client, frame, arguments.sensor or frame.sensor_name)
                 except ShiftError as error:
                     raise ShiftError(f"{frame.name}: {error}", error.code) from error
                 sent += 1
@@ -69,11 +73,11 @@ def run(arguments: Namespace) -> Result:
         fused, dropped = _outcome(client, before, sent)
         client.update_esdf()
 
-    warnings = [*faults, *skip_warnings(recording)]
+    warnings = [*faults, *for_each(rig, skip_warnings)]
     if fused < sent:
         warnings.append("not every frame was fused: lower --speed, or give --lossless")
     data = {
-        **recording_facts(recording),
+        **rig_facts(rig),
         "address": client.address,
         "frames": sent,
         "seconds": seconds,

@@ -1,12 +1,15 @@
 """Describes an open recording, for the commands that read one."""
 
 import sys
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from ...config import Config, Kind
 from ...recordings import Recording
 from ...recordings.diagnosis import diagnose
+from ...recordings.rig import Rig
 from ...sensors import Camera, Lidar
 from .output import log
 
@@ -36,11 +39,11 @@ def warn_early(warnings: list[str]) -> None:
 
 
 def announce(recording: Recording) -> None:
-    """Logs a recording's layout, sensor, chosen topics and notes."""
+    """Logs a recording's layout, sensor, chosen topics, source of poses and notes."""
     log(
         f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {describe_sensor(recording.sensor)}"
     )
-    if chosen := [f"{key.replace('_', ' ')}: {value}" for key, value in _chosen_in_bag(recording).items()]:
+    if chosen := [f"{key.replace('_', ' ')}: {value}" for key, value in _chosen(recording).items()]:
         log(f"  {'; '.join(chosen)}")
     for note in recording.remarks.notes:
         log(f"Note: {note}")
@@ -52,11 +55,30 @@ def recording_facts(recording: Recording) -> dict[str, Any]:
         "recording": recording.path,
         "layout": recording.layout,
         **sensor_facts(recording.sensor),
-        **_chosen_in_bag(recording),
+        **_chosen(recording),
         **{key: value for key, value in recording.remarks.facts.items() if key == "frames_colored"},
         "frames_skipped": recording.remarks.skipped,
         "notes": recording.remarks.notes,
     }
+
+
+def rig_facts(rig: Rig) -> dict[str, Any]:
+    """`recording_facts` of the first sensor. With several, `sensors` has each one's, and the counts are of all."""
+    each = [recording_facts(recording) for recording in rig.recordings]
+    if len(each) == 1:
+        return each[0]
+    skipped = sum((recording.remarks.skipped for recording in rig.recordings), Counter[str]())
+    notes = for_each(rig, lambda recording: recording.remarks.notes)
+    return {**each[0], "sensors": each, "frames_skipped": skipped, "notes": notes}
+
+
+def for_each(rig: Rig, lines_of: Callable[[Recording], list[str]]) -> list[str]:
+    """The lines about each of a rig's sensors. If it has several, each line begins with the topic."""
+    return [
+        f"{recording.remarks.facts['topic']}: " + line if rig.names else line
+        for recording in rig.recordings
+        for line in lines_of(recording)
+    ]
 
 
 def sensor_facts(sensor: Camera | Lidar) -> dict[str, Any]:
@@ -76,10 +98,9 @@ def skip_warnings(recording: Recording) -> list[str]:
     return [*remarks.warnings, *warnings]
 
 
-def _chosen_in_bag(recording: Recording) -> dict[str, str]:
+def _chosen(recording: Recording) -> dict[str, str]:
     facts = recording.remarks.facts
-    keys = ("topic", "info_topic", "color_topic", "poses") if "topic" in facts else ()
-    return {key: facts[key] for key in keys if key in facts}
+    return {key: facts[key] for key in ("topic", "info_topic", "color_topic", "poses") if key in facts}
 
 
 def describe_sensor(sensor: Camera | Lidar, in_full: bool = False) -> str:
