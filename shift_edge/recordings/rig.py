@@ -28,6 +28,10 @@ class Rig:
         if len(set(worlds.values())) > 1:
             found = ", ".join(f"{topic} in {world}" for topic, world in worlds.items())
             raise ShiftError(f"the topics' poses are in different frames ({found}): give --world-frame", "bad_topic")
+        options, frames = recordings[0].options, {each.remarks.facts.get("sensor_frame") for each in recordings}
+        if len(frames) > 1 and options.poses is not None and options.body_frame is options.sensor_offset is None:
+            advice = "give --body-frame, or a --sensor-offset for each topic"
+            raise ShiftError(f"the topics' sensors have different frames, so --poses cannot be all their own: {advice}")
 
     def __len__(self) -> int:
         return sum(map(len, self.recordings))

@@ -82,6 +82,13 @@ def test_a_refused_run_names_its_cause_and_writes_nothing(cli, rig, tmp_path, wo
     assert not list(tmp_path.iterdir())
 
 
+def test_one_pose_file_is_not_the_own_of_two_sensors(cli, rig, tmp_path):
+    np.savetxt(tmp_path / "poses.txt", [[FIRST_STAMP + t, *body_at(t).ravel()] for t in np.arange(25) / 100], "%.6f")
+    words = "map", rig, *topic_flags(TOPICS[:2]), "--poses", tmp_path / "poses.txt", "-o", tmp_path / "a"
+    assert "--body-frame" in cli(*words, code=2).err
+    cli(*words, "--body-frame", "base_link", "--strict")
+
+
 def test_strict_fails_on_a_repaired_settings_line(cli, room, tmp_path):
     (tmp_path / "a.toml").write_text("Radius 0.6\n[map]\nvoxel_size = 0.2\n")
     words = "map", room.folder, "--config", tmp_path / "a.toml", "--stop", 2, "-o", tmp_path / "a"

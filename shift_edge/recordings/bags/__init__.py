@@ -38,7 +38,7 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
     for message in bag.messages([topic, *poses.topics]):
         (frames if message.topic == topic else poses).add(message)
     stamps, holds_images = np.array(frames.stamps), bag.topics[topic].type not in CLOUD_TYPES
-    frame = frame_of(first)
+    frame = remarks.facts["sensor_frame"] = frame_of(first)
     is_in_world = not holds_images and poses.is_world(frame)
 
     def find_poses() -> Posed:

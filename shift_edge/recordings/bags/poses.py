@@ -89,6 +89,8 @@ class PoseCollector:
         options, body = self._options, self._options.body_frame
         if options.world_frame not in (None, world):
             raise ShiftError(f"the clouds are in the world's frame {world}, so --world-frame cannot be another")
+        if options.invert_poses or options.quaternion_order:
+            raise ShiftError("the clouds are registered by the poses as they are, so no flag may change those")
         if self._topic and body in (None, self._child) and (links := self._tree.links(world, self._parent)) is not None:
             links, origin = [*links, self._topic_link()], self._topic
         elif self._candidates and not (self._topic or self._tf_requested or body):
