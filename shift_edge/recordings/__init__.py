@@ -5,7 +5,8 @@ import numpy as np
 from .._util.files import PathLike, checked_path
 from ..errors import ShiftError
 from . import bags
-from .datasets import depth_folder, kitti, scan_folder, threedmatch, tum
+from .datasets import depth_folder, kitti, scan_folder, slam6d, threedmatch, tum
+from .datasets.folders import unwrapped
 from .frame import Frame
 from .recording import Recording, Survey
 from .source import Options, Remarks, Source
@@ -13,7 +14,7 @@ from .source import Options, Remarks, Source
 __all__ = ["Frame", "Options", "Recording", "Survey", "open_recording", "survey_recording"]
 
 # A layout is a module with LOOKS_LIKE and open_if_present(). The most specific layouts are tried first.
-_LAYOUTS = (tum, kitti, threedmatch, bags, scan_folder, depth_folder)
+_LAYOUTS = (tum, kitti, threedmatch, bags, slam6d, scan_folder, depth_folder)
 _SINGLE_FILE_LAYOUTS = (bags, scan_folder)
 
 
@@ -34,9 +35,10 @@ def survey_recording(path: PathLike, options: Options | None = None) -> Survey:
     location, options, remarks = checked_path(path), options or Options(), Remarks()
     if not location.exists():
         raise ShiftError(f"{location} does not exist", "cannot_read")
+    place = unwrapped(location)
     with np.errstate(all="ignore"):  # a non-finite pose gets its own error, which names the frame
         for layout in _LAYOUTS if location.is_dir() else _SINGLE_FILE_LAYOUTS:
-            source: Source | None = layout.open_if_present(location, options, remarks)
+            source: Source | None = layout.open_if_present(place, options, remarks)
             if source is not None:
                 return Survey(location, source, options, remarks)
     known = "; ".join(layout.LOOKS_LIKE for layout in _LAYOUTS)

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar
-from .calibration import given_calibration
+from .calibration import INTRINSICS_FILE, given_calibration
 from .calibration.cloud_camera import CloudCamera, find_cloud_camera
-from .calibration.distortion import Calibration, Undistortion
+from .calibration.distortion import Undistortion
+from .calibration.image_size import fit_to_image_size
 from .calibration.lidar_geometry import estimate_lidar
+from .depth_scale import choose_depth_scale
 from .formats.clouds import Cloud, Colors
 from .source import Capture, Options, Remarks, Source
 
@@ -121,9 +123,8 @@ def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: 
         remarks.notes.append("--lidar is ignored: this recording holds depth images")
     assert source.find_calibration is not None
     (height, width), is_float = first.shape, first.dtype.kind == "f"
-    calibration = _fit_to_image_size(source.find_calibration(), width, height, remarks)
-    scale = options.depth_scale if options.depth_scale is not None else 1.0 if is_float else source.depth_scale
-    camera = Camera(width, height, calibration.fx, calibration.fy, calibration.cx, calibration.cy, scale)
+    calibration = fit_to_image_size(source.find_calibration(), width, height, remarks)
+    camera = Camera(width, height, calibration.fx, calibration.fy, calibration.cx, calibration.cy)
     undistortion = None
     if not calibration.is_known_model:
         remarks.warnings.append(
@@ -135,28 +136,10 @@ def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: 
             f"the lens's distortion ({calibration.model}, up to {undistortion.largest_shift:.1f} pixels) is undone; "
             "if the images are rectified already, give their --intrinsics FX,FY,CX,CY"
         )
-    return _DepthView(camera, scale, is_float, undistortion)
-
-
-def _fit_to_image_size(calibration: Calibration, width: int, height: int, remarks: Remarks) -> Calibration:
-    if calibration.size not in (None, (width, height)):
-        assert calibration.size is not None
-        sizes = f"{calibration.origin} is for {calibration.size[0]} x {calibration.size[1]} pixels, "
-        sizes += f"but the images have {width} x {height}"
-        if abs(calibration.size[1] * width / calibration.size[0] - height) >= 1:
-            raise ShiftError(f"{sizes}: give these images' own --intrinsics", "bad_sensor")
-        remarks.warnings.append(f"{sizes}, so it is scaled to them; that is wrong if they were cropped")
-        calibration = calibration.scaled(width / calibration.size[0], width / calibration.size[0])
-    cx, cy = calibration.cx, calibration.cy
-    centre = f"the centre ({cx:g}, {cy:g})"
-    if not (0 <= cx <= width and 0 <= cy <= height):
-        text = f"the intrinsics do not fit the images: {centre} lies outside {width} x {height} pixels"
-        raise ShiftError(text, "bad_sensor")
-    if max(abs(cx / width - 0.5), abs(cy / height - 0.5)) > 0.2:
-        remarks.warnings.append(
-            f"{centre} lies far from the middle of {width} x {height} pixels: are the intrinsics for another size?"
-        )
-    return calibration
+    if options.intrinsics is None and "topic" not in remarks.facts and not calibration.origin.endswith(INTRINSICS_FILE):
+        remarks.notes.append(f"the intrinsics are from {calibration.origin}; --intrinsics overrides them")
+    scale = choose_depth_scale(first, calibration, source, options, remarks)
+    return _DepthView(replace(camera, depth_scale=scale), scale, is_float, undistortion)
 
 
 def _scaled(values: NDArray[Any], scale: float) -> NDArray[Any]:

@@ -63,7 +63,9 @@ def describe_calibration(path: Path) -> Result:
         size = "{} x {} pixels, ".format(*found.size) if found.size else ""
         rows.append((name, f"{size}fx {found.fx:g}, fy {found.fy:g}, cx {found.cx:g}, cy {found.cy:g}"))
         rows.append(("", f"distortion {found.model} {vector(found.coefficients, 5)}"))
-        data[name] = {key: value for key, value in asdict(found).items() if key != "origin"}
+        if found.depth_scale is not None:
+            rows.append(("", f"depth in units of {found.depth_scale:g} m, from {found.depth_scale_origin}"))
+        data[name] = {key: value for key, value in asdict(found).items() if not key.endswith("origin")}
     unknown = [
         f"the distortion of {name} cannot be undone" for name, found in cameras.items() if not found.is_known_model
     ]

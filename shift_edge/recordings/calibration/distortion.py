@@ -27,6 +27,8 @@ class Calibration:
     size: tuple[int, int] | None = None  # width and height
     model: str = "none"
     coefficients: tuple[float, ...] = ()
+    depth_scale: float | None = None  # metres per unit, if the file states it
+    depth_scale_origin: str = ""  # for messages
 
     @property
     def is_fisheye(self) -> bool:

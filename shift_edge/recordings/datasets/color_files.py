@@ -18,8 +18,10 @@ MAX_COLOR_LAG_S = 0.02  # in this time, a fast turn moves the image by about one
 def nearest_in_time(stamps: Floats, files: Sequence[Path], file_stamps: Floats) -> list[Path | None]:
     """For each stamp, the file nearest in time, or None if none is within MAX_COLOR_LAG_S.
 
-    `file_stamps` must be sorted.
+    `file_stamps` must be sorted, except for any NaN.
     """
+    known = np.flatnonzero(np.isfinite(file_stamps))
+    files, file_stamps = [files[index] for index in known.tolist()], file_stamps[known]
     nearest = np.searchsorted((file_stamps[1:] + file_stamps[:-1]) / 2, stamps)
     close = np.abs(file_stamps[nearest] - stamps) <= MAX_COLOR_LAG_S
     return [files[index] if near else None for index, near in zip(nearest, close, strict=True)]

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ _MIN_UNIX_TIME = 1e8
 
 
 def contents(folder: Path) -> list[Path]:
-    """Lists a folder in order, without hidden files such as the `._` files of macOS."""
+    """Lists a folder in order, without hidden files, nor the `._` files and `__MACOSX` that macOS leaves."""
     try:
-        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
     except OSError as error:
         raise ShiftError(f"cannot read {folder}: {error.strerror}", "cannot_read") from error
 
@@ -25,6 +26,12 @@ def contents(folder: Path) -> list[Path]:
 def subfolders(folder: Path) -> list[Path]:
     """Lists the readable subfolders of a folder."""
     return [place for place in contents(folder) if place.is_dir() and os.access(place, os.R_OK)]
+
+
+def unwrapped(place: Path) -> Path:
+    """The folder inside, if that is all that `place` holds, as after unpacking an archive. Else `place` itself."""
+    inside = contents(place) if place.is_dir() else []
+    return inside[0] if len(inside) == 1 and inside[0].is_dir() else place
 
 
 def parent_of(folder: Path) -> Path:
@@ -41,7 +48,7 @@ def find_file(folder: Path, *names: str) -> Path | None:
 def frame_files(folder: Path, ending: str) -> list[Path]:
     """Lists the files with this ending in numeric order, so that 2 comes before 10.
 
-    They come from the folder itself, or from a subfolder if that has more of them.
+    They come from the folder itself, or a subfolder that has more of them, or one each from numbered subfolders.
     """
 
     def inside(place: Path) -> list[Path]:
@@ -50,10 +57,34 @@ def frame_files(folder: Path, ending: str) -> list[Path]:
     own = inside(folder)
     # SLAM programs leave a few clouds of the whole map beside their folder of scans.
     groups = [files for files in map(inside, subfolders(folder)) if len(files) > len(own)]
+    if len(groups) > 1 and len({path.name for files in groups for path in files}) == 1:
+        one_each = sorted((files[0] for files in groups), key=lambda path: by_number(path.parent))
+        if all(files[0].parent.name.isdecimal() for files in groups):
+            return one_each
     if len(groups) > 1:
         names = ", ".join(files[0].parent.name for files in groups)
         raise ShiftError(f"{folder} has {ending} files in several folders ({names}): name one of them", "bad_recording")
     return groups[0] if groups else own
+
+
+def series_in(folders: Iterable[Path], endings: Collection[str]) -> list[list[Path]]:
+    """Groups the files with these endings by folder, and by their names without the numbers. Each group is sorted."""
+    groups: dict[tuple[Path, str], list[Path]] = {}
+    for folder in folders:
+        for path in contents(folder):
+            if path.suffix.lower() in endings:
+                pattern, numbers = re.subn(r"\d+(\.\d+)?", "#", path.stem.lower())
+                groups.setdefault((folder, pattern if numbers else ""), []).append(path)
+    return [sorted(files, key=by_number) for files in groups.values()]
+
+
+def readable(paths: Iterable[Path], read: Callable[[Path], object]) -> list[Path]:
+    """The paths for which `read` returns something true, and raises no ShiftError."""
+    found = []
+    for path in paths:
+        with suppress(ShiftError):
+            found += [path] if read(path) else []
+    return found
 
 
 def home_of(files: Sequence[Path], holds: Callable[[Path], object]) -> Path | None:
@@ -69,6 +100,12 @@ def frame_numbers(files: Sequence[Path]) -> list[int] | None:
         return None
     numbers = [int(found[-1]) for found in digits]
     return numbers if numbers == sorted(set(numbers)) else None
+
+
+def number_in(name: str) -> float:
+    """The last number in a file's name or a label, or NaN if it has none."""
+    found = re.findall(r"\d+(?:\.\d+)?", re.sub(r"\.[A-Za-z]\w*$|\.3d$", "", name))
+    return float(found[-1]) if found else np.nan
 
 
 def stamps_in_names(files: Sequence[Path]) -> NDArray[np.float64] | None:

@@ -31,24 +31,38 @@ def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source 
     stamps = frame_stamps(folder, files, remarks)
 
     def poses() -> Posed:
-        return pair_with_poses(files, stamps, _lidar_poses(folder, options, remarks), options, remarks)
+        found = _find_poses(folder, options)
+        if options.sensor_offset is not None:  # these extrinsics replace Tr
+            return pair_with_poses(files, stamps, found, options, remarks)
+        if calibration := find_file(folder, "calib.txt"):
+            found = _as_lidars(found, calibration)
+        else:
+            remarks.notes.append(
+                "there is no calib.txt, so the poses are taken as the LiDAR's; KITTI's own need its Tr"
+            )
+        return pair_with_poses(files, stamps, found, options, remarks)
 
     return file_source("kitti", files, stamps, bin_reader(files[0], remarks), poses)
 
 
-def _lidar_poses(folder: Path, options: Options, remarks: Remarks) -> PoseFile:
+def _find_poses(folder: Path, options: Options) -> PoseFile:
     official = folder.resolve().parent.parent / "poses" / f"{folder.resolve().name}.txt"
     if options.poses is None and not find_file(folder, "poses.txt") and official.is_file():
         options = replace(options, poses=official)
-    poses = find_poses(options, folder)
-    if options.sensor_offset is not None:  # these extrinsics replace Tr
+    return find_poses(options, folder)
+
+
+def _as_lidars(poses: PoseFile, calibration: Path) -> PoseFile:
+    lidar_to_camera = _read_tr(calibration)
+    if np.array_equal(lidar_to_camera, np.eye(4)):
         return poses
-    if calibration := find_file(folder, "calib.txt"):
-        # Changing the axes on both sides keeps the world in the LiDAR's first frame, where z is up.
-        lidar_to_camera = _read_tr(calibration)
-        return replace(poses, poses=np.linalg.inv(lidar_to_camera) @ poses.poses @ lidar_to_camera)
-    remarks.notes.append("there is no calib.txt, so the poses are taken as the LiDAR's; KITTI's own need its Tr")
-    return poses
+    note = (
+        f"the poses are taken as the camera's, and `Tr` of {calibration} is applied to them; if they are the LiDAR's "
+        "own, --sensor-offset 0,0,0 turns that off"
+    )
+    # Changing the axes on both sides keeps the world in the LiDAR's first frame, where z is up.
+    changed = np.linalg.inv(lidar_to_camera) @ poses.poses @ lidar_to_camera
+    return replace(poses, poses=changed, notes=[*poses.notes, note])
 
 
 def _read_tr(path: Path) -> Floats:

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..poses.pose_columns import SECONDS_IN, STAMP_NAME, header_with
-from .tables import Row, Table, read_table
+from .images import DEPTH_FORMATS
+from .tables import Table, read_table, warn_not_finite
 
 # A stamp, with a decimal comma only if something other than a comma follows it, and then a name.
 _LISTED = re.compile(r"""[\s,;]*"?([^\s,;"]+(?:,\d+(?=[\s;"]))?)"?[\s,;]+"?([^\s,;"](?:.*[^\s,;"])?)[\s,;"]*""")
-_IMAGE_NAME = re.compile(r"""\.(png|jpe?g)["']?([\s,;]|$)""", re.IGNORECASE)
-_AFTER_NAME = re.compile(r"""(\.(png|jpe?g))["']?[\s,;].*""", re.IGNORECASE)  # further columns
+_ENDINGS = "|".join(["jpe?g", *(ending[1:] for ending in DEPTH_FORMATS)])
+_IMAGE_NAME = re.compile(rf"""\.({_ENDINGS})["']?([\s,;]|$)""", re.IGNORECASE)
+_AFTER_NAME = re.compile(rf"""(\.({_ENDINGS}))["']?[\s,;].*""", re.IGNORECASE)  # further columns
 _MAX_SECONDS = 1e11  # the year 5000
 _UNIX_TIMES = (9e8, 4.3e9)  # 1998 to 2106
 _MAX_STEP_S = 900
@@ -36,21 +38,24 @@ def in_seconds(stamps: ArrayLike) -> NDArray[np.float64]:
     return values / (1e9 if step >= _MIN_STEP_NS and not is_unix_time else units)
 
 
-def read_times(path: Path) -> NDArray[np.float64]:
-    """Reads stamps in seconds from a file with one per line, or from the column that its header names as the time."""
+def read_times(path: Path, warnings: list[str] | None = None) -> NDArray[np.float64]:
+    """Reads stamps in seconds from a file with one per line, or from the column that its header names as the time.
+
+    A stamp that is not finite keeps its place, as NaN, and is named in `warnings`.
+    """
     table = read_table(path)
     column, unit = _stamp_column(table)
     if column is None:  # with one number per line, a comma can only be a decimal comma
-        stamps = [_stamp(row, row.text.strip(" \t,;\"'")) for row in table.rows]
+        stamps = [row.number(row.text.strip(" \t,;\"'")) for row in table.rows]
     else:
-        stamps = [_stamp(row, "".join(row.cells[column : column + 1])) for row in table.rows]
-    return _in_unit(stamps, unit)
+        stamps = [row.number("".join(row.cells[column : column + 1])) for row in table.rows]
+    return _in_unit(table, stamps, unit, warnings)
 
 
-def read_listing(path: Path) -> tuple[list[Path], NDArray[np.float64]]:
+def read_listing(path: Path, warnings: list[str] | None = None) -> tuple[list[Path], NDArray[np.float64]]:
     """Reads `stamp name` lines, and returns the files and stamps sorted by time.
 
-    Names are relative to the listing's folder.
+    Names are relative to the listing's folder. A stamp that is not finite is NaN, and is named in `warnings`.
     """
     files: list[Path] = []
     stamps = []
@@ -65,9 +70,17 @@ def read_listing(path: Path) -> tuple[list[Path], NDArray[np.float64]]:
             break
         else:
             raise row.error("expected a stamp and a file's name")
-        stamps.append(_stamp(row, stamp))
+        stamps.append(row.number(stamp))
         files.append(_as_on_disk(path.parent, name.replace("\\", "/")))
-    return [files[index] for index in np.argsort(stamps, kind="stable")], _in_unit(np.sort(stamps), unit)
+    seconds = _in_unit(table, stamps, unit, warnings)
+    order = np.argsort(without_gaps(seconds), kind="stable")
+    return [files[index] for index in order], seconds[order]
+
+
+def without_gaps(stamps: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Replaces each NaN with a stamp between its neighbours', which keeps its place in the order."""
+    known = np.flatnonzero(np.isfinite(stamps))
+    return np.where(np.isfinite(stamps), stamps, np.interp(np.arange(len(stamps)), known, stamps[known]))
 
 
 def _stamp_column(table: Table) -> tuple[int | None, str]:
@@ -87,15 +100,15 @@ def _stamp_column(table: Table) -> tuple[int | None, str]:
     return column if len(names) > 1 else None, units[column]
 
 
-def _in_unit(stamps: ArrayLike, unit: str) -> NDArray[np.float64]:
-    return np.asarray(stamps, np.float64) * SECONDS_IN[unit] if unit in SECONDS_IN else in_seconds(stamps)
-
-
-def _stamp(row: Row, cell: str) -> float:
-    stamp = row.number(cell)
-    if not np.isfinite(stamp):
-        raise row.error("the stamp is not finite")
-    return stamp
+def _in_unit(table: Table, stamps: list[float], unit: str, warnings: list[str] | None) -> NDArray[np.float64]:
+    values = np.array(stamps)
+    if (lost := np.flatnonzero(~np.isfinite(values))).size:
+        if len(lost) == len(values):
+            raise table.rows[0].error("the stamp is not finite, nor is any other")
+        values[lost] = np.nan
+        if warnings is not None:
+            warn_not_finite(warnings, f"{table.path}, line {table.rows[lost[0]].line}", len(lost), "stamp")
+    return values * SECONDS_IN[unit] if unit in SECONDS_IN else in_seconds(values)
 
 
 def _as_on_disk(folder: Path, name: str) -> Path:

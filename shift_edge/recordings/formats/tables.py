@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from ..._util.files import PathLike, plain_characters, read_text
 from ...errors import ShiftError
 
-_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_WINDOWS_NAN = r"1[.,]#(inf|ind|[qs]nan)0*(e\+0+)?|nan\((ind|s?nan)\)"  # as its C library prints what is not finite
+_NUMBER = re.compile(
+    rf"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?|(?P<windows>{_WINDOWS_NAN}))", re.IGNORECASE | re.ASCII
+)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
 _SPREADSHEET_ERROR = r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
 _BROKEN_CELL = re.compile(rf"{_SPREADSHEET_ERROR}|n/?a|null|none|nan|-?inf(inity)?|\?", re.IGNORECASE)
@@ -40,7 +43,7 @@ class Row:
         words = [word.strip("\"'") for word in text.split()]
         if ";" in text:
             cells = text.split(";")
-        elif "," in text and not (len(words) > 1 and all(map(_NUMBER.fullmatch, words))):
+        elif "," in text and not _has_decimal_commas(words):
             cells = re.split(r',(?![^",]*\d"(?:,|$))' if re.search(r'"[-+]?\d+,\d', text) else ",", text)
         else:
             cells = words
@@ -59,9 +62,9 @@ class Row:
 
     def number(self, cell: str) -> float:
         """Parses a cell, which may have a decimal comma. An error names this line."""
-        if not _NUMBER.fullmatch(cell):
+        if not (found := _NUMBER.fullmatch(cell)):
             raise self.error(f"{cell[:40]!r} is not a number" if cell else "a cell is empty")
-        return float(cell.replace(",", "."))
+        return np.nan if found["windows"] else float(cell.replace(",", "."))
 
     def numbers(self, columns: Sequence[int] | None = None) -> list[float]:
         """Parses the cells in these columns, or all cells."""
@@ -100,9 +103,16 @@ class Table:
             lacks_only_unused = columns and len(row.cells) > max(columns) and 0 < row.places == self.rows[0].places
             if len(row.cells) != width and not lacks_only_unused:
                 row.numbers()  # if a cell is not a number, that is the more useful error
-                raise row.error(f"it has {len(row.cells)} numbers, but line {self.rows[0].line} has {width}")
+                raise self.uneven(row)
             values.extend(row.numbers(columns))
         return np.frombuffer(values).reshape(len(self.rows), -1)
+
+    def uneven(self, row: Row) -> ShiftError:
+        """Builds the error for a row that is not as wide as the first. It blames the first if that is the odd one."""
+        odd, usual = row, self.rows[0]
+        if [len(each.cells) for each in self.rows[1:4]] == [len(row.cells)] * 3:
+            odd, usual = usual, odd
+        return odd.error(f"it has {len(odd.cells)} numbers, but line {usual.line} has {len(usual.cells)}")
 
 
 def numbers_in_flag(given: PathLike) -> list[float] | None:
@@ -110,6 +120,17 @@ def numbers_in_flag(given: PathLike) -> list[float] | None:
     row = Row(Path(), 0, plain_characters(str(given)).strip("() "))
     cells = [word for cell in row.cells for word in cell.split()]
     return [row.number(cell) for cell in cells] if all(map(_NUMBER.fullmatch, cells)) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, finite or not."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def warn_not_finite(warnings: list[str], first: str, count: int, what: str) -> None:
+    """Adds the warning that `count` poses or stamps are left out. `first` is the place of the first."""
+    others = f", as are {count - 1} more" if count > 1 else ""
+    warnings.append(f"{first}: the {what} is not finite, so it is left out{others}")
 
 
 def read_lines(path: Path) -> list[Row]:
@@ -151,6 +172,12 @@ def _before_comment(line: str) -> str:
         if mark.end() > last_dot or line[mark.end()].isspace():  # not the " #2.png" of a name
             return line[: mark.start()]
     return line
+
+
+def _has_decimal_commas(words: list[str]) -> bool:
+    """Whether a line's commas lie within its numbers, and not between them as in `120, 0, 79.5`."""
+    between = all(word.endswith(",") for word in words[:-1]) or all(word.startswith(",") for word in words[1:])
+    return not between and all(map(_NUMBER.fullmatch, words))
 
 
 def _plain_numbers(text: str) -> list[float] | None:

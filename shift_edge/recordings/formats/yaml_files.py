@@ -1,6 +1,7 @@
 """Reads YAML as ROS, Kalibr, OpenCV and people write it, and keeps each value's line number for errors."""
 
 import re
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,29 @@ class Item:
     def is_table(self) -> bool:
         """Whether the value is a mapping."""
         return bool(self.node.id == "mapping")
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the value is a single word or number."""
+        return bool(self.node.id == "scalar")
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the value is a list, or a matrix with a `data` key."""
+        return bool(self.node.id == "sequence" or self.get("data"))
+
+    def under(self, *prefixes: str) -> "Item":
+        """A mapping of the keys that start with one of these, without it. An earlier prefix wins."""
+        pairs = {}
+        for prefix in reversed(prefixes):
+            for key, value in self.node.value:
+                if key.id == "scalar" and key.value.strip().lower().startswith(prefix):
+                    short = copy(key)
+                    short.value = key.value.strip().lower().removeprefix(prefix)
+                    pairs[short.value] = (short, value)
+        node = copy(self.node)
+        node.value = list(pairs.values())
+        return Item(self.path, node)
 
     def children(self) -> dict[str, "Item"]:
         """The values of a mapping, by lower-case key."""

@@ -24,7 +24,14 @@ _NAMES = {
     "qw": (rf"{_ROS_PREFIX}(q|quat|quaternion|orientation|rotation|rot|ori|qrs|r|o)?w|w(q|quat)",),
     **{key: (key,) for key in MATRIX if key not in POSITION},
 }
-_COUNTER = r"i|n|id|idx|index|frame|frameid|seq|number|no"
+# The names of a column that says which frame a row is for, in order of preference.
+_SUBJECT, _NUMBER = "(key)?frame|kf|image|img|depth|scan|cloud", "id|idx|index|number|num|no|nr"
+ID_NAMES = (
+    rf"({_SUBJECT})({_NUMBER})?",
+    rf"({_SUBJECT})?(file|name|filename|path)",
+    "(pose|node)?id",
+    f"{_NUMBER}|i|n|seq",
+)
 SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _BRACKETS = r"(?<!\s)\s*[\[(]([^\])]*)[\])]"
@@ -37,6 +44,7 @@ class Columns:
 
     places: dict[str, int]
     units: dict[str, float]
+    id_places: tuple[int, ...] = ()  # of the columns that may name each row's frame, the likeliest first
 
 
 def named_columns(table: Table) -> Columns | None:
@@ -77,6 +85,13 @@ def header_with(table: Table, pattern: str) -> tuple[Row, list[str], list[str]] 
         if len(names) == table.width and any(re.fullmatch(pattern, name) for name in names):
             return heading, names, units
     return None
+
+
+def metres_in(unit: str, heading: Row) -> float:
+    """The length of a header's unit, in metres."""
+    if unit not in _METRES:
+        raise heading.error(f"the unit {unit!r} is not known; use {', '.join(_METRES)}")
+    return _METRES[unit]
 
 
 def _names(heading: Row, table: Table) -> tuple[list[str], list[str]]:
@@ -121,20 +136,20 @@ def _columns(
     if twice := [names[place] for place in places.values() if names.count(names[place]) > 1]:
         raise heading.error(f"two columns are named {twice[0]}")
     unnamed = [place for place in range(len(names)) if place not in places.values()]
+    ids = tuple(place for pattern in ID_NAMES for place in unnamed if re.fullmatch(pattern, names[place]))
     if "stamp" not in places:
         if "nanoseconds" in places:
             places["stamp"] = places.pop("nanoseconds")
             units[places["stamp"]] = "ns"
-        elif unnamed == [0] and not re.fullmatch(_COUNTER, names[0]):
+        elif unnamed == [0] and 0 not in ids:
             places["stamp"] = 0
         elif timelike := [place for place in unnamed if re.search("time|stamp|clock", names[place])]:
             places["stamp"] = timelike[0]
     scales = {}
     for key in ("stamp", *POSITION):
         if key in places and (unit := units[places[key]]):
-            known = SECONDS_IN if key == "stamp" else _METRES
-            if unit in known:
-                scales[key] = known[unit]
-            elif key != "stamp":
-                raise heading.error(f"the unit {unit!r} is not known; use {', '.join(known)}")
-    return Columns(places, scales)
+            if key != "stamp":
+                scales[key] = metres_in(unit, heading)
+            elif unit in SECONDS_IN:
+                scales[key] = SECONDS_IN[unit]
+    return Columns(places, scales, ids)
