@@ -13,6 +13,7 @@ from .poses.rigid import AXES
 _PIXELS_ACROSS = 160
 _PROBES = 2000
 _MIN_CELL_DEG = 1.0
+_VEHICLE_M = 0.75  # a LiDAR's nearer returns may be from the vehicle, which moves with it
 _TOLERANCE = 0.03  # of the range, so that no unit is assumed
 
 
@@ -56,6 +57,7 @@ class Sighting:
             self._nearest_around = np.minimum(around, np.minimum(np.roll(around, 1, axis), np.roll(around, -1, axis)))
         probes = np.random.default_rng(0).permutation(len(points))[:_PROBES]
         self.points, self.ranges = points[probes], ranges[probes]
+        self._in_scene = self.ranges > (0 if isinstance(sensor, Camera) else _VEHICLE_M)
 
     def check(self, other: "Sighting", other_to_own: Floats) -> Agreement:
         """Compares another frame's points with this range image. `other_to_own` is their 4x4 relative pose."""
@@ -65,7 +67,7 @@ class Sighting:
         cells, ranges = self._cells(moved)
         low, high = ranges * (1 - _TOLERANCE), ranges * (1 + _TOLERANCE)
         confirmed = (high >= self._nearest[cells]) & (low <= self._farthest[cells])
-        contradicted = np.isfinite(self._nearest[cells]) & (high < self._nearest_around[cells])
+        contradicted = other._in_scene & np.isfinite(self._nearest[cells]) & (high < self._nearest_around[cells])
         return Agreement(float(confirmed.mean()), float(contradicted.mean()))
 
     def _cells(self, points: Floats) -> tuple[tuple[NDArray[np.intp], NDArray[np.intp]], Floats]:

@@ -118,3 +118,14 @@ def test_straight_flight_names_both_conventions_that_fit(tmp_path, flip):
     poses = np.array([camera_pose((0.5 + step / 12, -2, 1.4)) for step in range(30)])
     (warning,) = warnings_of(tmp_path, write_depths(tmp_path, poses, poses @ BODY_TO_OPTICAL @ flip))[-1:]
     assert set(re.findall(r"--pose-axes (\w+)", warning)) == {"body", "frd"}
+
+
+@pytest.mark.parametrize(("reach", "warned"), [(0.5, False), (2, True)])
+def test_a_lidar_that_sees_its_own_vehicle_is_not_warned_of(tmp_path, reach, warned):
+    frames = list(YARD)
+    for frame in frames:
+        behind = frame.data[:, 0] < -np.abs(frame.data[:, 1])
+        frame.data[behind] *= reach / np.linalg.norm(frame.data[behind], axis=1, keepdims=True)
+        np.save(tmp_path / f"{frame.stamp:.3f}.npy", frame.data)
+    np.savetxt(tmp_path / "poses.txt", rows(YARD.poses))
+    assert any("do not overlap" in warning for warning in warnings_of(tmp_path)) == warned

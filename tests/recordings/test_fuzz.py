@@ -11,15 +11,20 @@ from functools import partial
 import numpy as np
 import pytest
 from bag_writer import BagWriter, as_records, png, write_flight
+from file_writers import DEPTH_WRITERS, write_pcl_ply
 from plyfile import PlyData, PlyElement
 from pypcd4 import Encoding, PointCloud
 
-from shift_edge import Camera, Config, Mapper, ShiftError, mapfile
+from shift_edge import Camera, Config, Lidar, Mapper, ShiftError, mapfile
 from shift_edge.evaluation.flights import room_flight
 from shift_edge.recordings import Options, open_recording
 from shift_edge.recordings.calibration import read_calibration
 from shift_edge.recordings.diagnosis import diagnose
+from shift_edge.recordings.formats.images import read_depth
+from shift_edge.recordings.formats.ply import read_ply_mesh
 from shift_edge.recordings.formats.stamps import read_listing, read_times
+from shift_edge.recordings.formats.text_clouds import read_text_cloud
+from shift_edge.recordings.formats.vtk import read_vtk
 from shift_edge.recordings.poses.extrinsics import read_offset
 from shift_edge.recordings.poses.pose_files import read_poses
 from shift_edge.recordings.ros.messages import Decoder, as_calibration, as_capture
@@ -45,6 +50,22 @@ TEXTS = {
     "tum": (read_poses, "# t tx ty tz qx qy qz qw\n1.5 1 2 3 0 0 0.6 0.8\n2.5 1 2 3 0 0 0 1\n"),
     "named": (read_poses, "title\nQW;QX;QY;QZ;Time [ms];X (mm);Y;Z\n0,8;0;0;0,6;15;1;2;3\n1;0;0;0;25;1;2;3\n"),
     "blocks": (read_poses, "1 0 0 1\n0 1 0 2\n0 0 1 3\n0 0 0 1\n" * 2),
+    "log": (read_poses, "".join(f"{n} {n} {n + 1}\n1 0 0 1\n0 1 0 2\n0 0 1 3\n0 0 0 1\n" for n in (0, 1))),
+    "corners": (read_poses, "".join(f"1,0,0,1,\n0,1,0,2,\n0,0,1,3,\n0,0,0,{stamp},\n" for stamp in (5.5, 6.5))),
+    "labels": (read_poses, "v0 1 2 3 0 0 0.6 0.8\nv1 1 2 3 0 0 0 1\n"),
+    "ids": (read_poses, "x y z qx qy qz qw id\n1 2 3 0 0 0.6 0.8 4\n1 2 3 0 0 0 1 5\n"),
+    "orb.yaml": (
+        read_calibration,
+        "%YAML:1.0\nCamera.type: PinHole\nCamera1.fx: 5\nCamera1.fy: 5\nCamera1.cx: 3\nCamera1.cy: 2\n"
+        "Camera.width: 6\nCamera.height: 4\nRGBD.DepthMapFactor: 5000\n",
+    ),
+    "open3d.json": (read_calibration, '{"a": {"w": 6, "h": 4, "scale": 99, "intrinsic_matrix": [5,0,0,0,5,0,3,2,1]}}'),
+    "_info.txt": (
+        read_calibration,
+        "m_depthWidth = 6\nm_depthHeight = 4\nm_depthShift = 1000\nm_calibrationDepthIntrinsic = 5 0 3 0 5 2 0 0 1\n",
+    ),
+    "0.csv": (read_text_cloud, "t,x [mm],y,z\n0,1.5,2,3\n0,4,5,6\n"),
+    "0.vtk": (read_vtk, "# vtk DataFile Version 3.0\nscan\nASCII\nDATASET POLYDATA\nPOINTS 2 float\n1 2 3\n4 5 6\n"),
     "times": (read_times, "n,time\n0,1.5\n1,2.5\n"),
     "listing": (read_listing, "# timestamp filename\n1.5 depth/a.png\n2.5 depth\\b.png\n"),
     "matrix": (read_calibration, "500 0 320\n0 500 240\n0 0 1\n"),
@@ -133,6 +154,31 @@ def test_frames_in_files(tmp_path, kind):
         path.write_bytes(png(FRAMES[0].data) if kind == "png" else points.tobytes())
     np.savetxt(tmp_path / "poses.txt", np.eye(4))
     fuzz_file(path, lambda _: read_all(tmp_path, intrinsics="12,12,8,6" if kind == "png" else None), 50)
+
+
+@pytest.mark.parametrize("kind", DEPTH_WRITERS)
+def test_depth_in_other_formats(tmp_path, kind):
+    ending, write = DEPTH_WRITERS[kind]
+    write(tmp_path / f"0{ending}", FRAMES[0].data[:5, :6])
+    fuzz_file(tmp_path / f"0{ending}", read_depth, 100)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian"])
+def test_a_mesh_with_lists(tmp_path, encoding):
+    write_pcl_ply(tmp_path / "a.ply", np.eye(3), encoding, faces=[(0, 1, 2), (0, 1, 2, 1)])
+    fuzz_file(tmp_path / "a.ply", lambda path: read_ply_mesh(path, 99), 300)
+
+
+@pytest.mark.parametrize("damaged", ["pose/1.npy", "poses.txt", "scan1.3d", "scan1.pose"])
+def test_a_folders_poses(tmp_path, damaged):
+    (tmp_path / "pose").mkdir()
+    for number in range(3):
+        np.savetxt(tmp_path / f"scan{number}.3d", 100 * FRAMES[number].points()[::8], fmt="%.0f")
+        np.save(tmp_path / f"pose/{number}.npy", np.eye(4))
+        (tmp_path / f"scan{number}.pose").write_text("1 2 3\n4 5 6\n")
+    (tmp_path / "poses.txt").write_text("id x y z qx qy qz qw\n0 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n")
+    options = Options(poses=None if "scan" in damaged else tmp_path / damaged.split("/")[0], lidar=Lidar(4, 8, 9, -9))
+    fuzz_file(tmp_path / damaged, lambda _: list(open_recording(tmp_path, options)), 60)
 
 
 @pytest.mark.slow

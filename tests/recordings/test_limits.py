@@ -11,15 +11,19 @@ import lz4.frame
 import numpy as np
 import pytest
 from bag_writer import BagWriter, png, rvl
+from file_writers import DEPTH_WRITERS
 
 from shift_edge import Config, ShiftError
 from shift_edge.evaluation import reference_files
 from shift_edge.recordings.bags import compression, container, indexed
 from shift_edge.recordings.formats import clouds, images, tables
 from shift_edge.recordings.formats.bin_scans import bin_reader, read_bin
+from shift_edge.recordings.formats.npy import read_npy_cloud
 from shift_edge.recordings.formats.pcd import read_pcd
 from shift_edge.recordings.formats.ply import read_ply
+from shift_edge.recordings.formats.vtk import read_vtk
 from shift_edge.recordings.formats.yaml_files import read_yaml
+from shift_edge.recordings.poses.pose_files import read_poses
 from shift_edge.recordings.ros.rvl import decode_rvl
 from shift_edge.recordings.source import Remarks
 
@@ -112,6 +116,40 @@ def test_an_image(encode, decode, fits, past):
     data = encode(*past)
     with allocating_under(1), pytest.raises(ShiftError, match=f"claims {past[0]} x"):
         decode(data, "it")
+
+
+@pytest.mark.parametrize("kind", ["npy", "pgm", "pfm", "tiff"])
+def test_a_depth_file(tmp_path, kind):
+    ending, write = DEPTH_WRITERS[kind]
+    write(path := tmp_path / f"0{ending}", np.ones((1, 16384), np.uint16))
+    assert images.read_depth(path).shape == (1, 16384)
+    write(path, np.ones((1, 16385), np.uint16))
+    with pytest.raises(ShiftError, match="claims 16385 x 1"):
+        images.read_depth(path)
+
+
+def npy_header(shape):
+    return b"\x93NUMPY\1\0v\0" + f"{{'descr': '<f4', 'fortran_order': False, 'shape': {shape}}}".ljust(118).encode()
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "read", "cause"),
+    [
+        ("0.npy", npy_header((4097, 4096)), images.read_depth, "claims 4096 x 4097"),
+        ("0.npy", npy_header((2**40, 2**10)), images.read_depth, "cut short"),
+        ("0.npy", npy_header((POINTS + 1, 3)), read_npy_cloud, "claims 16777217 points"),
+        ("0.npy", npy_header((2**22 + 1, 3, 4)), read_poses, "too many poses"),
+        ("0.pgm", b"P5 4097 4096 65535\n", images.read_depth, "claims 4097 x 4096"),
+        ("0.pfm", b"Pf 4097 4096 -1\n", images.read_depth, "claims 4097 x 4096"),
+        ("0.tif", b"II*\0", images.read_depth, "too large"),
+        ("0.vtk", b"# vtk DataFile\nBINARY\nPOINTS 16777217 float\n", read_vtk, "claims 16777217 points"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_header_is_checked_before_its_data_is_read(tmp_path, name, header, read, cause):
+    path = padded(tmp_path / name, header, 200 * MIB)
+    with allocating_under(2), pytest.raises(ShiftError, match=cause):
+        read(path)
 
 
 @pytest.mark.parametrize("row", [[65535, 1], [0, 65535], [65535, 0, 1, 0], [1]])

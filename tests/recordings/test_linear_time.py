@@ -4,8 +4,12 @@ import pytest
 
 from shift_edge import Config, ShiftError
 from shift_edge.evaluation.reference_files import read_reference
-from shift_edge.recordings.formats import stamps, tables, yaml_files
+from shift_edge.recordings.calibration import read_calibration
+from shift_edge.recordings.calibration.sens_info import is_sens_info
+from shift_edge.recordings.formats import netpbm, stamps, tables, yaml_files
+from shift_edge.recordings.formats.vtk import read_vtk
 from shift_edge.recordings.poses.pose_columns import header_with
+from shift_edge.recordings.poses.pose_files import read_poses
 from shift_edge.recordings.ros.tf import Tree
 
 LONG = 1_000_000
@@ -68,6 +72,34 @@ def test_a_yaml_value(file, value):
 def test_yaml_tabs_after_a_deep_indent(file):
     text = "a:\n" + " " * LONG + "b: 1\n#" + "\t" * LONG
     assert yaml_files.read_yaml(file(text)).get("a").get("b").text() == "1"
+
+
+@pytest.mark.parametrize("filler", ["a", ".a"])
+def test_a_label_before_a_pose(file, filler):
+    assert read_poses(file(f"v{filler * (LONG // 2)}-7 5 0 0 0 0 0 1\n")).ids == [7]
+
+
+@pytest.mark.parametrize("filler", [" ", "#", "#\n", "# #\r\n"])
+def test_a_header_of_a_pgm_that_never_ends(file, monkeypatch, filler):
+    monkeypatch.setattr(netpbm, "_MAX_HEADER_BYTES", 4 * LONG)
+    with pytest.raises(ShiftError, match="no header"):
+        netpbm.read_netpbm(file("P5 1" + filler * (LONG // 4)))
+
+
+def test_separators_after_a_name_of_an_info_file(file):
+    assert not is_sens_info(file("m_a" + " ;" * LONG + "b\n"))
+
+
+def test_mappings_that_aliases_repeat(file):
+    def uses(name):
+        return "{" + ", ".join(f"k{key}: *{name}" for key in range(1000)) + "}"
+
+    with pytest.raises(ShiftError, match="over 1,024 mappings"):
+        read_calibration(file(f"a: &a {{x: 1}}\nb: &b {uses('a')}\nc: &c {uses('b')}\nd: {uses('c')}\n", "a.yaml"))
+
+
+def test_spaces_in_the_points_of_a_vtk_file(file):
+    assert read_vtk(file(f"# vtk DataFile\nASCII\nPOINTS 1 float\n1{' ' * LONG}2 3")).points.tolist() == [[1, 2, 3]]
 
 
 def test_spaces_in_a_mesh(file):

@@ -4,10 +4,12 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from shift_edge import ShiftError
 from shift_edge.recordings.formats.stamps import read_listing, read_times
+from shift_edge.recordings.formats.tables import read_table
 from shift_edge.recordings.poses.pose_files import read_poses
 from shift_edge.recordings.poses.trajectory import Trajectory
 
 ROWS = "1.5 1.25 -2 3 0 0 0.6 0.8\n2.5 4 5 6 0.8 0 0 0.6\n"
+BLOCK = "1 0 0 5\n0 1 0 6\n0 0 1 7\n0 0 0 1\n"
 FORMS = {
     "plain": lambda text: text.encode(),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
@@ -15,6 +17,7 @@ FORMS = {
     "tabs": lambda text: text.replace(" ", "\t").encode(),
     "commas": lambda text: text.replace(" ", ",").encode(),
     "commas and spaces": lambda text: text.replace(" ", ", ").encode(),
+    "spaces and commas": lambda text: text.replace(" ", " ,").encode(),
     "trailing separators": lambda text: text.replace(" ", ",").replace("\n", ",,\n,,,\n").encode(),
     "decimal commas": lambda text: text.replace(" ", ";").replace(".", ",").encode(),
     "decimal commas and tabs": lambda text: text.replace(" ", "\t").replace(".", ",").encode(),
@@ -55,6 +58,67 @@ def test_files_read_the_same_however_they_were_saved(saved, tmp_path, form):
     assert (files, list(stamps)) == ([tmp_path / "b" / "10", tmp_path / "b" / "é"], [1.5, 2.5])
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_blocks_and_labels_read_the_same_however_they_were_saved(saved, form):
+    def lines(matrix):
+        return "".join(" ".join(f"{value:.12g}" for value in row) + "\n" for row in matrix)
+
+    log = "".join(f"{number} {number} {number + 1}\n{lines(pose)}" for number, pose in zip((3, 7), POSES, strict=True))
+    corners = "".join(lines(pose + np.diag([0, 0, 0, late])) for late, pose in zip((0.5, 1.5), POSES, strict=True))
+    labelled = ROWS.replace("1.5 ", "v3 ").replace("2.5 ", "v7 ")
+    for text, key, expected in (log, "ids", [3, 7]), (corners, "stamps", [1.5, 2.5]), (labelled, "ids", [3, 7]):
+        found = read_poses(saved(FORMS[form](text)))
+        assert (found.poses, list(getattr(found, key))) == (pytest.approx(POSES), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        ("120, 0, 79.5", [120, 0, 79.5]),
+        ("120, 0, 80", [120, 0, 80]),
+        ("120 ,5 ,80", [120, 5, 80]),
+        ("120 0 79,5", [120, 0, 79.5]),
+        ("120,5 0 ,5", [120.5, 0, 0.5]),
+    ],
+)
+def test_a_comma_between_numbers_is_told_from_one_within(saved, text, numbers):
+    assert read_table(saved(text)).numbers().tolist() == [numbers]
+
+
+@pytest.mark.parametrize("lost", ["nan", "-inf", "-1.#INF", "-nan(ind)"])
+@pytest.mark.parametrize(
+    ("whole", "start"),
+    [
+        ("1 5 6 7 0 0 0 1\n", "{} 5 6 7 0 0 0 1\n"),
+        (BLOCK, "{0} {0} {0} {0}\n" * 4),
+        (BLOCK[:-8], "{0} {0} {0} {0}\n" * 3),
+        ("1 " + BLOCK.replace("\n", " ") + "\n", "1" + " {0}" * 16 + "\n"),
+        ("1 5 6 7 1 0 0 0" + " 0" * 9 + "\n", "1" + " {0}" * 16 + "\n"),
+        ("1 1 2\n" + BLOCK, "0 0 1\n" + "{0} {0} {0} {0}\n" * 4),
+    ],
+    ids=["stamp", "4x4", "3x4", "stamped matrix", "EuRoC", "log"],
+)
+def test_a_first_pose_that_is_not_finite_changes_no_other(saved, whole, start, lost):
+    found = read_poses(saved(start.format(lost) + whole * 2))
+    assert found.lost_lines == [1]
+    assert found.poses[1:] == pytest.approx(np.array([pose((5, 6, 7), (0, 0, 0, 1))] * 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (ROWS, []),
+        ("t x y z qx qy qz qw\n" + ROWS, []),
+        ("t x y z qw qx qy qz\n" + ROWS, ["as wxyz, as its header says; --quaternion-order xyzw"]),
+        ("t[ms] x[cm] y[cm] z[cm] qx qy qz qw\n" + ROWS, ["positions are multiplied by 0.01", "stamps are mul"]),
+        ("1700000000500000000,1.25,-2,3,0.8,0,0,0.6" + ",0" * 9 + "\n", ["EuRoC", "count 1e-09 s each"]),
+    ],
+)
+def test_what_was_applied_to_the_poses_is_said(saved, text, said):
+    assert all(part in note for part, note in zip(said, read_poses(saved(text)).notes, strict=True))
+    assert not any("quaternion" in note for note in read_poses(saved(text), "xyzw").notes)
+
+
 def test_a_listed_name_may_have_spaces_and_commas(saved, tmp_path):
     assert read_listing(saved("1.5 my depth/a, b #2.png\n"))[0] == [tmp_path / "my depth" / "a, b #2.png"]
 
@@ -91,7 +155,12 @@ def test_a_header_names_the_columns(saved, text):
         (ROWS + "3,,0,0,0,0,0,1\n", "line 3: a cell is empty"),
         (ROWS + "3.5;1,234;0;0;0;0;0;1\n", "line 3: it has both commas and points"),
         (ROWS + "3 0 0 0 0 0 0 0\n", "line 3: the quaternion has length 0"),
-        (ROWS + "nan 0 0 0 0 0 0 1\n", "line 3: the stamp is not finite"),
+        ("1 0 0 0 0 0 1\n" + ROWS * 2, "line 1: it has 7 numbers, but line 2 has 8"),
+        (BLOCK + BLOCK[8:] + BLOCK * 2, "line 8: a 4x4 pose must end"),
+        ("0 0 1\n" + BLOCK + "1 1 2\n" + BLOCK[8:] + "2 2 3\n" + BLOCK, "line 10: it has 3 numbers; expected a row"),
+        ("0 0 1\n" + BLOCK + "1 1 2\n" + BLOCK.replace("1 0 0", "2 0 0", 1), "line 6: the pose is not rigid"),
+        ("0 1 60\n" + BLOCK + "0 2 60\n" + BLOCK, "line 1: its blocks are transforms between pairs"),
+        (BLOCK.replace("0 0 0 1", "0 0 0 2") * 3, "line 4: a 4x4 pose must end"),
         ("1 2 3 4 5\n", "are not poses"),
         ("# order is t x y z qw qx qy qz\n" + ROWS, "line 1: qw comes first"),
     ],
@@ -170,7 +239,7 @@ def test_times_and_listings_may_have_named_columns(saved, tmp_path):
         assert read_listing(saved(text)) == ([tmp_path / "a b.png"], [1.5])
 
 
-@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 0.5", "nan"])
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 0.5"])
 def test_a_broken_first_row_is_not_taken_for_a_title(saved, cell):
     with pytest.raises(ShiftError, match="line 2"):
         read_times(saved(f"time\n{cell}\n1.5\n"))

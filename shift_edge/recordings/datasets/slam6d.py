@@ -21,6 +21,7 @@ from .folders import frame_files
 LOOKS_LIKE = "3DTK (scanN.3d)"
 _TO_BODY = np.array([[0.0, 0, 1], [-1, 0, 0], [0, 1, 0]])
 _METRES = 0.01
+_NO_ECHO_M = (32.75, 32.78)  # a SICK scanner's codes for no echo are the largest of its 15 bits of millimetres
 
 
 def open_if_present(folder: Path, options: Options, remarks: Remarks) -> Source | None:
@@ -49,7 +50,10 @@ def _read_scan(path: Path) -> Cloud:
     if not table.rows or table.width < 3:
         raise ShiftError(f"{path} is cut short, or has no rows of x, y and z", "bad_file")
     with np.errstate(all="ignore"):
-        return Cloud((_METRES * table.numbers([0, 1, 2]) @ _TO_BODY.T).astype(np.float32))
+        points = (_METRES * table.numbers([0, 1, 2]) @ _TO_BODY.T).astype(np.float32)
+        ranges = np.linalg.norm(points, axis=1)
+    # Taken as returns, those codes would clear the space up to them.
+    return Cloud(points if (ranges > _NO_ECHO_M[1]).any() else points[~(ranges > _NO_ECHO_M[0])])
 
 
 def _read_pose(path: Path) -> Floats:

@@ -177,7 +177,7 @@ def _before_comment(line: str) -> str:
 def _has_decimal_commas(words: list[str]) -> bool:
     """Whether a line's commas lie within its numbers, and not between them as in `120, 0, 79.5`."""
     between = all(word.endswith(",") for word in words[:-1]) or all(word.startswith(",") for word in words[1:])
-    return not between and all(map(_NUMBER.fullmatch, words))
+    return not between and all(_NUMBER.fullmatch(word) for word in words if "," in word)
 
 
 def _plain_numbers(text: str) -> list[float] | None:

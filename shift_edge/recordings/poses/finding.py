@@ -27,7 +27,7 @@ def pose_files_in(folder: Path) -> list[Path]:
         return [*(path for path in named if path not in numbered), folder]
     return (
         named
-        or [place for place in subfolders(folder) if _POSE_FOLDER_NAME.fullmatch(place.name)]
+        or [path for place in subfolders(folder) if _POSE_FOLDER_NAME.fullmatch(place.name) for path in _within(place)]
         or readable((path for path in files if _POSSIBLE_NAME.fullmatch(path.name)), read_poses)
     )
 
@@ -46,3 +46,11 @@ def find_poses(options: Options, folder: Path, usual_name: str = "poses.txt") ->
         raise ShiftError(f"{folder} has several pose files ({names}): pick one with --poses FILE", "missing_poses")
     found = read_poses(paths[0], options.quaternion_order)
     return replace(found, poses=inverted(found.poses)) if options.invert_poses else found
+
+
+def _within(folder: Path) -> list[Path]:
+    """A folder of poses itself, if it has a file for each frame, or else its files that are whole trajectories."""
+    files = [path for path in contents(folder) if path.is_file()]
+    if not pose_series_in(folder) and (whole := [path for path in files if _POSE_FILE_NAME.fullmatch(path.name)]):
+        return whole
+    return [folder] if pose_series_in(folder, any_name=True) else []

@@ -41,11 +41,7 @@ def pair_with_poses(
         if not finite.any():
             raise ShiftError(f"{place}: the pose is not finite, nor is any other", "bad_file")
         warn_not_finite(remarks.warnings, place, len(lost), "pose")
-    if (
-        stamps is not None
-        and poses.stamps is not None
-        and (options.time_offset or not _one_side_counts_frames(stamps, poses, remarks))
-    ):
+    if stamps is not None and poses.stamps is not None and not _one_side_counts_frames(stamps, poses, options, remarks):
         trajectory = Trajectory(poses.stamps[finite], poses.poses[finite])
         posed = pair_by_stamp(stamps + options.time_offset, trajectory.at, {f"the poses in {poses.path}": trajectory})
     else:
@@ -95,12 +91,14 @@ def frame_stamps(folder: Path, files: Sequence[Path], remarks: Remarks) -> Float
     return stamps_in_names(files)
 
 
-def _one_side_counts_frames(stamps: Floats, poses: PoseFile, remarks: Remarks) -> bool:
+def _one_side_counts_frames(stamps: Floats, poses: PoseFile, options: Options, remarks: Remarks) -> bool:
     """Whether the frames' or the poses' stamps are only indices, so that the two cannot be compared."""
     assert poses.stamps is not None
     if not (are_indices(stamps) or are_indices(poses.stamps)) or len(stamps) < _MIN_INDICES:
         return False
-    (first, last), (start, end) = ((np.nanmin(each), np.nanmax(each)) for each in (stamps, poses.stamps))
+    (first, last), (start, end) = (
+        (np.nanmin(each), np.nanmax(each)) for each in (stamps + options.time_offset, poses.stamps)
+    )
     overlap = first <= end and start <= last
     if overlap and abs((last - first) - (end - start)) <= _MAX_SPAN_DIFFERENCE * (last - first):
         return False
@@ -109,8 +107,7 @@ def _one_side_counts_frames(stamps: Floats, poses: PoseFile, remarks: Remarks) -
     whose = "the frames' stamps" if are_indices(stamps) else f"the stamps in {poses.path.name}"
     (remarks.warnings if overlap else remarks.notes).append(
         f"{whose} are whole numbers that fit no clock of the {'poses' if are_indices(stamps) else 'frames'}, so they "
-        f"are taken as indices, and each frame gets its own row of {poses.path.name}; any --time-offset but 0 pairs "
-        "them by time"
+        f"are taken as indices, and each frame gets its own row of {poses.path.name}"
     )
     return True
 

@@ -21,7 +21,7 @@ QUATERNION_ORDERS = ("xyzw", "wxyz")
 _FORMS = (log_blocks, columns, matrices)
 _LABEL = re.compile(r"""["']?([^\s,;"']+)["']?[\s,;]+""")
 _NAME = re.compile(r"[^\W\d].*|.*\.[A-Za-z]\w*")
-_ONE_POSE_ENDINGS = (".txt", ".csv", ".npy", ".pose")
+_ONE_POSE_ENDINGS = (".txt", ".csv", ".npy", ".pose", ".odom")
 _ONE_POSE_NAME = re.compile(r".*(pose|odom).*|[\d.]+\w+", re.IGNORECASE)
 
 
