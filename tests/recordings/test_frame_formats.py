@@ -175,8 +175,10 @@ def test_scans_in_each_format(tmp_path, name, write):
         np.testing.assert_allclose(found.pose, true.pose)
 
 
-def test_depth_is_preferred_to_clouds_that_were_made_from_it(tmp_path):
+def test_depth_is_preferred_to_loose_images_and_to_clouds_made_from_it(tmp_path):
     write_room(tmp_path, "pgm")
+    for name in "a_depth.pgm", "b_depth.pgm":
+        write_pgm(tmp_path / name, DEPTH)
     for number in range(3):
         np.savetxt(tmp_path / f"{number}.xyz", np.ones((20, 3)))
     assert_is_room(tmp_path)

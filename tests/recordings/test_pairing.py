@@ -206,3 +206,12 @@ def test_a_folder_of_poses_may_hold_one_trajectory(tmp_path):
         open_recording(tmp_path)
     (tmp_path / "poses/trajectory.txt").write_text(block(at(5)) + block(at(6)))
     assert paired(tmp_path)[0] == {0: 5, 1: 6}
+
+
+def test_ids_for_frames_without_numbers_of_their_own_are_warned_of(tmp_path):
+    write_ids(tmp_path, range(3), [0, 2])
+    for number, name in enumerate("abc"):
+        (tmp_path / f"depth/{number}.png").rename(tmp_path / f"depth/{name}.png")
+    found, remarks = paired(tmp_path)
+    assert found == {0: 0, 2: 1}
+    assert "only counted" in remarks.warnings[0]

@@ -84,6 +84,7 @@ def _color_folders(folder: Path) -> list[Path]:
 def _preferred(series: list[list[Path]], words: str) -> list[list[Path]]:
     """The series whose names match `words`, or else all. Single images count only if there is no longer series."""
     series = [files for files in series if len(files) > 1] or series
+    series = [files for files in series if len(files) == 1 or re.search(r"\d", files[0].stem)] or series
     return [files for files in series if re.search(words, _names([files]).lower())] or series
 
 

@@ -41,7 +41,8 @@ def rows_by_id(frames: Frames, poses: PoseFile, remarks: Remarks) -> list[int | 
             return None
         twice = next(each for row, each in enumerate(ids.tolist()) if row_of.get(each, row) != row)
         raise ShiftError(f"{poses.path} has several poses for frame {twice:.15g}: keep one", "bad_file")
-    numbers = _numbers_of(frames)
+    named = _numbers_in_names(frames)
+    numbers = named or list(map(float, range(count)))
     rows = [row_of.get(number) for number in numbers]
     if rows == list(range(count)) and len(ids) == count:
         return rows
@@ -64,6 +65,10 @@ def rows_by_id(frames: Frames, poses: PoseFile, remarks: Remarks) -> list[int | 
         raise ShiftError(f"{spans}, and only {matched} match: number them alike, or give one row a frame", "bad_file")
     if {known.min(), min(numbers)} == {0, 1} and known.max() != max(numbers):
         remarks.warnings.append(f"{spans}; they are paired by id, which is wrong if one counts from 0 and one from 1")
+    elif named is None:
+        remarks.warnings.append(
+            f"{spans}; they are paired by id, but the frames were only counted: they have no own numbers"
+        )
     elif as_many and matched < len(ids):
         remarks.warnings.append(f"{spans}; they are paired by id, which is wrong if the ids only count the rows")
     else:
@@ -92,11 +97,12 @@ def rows_in_order(frames: Frames, count: int, table: Path, remarks: Remarks) -> 
     return rows
 
 
-def _numbers_of(frames: Frames) -> list[float]:
-    """The numbers in the frames' names or in their folders', or else their places from 0."""
-    if not isinstance(frames, int):
-        for names in [path.name for path in frames], [path.parent.name for path in frames]:
-            numbers = list(map(number_in, names))
-            if np.isfinite(numbers).all() and len(set(numbers)) == len(numbers):
-                return numbers
-    return list(map(float, range(count_of(frames))))
+def _numbers_in_names(frames: Frames) -> list[float] | None:
+    """The numbers in the frames' names or in their folders', or None unless each frame has its own."""
+    for names in (
+        () if isinstance(frames, int) else ([each.name for each in frames], [each.parent.name for each in frames])
+    ):
+        numbers = list(map(number_in, names))
+        if np.isfinite(numbers).all() and len(set(numbers)) == len(numbers):
+            return numbers
+    return None
