@@ -138,7 +138,12 @@ def test_a_matrix_for_a_larger_image_is_scaled_with_a_warning(folder, factor, cx
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("1400 1400 959.5 539.5", "lies outside"), ("25 0 15.5\n0 26 11.5\n0 1 1", "line 3: expected")]
+    ("text", "cause"),
+    [
+        ("1400 1400 959.5 539.5", "lies outside"),
+        ("25 0 15.5\n0 26 11.5\n0 1 1", "line 3: expected"),
+        ("fx,fy,cx,cy,scale\n,26,15.5,11.5,9", "line 2: a cell is empty"),
+    ],
 )
 def test_a_matrix_that_fits_no_such_image_is_refused(folder, text, cause):
     (folder / "K.txt").write_text(text)

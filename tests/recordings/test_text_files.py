@@ -119,6 +119,11 @@ def test_what_was_applied_to_the_poses_is_said(saved, text, said):
     assert not any("quaternion" in note for note in read_poses(saved(text), "xyzw").notes)
 
 
+def test_a_quoted_trailing_separator_is_no_cell(saved):
+    assert read_table(saved('"1","2",""\n"3","4",""\n')).numbers().tolist() == [[1, 2], [3, 4]]
+    assert list(read_times(saved('"n","time","remark"\n"0","1.5",""\n'))) == [1.5]
+
+
 def test_a_listed_name_may_have_spaces_and_commas(saved, tmp_path):
     assert read_listing(saved("1.5 my depth/a, b #2.png\n"))[0] == [tmp_path / "my depth" / "a, b #2.png"]
 

@@ -22,6 +22,12 @@ def read_matrix_text(path: Path) -> Calibration:
     table = read_table(path)
     header = header_with(table, "fx")
     named = [header[1].index(name) for name in _NAMES] if header and set(_NAMES) <= set(header[1]) else None
+    if (
+        named is None
+        and table.rows[0].text[0] in ",;"
+        and any(row.text.lower().startswith(_NAMES) for row in table.headings)
+    ):
+        raise table.rows[0].error("a cell is empty")  # the next columns would take its place
     values = table.numbers(named).ravel()
     found = from_intrinsics(values, str(path)) if len(values) == 4 else from_matrix(values, str(path))
     if found is None:

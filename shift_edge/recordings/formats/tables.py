@@ -150,6 +150,9 @@ def read_table(path: Path, also_data: Callable[[Row], object] = lambda row: Fals
             rows.append(row)
     if not rows:
         raise ShiftError(f"{path} holds no rows of numbers", "bad_file")
+    is_named = headings and len(headings[-1].cells) == len(rows[0].cells) and headings[-1].cells[-1]
+    if not is_named and all(row.text.endswith((',""', ';""')) for row in rows):  # a trailing separator, in quotes
+        rows = [Row(path, row.line, row.text[:-2]) for row in rows]
     return Table(path, headings, rows, ends_mid_line=not text.endswith("\n"))
 
 

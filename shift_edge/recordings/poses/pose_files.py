@@ -40,7 +40,7 @@ class PoseFile:
     first_lost_in: Path | None = None  # for a folder: the file of the first of `lost_lines`
 
 
-@np.errstate(all="ignore")  # non-finite values get their own error
+@np.errstate(all="ignore")  # non-finite poses are listed in the result
 def read_poses(path: Path, quaternion_order: str | None = None) -> PoseFile:
     """Reads a pose file, or a folder of them. A file's header gives the format, or else the number of columns does.
 

@@ -15,6 +15,8 @@ def read_if_present(table: Table, quaternion_order: str | None) -> Parsed | None
     """Reads such blocks. Returns None if the table has another form."""
     if [len(row.cells) for row in table.rows[:2]] != [3, 4] or len(table.rows) < _BLOCK:
         return None
+    if not all(number.is_integer() for number in table.rows[0].numbers()):
+        return None
     for place, row in enumerate(table.rows):
         if len(row.cells) != (4 if place % _BLOCK else 3):
             expected = "a row of a 4x4 matrix" if place % _BLOCK else "the three integers that begin a block"
