@@ -76,7 +76,7 @@ def test_a_value_that_is_no_unit_of_integers_is_warned_of(folder, line):
     (folder / "camera.yaml").write_text(keys() + line)
     recording = open_recording(folder)
     assert recording.sensor.depth_scale == 0.001
-    assert f"`{line.lower()}` in {folder / 'camera.yaml'} is no likely unit" in recording.remarks.warnings[0]
+    assert f"`{line}` in {folder / 'camera.yaml'} is no likely unit" in recording.remarks.warnings[0]
 
 
 def test_two_units_are_refused(folder):

@@ -87,6 +87,7 @@ def write_ids(folder, frames, ids):
         (range(1, 11), TEN, {n: n - 1 for n in range(1, 11)}, "they go by row"),
         (range(0, 100, 10), TEN, {10 * n: n for n in TEN}, None),
         (TEN, range(500, 530, 3), {n: n for n in TEN}, "they go by row"),
+        (range(50, 60), range(11), {n + 50: n for n in TEN}, "none match"),
         (TEN, [7] * 10, {n: n for n in TEN}, None),
         (TEN, ["map"] * 10, {n: n for n in TEN}, None),
         (TEN, [0, 1, 2, "nan", *range(4, 10)], {n: n for n in TEN if n != 3}, "paired by id"),
@@ -100,7 +101,7 @@ def test_ids_that_may_only_count_the_rows(tmp_path, frames, ids, rows, warning):
 
 
 @pytest.mark.parametrize(
-    ("ids", "cause"), [([0, 1, 2, 2, *range(4, 10)], "several poses for frame 2"), (range(50, 70), "only 0 match")]
+    ("ids", "cause"), [([0, 1, 2, 2, *range(4, 10)], "several poses for frame 2"), (range(7, 70), "only 3 match")]
 )
 def test_ids_that_fit_no_reading_are_refused(tmp_path, ids, cause):
     write_ids(tmp_path, TEN, ids)

@@ -119,6 +119,13 @@ def test_what_was_applied_to_the_poses_is_said(saved, text, said):
     assert not any("quaternion" in note for note in read_poses(saved(text), "xyzw").notes)
 
 
+@pytest.mark.parametrize(
+    "comment", ["poses of the camera in the world frame", "frame times and poses of the left camera"]
+)
+def test_a_comment_of_as_many_words_does_not_turn_stamps_into_ids(saved, comment):
+    assert list(read_poses(saved(f"# {comment}\n{ROWS}")).stamps) == [1.5, 2.5]
+
+
 def test_a_quoted_trailing_separator_is_no_cell(saved):
     assert read_table(saved('"1","2",""\n"3","4",""\n')).numbers().tolist() == [[1, 2], [3, 4]]
     assert list(read_times(saved('"n","time","remark"\n"0","1.5",""\n'))) == [1.5]

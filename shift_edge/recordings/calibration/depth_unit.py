@@ -48,8 +48,12 @@ def names_depth_unit(key: str) -> bool:
 
 
 def _stated_in(tables: Sequence[Item]) -> list[tuple[str, Item]]:
-    items = (each for table in tables for each in table.children().items())
-    return [(key, item) for key, item in items if names_depth_unit(key) and item.is_text and item.text()]
+    return [
+        (table.spelling(key), item)
+        for table in tables
+        for key, item in table.children().items()
+        if names_depth_unit(key) and item.is_text and item.text()
+    ]
 
 
 def _metres(item: Item) -> float:

@@ -74,6 +74,10 @@ class Item:
         children = self.children()
         return next((children[name] for name in names if name in children), None)
 
+    def spelling(self, name: str) -> str:
+        """A lower-case key of this mapping, as the file spells it."""
+        return next(str(key.value) for key, _ in self.node.value if str(key.value).strip().lower() == name)
+
     def text(self) -> str:
         """The value as a string. It must be a scalar."""
         if self.node.id != "scalar":

@@ -62,6 +62,11 @@ def rows_by_id(frames: Frames, poses: PoseFile, remarks: Remarks) -> list[int | 
     if not most_match:
         if not is_declared:
             return None
+        if not matched and len(ids) > count and (np.diff(ids) == 1).all():
+            remarks.warnings.append(
+                f"{spans}; none match, so they go by row, which is wrong if a first frame is missing"
+            )
+            return None
         raise ShiftError(f"{spans}, and only {matched} match: number them alike, or give one row a frame", "bad_file")
     if {known.min(), min(numbers)} == {0, 1} and known.max() != max(numbers):
         remarks.warnings.append(f"{spans}; they are paired by id, which is wrong if one counts from 0 and one from 1")

@@ -87,6 +87,13 @@ def header_with(table: Table, pattern: str) -> tuple[Row, list[str], list[str]] 
     return None
 
 
+def starts_with_ids(table: Table) -> bool:
+    """Whether a header names the first column as the frames' ids, and whole numbers bear that out."""
+    header = header_with(table, "|".join(ID_NAMES))
+    named = header is not None and re.fullmatch("|".join(ID_NAMES), header[1][0])
+    return bool(named) and not (table.numbers([0]) % 1 > 0).any()
+
+
 def metres_in(unit: str, heading: Row) -> float:
     """The length of a header's unit, in metres."""
     if unit not in _METRES:

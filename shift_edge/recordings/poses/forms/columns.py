@@ -7,7 +7,7 @@ import numpy as np
 from ....poses import Floats
 from ...datasets.folders import number_in
 from ...formats.tables import Table, is_number
-from ..pose_columns import ID_NAMES, MATRIX, POSITION, QUATERNION, Columns, header_with, named_columns
+from ..pose_columns import MATRIX, POSITION, QUATERNION, Columns, named_columns, starts_with_ids
 from ..rigid import as_poses, from_quaternions, has_unit_quaternion
 from . import EXPECTED, Parsed
 from .matrices import LAST_ROW
@@ -54,7 +54,7 @@ def _default_columns(table: Table) -> tuple[Columns | None, str]:
     else:
         return None, ""
     places = {key: place for place, key in enumerate(keys)}
-    if table.width == 8 and header_with(table, "|".join(ID_NAMES)):
+    if table.width == 8 and starts_with_ids(table):
         return Columns({key: places[key] for key in keys[1:]}, {}, (0,)), reason
     return Columns(places, {}), reason
 

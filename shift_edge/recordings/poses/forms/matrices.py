@@ -6,7 +6,7 @@ import numpy as np
 
 from ....poses import Floats
 from ...formats.tables import Row, Table
-from ..pose_columns import ID_NAMES, header_with
+from ..pose_columns import starts_with_ids
 from ..rigid import as_poses
 from . import Parsed
 
@@ -32,7 +32,7 @@ def read_if_present(table: Table, quaternion_order: str | None) -> Parsed | None
     parsed = Parsed(poses_from(values, table.rows[height - 1 :: height]), [row.line for row in table.rows[::height]])
     if len(table.rows) % height:
         raise table.rows[-1].error(f"{len(table.rows)} rows of 4 numbers are not poses: the last block is not whole")
-    if first_column is not None and header_with(table, "|".join(ID_NAMES)):
+    if first_column is not None and starts_with_ids(table):
         parsed.ids = first_column
     elif first_column is not None:
         parsed.set_stamps(first_column)
