@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from ...config import Config
 from ...errors import ShiftError
 from ...mapper import Mapper
-from ...recordings.calibration import calibration_files_in
 from ..options.recording import add_reading_flags
 from ..report.map_summary import budget_warnings, memory_line
 from ..report.output import Result, columns, vector
@@ -19,7 +18,10 @@ from ..report.recording_info import describe_calibration, describe_recording
 def configure(parser: ArgumentParser) -> None:
     """Adds the arguments of `shift-edge info`."""
     parser.add_argument(
-        "path", type=Path, metavar="MAP|RECORDING", help="a .shiftmap file, a recording, a scan or a calibration"
+        "path",
+        type=Path,
+        metavar="MAP|RECORDING",
+        help="a .shiftmap file, a recording, a scan or a calibration's YAML or JSON",
     )
     add_reading_flags(parser)
 
@@ -36,7 +38,7 @@ def run(arguments: Namespace) -> Result:
             raise
         if path.name == "metadata.yaml":
             return describe_recording(path.parent, arguments)
-        is_calibration = path.suffix.lower() in (".yaml", ".yml", ".json") or path in calibration_files_in(path.parent)
+        is_calibration = path.suffix.lower() in (".yaml", ".yml", ".json")
         return describe_calibration(path) if is_calibration else describe_recording(path, arguments)
     return _describe_map(path, mapper)
 
