@@ -9,6 +9,7 @@ SUITES = sorted(path.name for path in (Path(__file__).parents[1] / "core").rglob
 CPUS = ("cortex-a53", "cortex-a72", "cortex-a76")
 # The A53 runs every suite. The others run the same instructions, so they leave out the slow ones.
 SLOW = {f"test_{name}.c" for name in ("esdf", "limits", "odd_input", "serialize", "slices", "path")}
+SLOW |= {f"test_{name}.c" for name in ("anchor", "blocked", "escape", "sectors")}
 # The sanitizers are here for the NEON wrappers' loads and stores. The host's run covers all the rest.
 SANITIZED = {f"test_{name}.c" for name in ("simd", "classify", "bundle", "odd_input", "query")}
 FULL = os.environ.get("FULL") == "1"
