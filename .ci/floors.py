@@ -24,7 +24,7 @@ PROJECT = Path(__file__).resolve().parents[1]
 VENV, TREE = PROJECT / "build/floors/venv", PROJECT / "build/floors/tree"
 PYTHON = VENV / "bin/python"
 EXTRAS = ("completion", "mavlink", "tools")
-TEST_TOOLS = ("protobuf", "pytest", "pytest-timeout", "pytest-xdist")  # from the dev extra
+TEST_TOOLS = ("plyfile", "protobuf", "pytest", "pytest-timeout", "pytest-xdist")  # from the dev extra
 ALL_TESTS_OF = ("tests/client", "tests/library", "tests/service")
 QUICK_TESTS_OF = ("tests/cli", "tests/evaluation", "tests/export", "tests/recordings")  # these use the extras
 

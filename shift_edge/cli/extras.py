@@ -5,7 +5,7 @@ import shlex
 import sys
 
 # The extra that provides each package, by import name.
-_EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "plyfile", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
+_EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
 _EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion", "kiss_icp": "odometry"}
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._util.files import atomic_write
 from ..errors import ShiftError
-from ..export.ply import position_type, write_mesh
+from ..export.pcd import write_points
+from ..export.ply import write_mesh
 from ..poses import Floats
 from ..recordings.formats.clouds import MAX_POINTS, Cloud
 from ..recordings.formats.npy import map_npy
@@ -47,14 +48,11 @@ def write_reference(path: Path, points: Floats) -> None:
     suffix = path.suffix.lower()
     if suffix == ".ply":
         write_mesh(path, points, np.empty((0, 3), np.uint32))
-        return
-    with atomic_write(path) as file:
-        if suffix == ".npy":
+    elif suffix == ".pcd":
+        write_points(path, points)
+    else:
+        with atomic_write(path) as file:
             np.save(file, points)
-        else:
-            from pypcd4.pypcd4 import PointCloud
-
-            PointCloud.from_points(points, ("x", "y", "z"), (position_type(points).type,) * 3).save(file)
 
 
 def _positions(cloud: Cloud) -> Floats:
