@@ -23,7 +23,7 @@ def choose_depth_scale(
         return options.depth_scale
     usual = 1.0 if is_float else source.depth_scale
     if stated is None:
-        if "topic" not in remarks.facts:  # ROS defines its units
+        if "topic" not in remarks.facts and (is_float or source.layout != "3dmatch"):  # those two define their units
             remarks.notes.append(
                 f"no file gives the depth's unit, so {usual:g} m is a guess: the usual one for "
                 f"{'floats' if is_float else 'this layout'}; if it is another, give --depth-scale"

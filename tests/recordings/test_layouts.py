@@ -44,7 +44,7 @@ def test_each_layout_gives_back_the_flight(saved, layout):
         else:
             assert np.array_equal(read.data, true.data)
             assert read.sensor == true.sensor
-    said = {"tum": ["0.0002 m is a guess"], "3dmatch": ["0.001 m is a guess"], "kitti": ["`Tr` of"], "pcd": []}[layout]
+    said = {"tum": ["0.0002 m is a guess"], "3dmatch": [], "kitti": ["`Tr` of"], "pcd": []}[layout]
     assert all(part in note for part, note in zip(said, recording.remarks.notes, strict=True))
     assert not recording.remarks.skipped
 

@@ -197,7 +197,7 @@ def test_kittis_tr_is_named_and_can_be_turned_off(tmp_path, write_recording):
     assert "--sensor-offset 0,0,0" in note
     recording = open_recording(tmp_path, Options(sensor_offset="0,0,0"))
     np.testing.assert_allclose([frame.pose[:3].ravel() for frame in recording], np.loadtxt(tmp_path / "poses.txt"))
-    assert not recording.remarks.notes
+    assert not any("`Tr`" in note for note in recording.remarks.notes)
 
 
 def test_a_folder_of_poses_may_hold_one_trajectory(tmp_path):

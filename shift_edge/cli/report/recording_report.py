@@ -40,11 +40,12 @@ def warn_early(warnings: list[str]) -> None:
 
 def announce(recording: Recording) -> None:
     """Logs a recording's layout, sensor, chosen topics, source of poses and notes."""
-    log(
+    what = (
         f"{recording.path}: {recording.layout} layout, {len(recording)} frames from {describe_sensor(recording.sensor)}"
     )
-    if chosen := [f"{key.replace('_', ' ')}: {value}" for key, value in _chosen(recording).items()]:
-        log(f"  {'; '.join(chosen)}")
+    chosen = "; ".join(f"{key.replace('_', ' ')}: {value}" for key, value in _chosen(recording).items())
+    for line in (what, f"  {chosen}") if "topic" in recording.remarks.facts else (f"{what}; {chosen}",):
+        log(line)
     for note in recording.remarks.notes:
         log(f"Note: {note}")
 
