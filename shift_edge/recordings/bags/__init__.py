@@ -4,15 +4,19 @@ import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from ...errors import ShiftError
+from ...poses import Floats
 from ..ros.messages import CLOUD_TYPES, as_capture, frame_of
 from ..source import Capture, Options, Posed, Remarks, Source
 from .colors import find_colors
 from .container import Bag, Message, bag_files
 from .poses import PoseCollector
+from .realsense import capture_times
 from .registered import refuse_map
 from .topics import depth_unit, find_calibration, pick_frame_topic
 
@@ -40,8 +44,11 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
     stamps, holds_images = np.array(frames.stamps), bag.topics[topic].type not in CLOUD_TYPES
     frame = remarks.facts["sensor_frame"] = frame_of(first)
     is_in_world = not holds_images and poses.is_world(frame)
+    unix_stamps = capture_times(bag, topic, len(stamps))
 
     def find_poses() -> Posed:
+        if unix_stamps is not None:
+            return _pair_on_either_clock(poses, frame, unix_stamps, stamps, remarks)
         if not is_in_world:
             return poses.pair(frame, stamps, remarks)
         posed = poses.pair_registered(frame, stamps, remarks)
@@ -51,7 +58,7 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
     return Source(
         layout="ros1" if bag.is_ros1 else "ros2",
         count=len(stamps),
-        stamps=stamps,
+        stamps=stamps if unix_stamps is None else unix_stamps,
         name=frames.name,
         read=frames.read,
         find_poses=find_poses,
@@ -61,6 +68,16 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
         is_in_world=is_in_world,
         is_deskewed=is_in_world or bool(_DESKEWED_TOPIC.search(topic)),
     )
+
+
+def _pair_on_either_clock(poses: PoseCollector, frame: str, stamps: Floats, others: Floats, remarks: Remarks) -> Posed:
+    """If neither clock fits the poses, the error is that of the first."""
+    try:
+        return poses.pair(frame, stamps, remarks)
+    except ShiftError:
+        with suppress(ShiftError):
+            return poses.pair(frame, others, remarks)
+        raise
 
 
 class _FrameIndex:

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ..._util.text import Lines
 from ...errors import ShiftError
@@ -99,9 +100,12 @@ def find_calibration(bag: Bag, topic: str, options: Options, remarks: Remarks) -
 
 def depth_unit(bag: Bag, topic: str) -> float:
     """Metres per unit of integer depth: 0.001 as in ROS, unless the RealSense SDK recorded another value."""
-    option = "/".join(topic.split("/")[:3]) + "/option/Depth Units/value"
-    if option in bag.of_type("std_msgs/msg/Float32") and 0 < (unit := bag.first(option).data) <= 1:
-        return float(f"{unit:.6g}")
+    sensor = "/".join(topic.split("/")[:3])
+    for option in (f"{sensor}/option/{name}/value" for name in ("Depth_Units", "Depth Units")):
+        if option in bag.of_type("std_msgs/msg/Float32", "std_msgs/msg/String"):
+            with suppress(ValueError):
+                if 0 < (unit := float(bag.first(option).data)) <= 1:
+                    return float(f"{unit:.6g}")
     return 0.001
 
 

@@ -345,6 +345,22 @@ def test_a_short_image_is_skipped_only_if_it_is_the_last(tmp_path, number):
 
 
 @pytest.mark.parametrize(
+    ("kind", "option", "message", "value", "unit"),
+    [
+        ("bag", "Depth Units", "Float32", 0.00025, 0.00025),
+        ("bag", "Depth_Units", "Float32", 0.0001, 0.0001),
+        ("db3", "Depth_Units", "String", "0.000100", 0.0001),
+        ("db3", "Depth_Units", "String", "none", 0.001),
+    ],
+)
+def test_the_realsense_sdks_unit_is_read_under_each_of_its_names(tmp_path, kind, option, message, value, unit):
+    with BagWriter(tmp_path, kind) as bag:
+        write_depth(bag, "/device_0/sensor_0/Depth_0/image/data", info="/device_0/sensor_0/Depth_0/info/camera_info")
+        bag.write(f"/device_0/sensor_0/option/{option}/value", 0, bag.new(f"std_msgs/{message}", data=value))
+    assert survey_recording(bag.path).source.depth_scale == unit
+
+
+@pytest.mark.parametrize(
     ("name", "sensor", "missing"),
     [
         ("realsense_single_depth_color_640x480.bag", (640, 480, 390.431, 390.431, 331.388, 242.187), "holds no poses"),
