@@ -21,6 +21,7 @@ _USUAL_SIZES, _USUAL_RATES = ((848, 480), (640, 480), (0, 0)), (30, 15, 0)
 _WAIT_MS = 200  # Python handles signals only between waits
 _RETRY_S, _STALL_S, _FIRST_FRAME_S = 1.0, 2.0, 5.0
 _MAX_DELAY_S, _MAX_EARLY_S = 0.15, 0.005
+_COUNTER_US, _MAX_EXPOSURE_US = 2**32, 10**6
 
 
 class DepthFrame(NamedTuple):
@@ -71,11 +72,12 @@ def live_frames(wanted: Wanted, tell: Callable[[str], None]) -> Iterator[DepthFr
     while True:
         try:
             context = rs.context()  # a new context finds newly connected cameras, even without udev events
-            with _running(context, _choose_mode(context, wanted)) as (pipeline, device):
-                for count, frame in enumerate(_frames(pipeline, lambda: False)):
+            clock = CaptureClock()
+            with _running(context, _choose_mode(context, wanted)) as (queue, profile):
+                for count, frame in enumerate(_frames(queue, lambda: False)):
                     if not count:
-                        tell(last_message := f"reading {_describe(device, pipeline)}")
-                    yield frame
+                        tell(last_message := f"reading {_describe(profile)}{_timing_warning(frame)}")
+                    yield _convert(frame, clock)
         except RuntimeError as error:  # the only exception that the SDK raises
             if (message := f"waiting for a camera: {' '.join(str(error).split())}") != last_message:
                 tell(last_message := message)
@@ -92,10 +94,11 @@ def recorded_frames(path: Path, loop: bool, tell: Callable[[str], None]) -> Iter
         config = rs.config()
         config.enable_device_from_file(os.fsencode(path), loop)
         config.enable_stream(rs.stream.depth)
-        with _running(rs.context(), config) as (pipeline, device):
-            tell(f"playing {_describe(device, pipeline)}")
-            playback = device.as_playback()
-            yield from _frames(pipeline, lambda: not loop and playback.current_status() == rs.playback_status.stopped)
+        with _running(rs.context(), config) as (queue, profile):
+            tell(f"playing {_describe(profile)}")
+            playback, clock = profile.get_device().as_playback(), CaptureClock()
+            for frame in _frames(queue, lambda: not loop and playback.current_status() == rs.playback_status.stopped):
+                yield _convert(frame, clock)
     except OSError as error:
         raise ShiftError(f"cannot read {path}: {error.strerror}", "cannot_read") from error
     except RuntimeError as error:
@@ -122,21 +125,22 @@ def _choose_mode(context: Any, wanted: Wanted) -> Any:
 
 @contextmanager
 def _running(context: Any, config: Any) -> Iterator[tuple[Any, Any]]:
-    pipeline = rs.pipeline(context)
-    device = pipeline.start(config).get_device()
+    """Frames come through a queue: the pipeline's own wait blocks for 15 s once its camera is unplugged."""
+    pipeline, queue = rs.pipeline(context), rs.frame_queue(1)
+    profile = pipeline.start(config, queue)
     try:
-        yield pipeline, device
+        yield queue, profile
     finally:
         with suppress(RuntimeError):
             pipeline.stop()
 
 
-def _frames(pipeline: Any, has_ended: Callable[[], bool]) -> Iterator[DepthFrame]:
-    clock, deadline = CaptureClock(), time.monotonic() + _FIRST_FRAME_S
+def _frames(queue: Any, has_ended: Callable[[], bool]) -> Iterator[Any]:
+    deadline = time.monotonic() + _FIRST_FRAME_S
     while True:
-        received, frames = pipeline.try_wait_for_frames(_WAIT_MS)
-        if received and (depth := frames.get_depth_frame()):
-            yield _convert(depth, clock)
+        received, frame = queue.try_wait_for_frame(_WAIT_MS)
+        if received and (depth := frame.as_frameset().get_depth_frame() if frame.is_frameset() else frame):
+            yield depth.as_depth_frame()
             deadline = time.monotonic() + _STALL_S
         elif has_ended():
             return
@@ -144,11 +148,26 @@ def _frames(pipeline: Any, has_ended: Callable[[], bool]) -> Iterator[DepthFrame
             raise RuntimeError("its frames have stopped")
 
 
+def _metadata(frame: Any, key: Any) -> int | None:
+    return frame.get_frame_metadata(key) if frame.supports_frame_metadata(key) else None
+
+
+def _timing_warning(frame: Any) -> str:
+    if _metadata(frame, rs.frame_metadata_value.sensor_timestamp) is not None:
+        return ""
+    return "; it gives no UVC metadata, so frames are stamped on arrival, which is late: see docs/vehicle.md"
+
+
 def _convert(frame: Any, clock: CaptureClock) -> DepthFrame:
-    sdk_s, mid_exposure = frame.get_timestamp() / 1e3, rs.frame_metadata_value.sensor_timestamp
-    device_s = frame.get_frame_metadata(mid_exposure) / 1e6 if frame.supports_frame_metadata(mid_exposure) else sdk_s
+    sdk_s, half_exposure_us = frame.get_timestamp() / 1e3, 0
+    exposed_us = _metadata(frame, rs.frame_metadata_value.sensor_timestamp)
+    read_out_us = _metadata(frame, rs.frame_metadata_value.frame_timestamp)
+    if exposed_us is not None and read_out_us is not None:
+        half_exposure_us = (read_out_us - exposed_us) % _COUNTER_US
     on_own_clock = frame.get_frame_timestamp_domain() == rs.timestamp_domain.hardware_clock
-    stamp_ns = clock.stamp_ns(device_s, None if on_own_clock else sdk_s)
+    # Both the SDK's stamp and the arrival follow the read-out, which is half an exposure after the exposure's middle.
+    stamp_ns = clock.stamp_ns(sdk_s if read_out_us is None else read_out_us / 1e6, None if on_own_clock else sdk_s)
+    stamp_ns -= 1000 * half_exposure_us if half_exposure_us < _MAX_EXPOSURE_US else 0
     intrinsics = frame.get_profile().as_video_stream_profile().get_intrinsics()
     camera = Camera(
         intrinsics.width,
@@ -162,8 +181,8 @@ def _convert(frame: Any, clock: CaptureClock) -> DepthFrame:
     return DepthFrame(np.asarray(frame.get_data()), camera, stamp_ns)
 
 
-def _describe(device: Any, pipeline: Any) -> str:
-    stream = pipeline.get_active_profile().get_stream(rs.stream.depth).as_video_stream_profile()
+def _describe(profile: Any) -> str:
+    device, stream = profile.get_device(), profile.get_stream(rs.stream.depth).as_video_stream_profile()
     name, serial = (device.get_info(key) for key in (rs.camera_info.name, rs.camera_info.serial_number))
     distortion = "; its lens distortion is not corrected" if any(stream.get_intrinsics().coeffs) else ""
     return f"{name} {serial}: {stream.width()}x{stream.height()} at {stream.fps()} Hz{distortion}"
