@@ -260,6 +260,10 @@ void shift_begin_esdf(shift_map *map);
 // Says that the pose of the frame just begun may be wrong, as after a jump. That frame still adds
 // its returns, but removes no obstacle.
 void shift_doubt_pose(shift_map *map);
+// Says that the sensor of the frame just begun stands still on the ground. An obstacle within 2.5 m
+// that stops giving returns has then gone, even with nothing behind it, and fades in about 16 such
+// frames. Its space becomes unknown. A blind frame removes nothing.
+void shift_note_parked(shift_map *map);
 
 // Whether the last finished frame showed anything: a return, also from beyond the range, or open
 // sky. If not, the sensor was blind.

@@ -222,6 +222,8 @@ shift_status shift_begin_moving_scan(shift_map *map, const shift_lidar *lidar, c
 
 void shift_doubt_pose(shift_map *map) { map->frame.pose_in_doubt = true; }
 
+void shift_note_parked(shift_map *map) { map->frame.is_parked = true; }
+
 bool shift_frame_gave_evidence(const shift_map *map) { return gave_evidence(&map->frame); }
 
 void shift_begin_esdf(shift_map *map) {

@@ -65,6 +65,18 @@ class Mapper:
         self._engine.auto_refresh = bool(wanted)
 
     @property
+    def parked(self) -> bool:
+        """Set this while the vehicle stands still on the ground, and clear it before it moves.
+
+        An obstacle within 2.5 m that then stops giving returns fades in about 16 frames, even with only sky behind it.
+        """
+        return self._engine.parked
+
+    @parked.setter
+    def parked(self, is_parked: bool) -> None:
+        self._engine.parked = bool(is_parked)
+
+    @property
     def anchor(self) -> NDArray[np.float64]:
         """The 4x4 matrix from the frame of the map's blocks to the world. It is the identity until `reanchor`."""
         with self._lock:

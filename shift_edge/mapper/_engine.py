@@ -47,7 +47,7 @@ class Engine:
         self.handle: Pointer = handle[0]
         lib.use_monotonic_clock(self.handle)
         self._esdf_every: int = config["esdf.every"]
-        self.auto_refresh = True
+        self.auto_refresh, self.parked = True, False
         self._sensors: dict[tuple[Camera | Lidar, str | None], NativeSensor] = {}
         self._frame_stats = ffi.new("shift_frame_stats *")
         self._frame: _Frame | None = None
@@ -174,6 +174,8 @@ class Engine:
         self._frame, self.busy = _Frame(verdict, (sensor, matrix, data)), True
         if verdict.in_doubt:
             lib.shift_doubt_pose(self.handle)
+        if self.parked:
+            lib.shift_note_parked(self.handle)
         self.changes += 1
 
     def _after_frame(self, frame: _Frame) -> None:

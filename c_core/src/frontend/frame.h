@@ -103,7 +103,7 @@ typedef struct {
   float to_sensor[12];
   vec3 up;             // the world's z axis, in local coordinates
   float moved, turned; // since the nearest recent pose, in voxels and radians
-  bool pose_in_doubt;
+  bool pose_in_doubt, is_parked;
 
   const void *input;
   size_t point_count, point_stride;

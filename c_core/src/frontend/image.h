@@ -20,7 +20,8 @@ enum {
   PIXEL_OUTLIER = 8, // about to be dropped
   PIXEL_BLIND = 16,  // it gave something that is of no use: never open sky
   PIXEL_BODY = 32,   // it is blind because of the vehicle itself, or something too near
-  PIXEL_SKY = 64
+  PIXEL_SKY = 64,
+  PIXEL_DROPPED = 128 // it is blind because its return was an outlier
 };
 
 typedef struct {

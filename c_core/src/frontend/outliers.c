@@ -152,7 +152,7 @@ void image_reject_outliers(image *im, const shift_sensor_settings *settings, flo
   for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_OUTLIER)) < end; at++) {
     const bool was_isolated = state[at] == PIXEL_OUTLIER;
     im->depth[at] = NAN;
-    state[at] = PIXEL_BLIND;
+    state[at] = PIXEL_BLIND | PIXEL_DROPPED;
     if (!was_isolated) continue;
     const ptrdiff_t around[4] = {-1, 1, -stride, stride};
     for (int i = 0; i < 4; i++) reconsider_edge(im, settings, at + around[i]);

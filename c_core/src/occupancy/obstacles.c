@@ -2,7 +2,8 @@
 
 #include "occupancy/shadows.h"
 
-// In metres. The track erases only obstacles that were missed, so only those near it need the mark.
+// In metres. Only the track and a parked sensor erase what was missed, so only near things are
+// marked.
 #define MISS_RANGE 2.5F
 // In metres. A camera is often blind farther out than its min_range says.
 #define MIN_SKY_CLEARING_RANGE 0.4F
@@ -11,6 +12,7 @@
 #define SKY_SHADOW 0.75F
 // In voxels. A return less far behind a surface is that surface, with some error in the pose.
 #define SHADOW_GAP 2
+#define PARKED_SHARE 0.5F // of the frames in which a parked sensor's miss counts
 
 // The shape that a voxel has after one more return. `known` is its shape so far.
 static int next_shape(const frame *f, int known, bool is_new, vec3 point) {
@@ -111,6 +113,22 @@ static int evidence_of_wide(frame *f, const voxel *v, const projection *p) {
   return missed ? MAX_EVIDENCE + mini(left, MAX_EVIDENCE - 1) : evidence(v);
 }
 
+// What a parked sensor saw, it would see again. A thin obstacle's evidence is odd if it was seen
+// from here, and an isolated one expires in any case.
+static bool is_fading(const frame *f, int shape, int left, const projection *p) {
+  if (!f->is_parked || f->pose_in_doubt || !is_due(f, PARKED_SHARE)) return false;
+  if (p->depth > MISS_RANGE || p->depth < 1.25F * f->settings.min_range) return false;
+  if (shape != SHAPE_WIDE && !(is_thin(shape) && left % 2 == 1)) return false;
+  // From so low, the far ground's returns are dropped as outliers, so a dropped one counts too.
+  return f->image.state[p->at] & PIXEL_DROPPED ? gave_no_return(f, p) : is_missed(f, p);
+}
+
+static int faded(int shape, int left) {
+  if (shape != SHAPE_WIDE) return left - 2;
+  const int frames = left > MAX_EVIDENCE ? left - MAX_EVIDENCE : left;
+  return frames > 1 ? MAX_EVIDENCE + frames - 1 : 0;
+}
+
 static bool has_sky_near(const image *im, const projection *p, float half_width) {
   const int reach = (int)minf(half_width * image_resolution(im) / p->depth + 1, (float)im->width);
   for (int i = 0; i < 9; i++) {
@@ -148,16 +166,17 @@ void update_obstacles(frame *f, grid *g, entry *e) {
     voxel *const v = &b->voxels[p->number];
     const int shape = shape_of(b, p->number);
     if (shape != SHAPE_WIDE && f->pose_in_doubt) continue;
-    const int left = shape == SHAPE_WIDE       ? evidence_of_wide(f, v, p)
+    const int seen = shape == SHAPE_WIDE       ? evidence_of_wide(f, v, p)
                      : shape == SHAPE_ISOLATED ? isolated_evidence(f, g, e, p)
                                                : thin_evidence(f, g, e, p);
+    const int left = is_fading(f, shape, seen, p) ? faded(shape, seen) : seen;
     set_evidence(v, maxi(left, 0));
     if (left > 0) continue;
     remove_obstacle(g, e, p->number);
-    if (shape == SHAPE_WIDE) continue;
+    if (shape == SHAPE_WIDE && seen <= 0) continue;
     // No ray need have crossed all of it, or of the band that it gave the TSDF.
     forget_voxel(g, e, p->number);
-    if (beam_passed_through(f, p)) mask_add(&b->crossed, p->number);
+    if (shape != SHAPE_WIDE && beam_passed_through(f, p)) mask_add(&b->crossed, p->number);
     forget_orphaned_solids(g, e, p->number, f->truncation);
   }
   if ((e->flags & HAS_ISOLATED) && !has_isolated(b)) entry_clear(e, HAS_ISOLATED);

@@ -261,9 +261,9 @@ bool sees_through(const frame *f, const projection *p, bool unconfirmed) {
                           : camera_sees_through(f, p->depth, p->at, unconfirmed);
 }
 
-bool is_missed(const frame *f, const projection *p) {
+bool gave_no_return(const frame *f, const projection *p) {
   const image *const im = &f->image;
-  if (im->depth[p->at] <= p->depth || (im->state[p->at] & PIXEL_BLIND)) return false;
+  if (im->depth[p->at] <= p->depth) return false;
   if (p->depth < f->settings.min_range || !gave_evidence(f)) return false;
   const vf beyond = vf_set(p->depth + visibility_margin(f, p->depth));
   unsigned nearer = 0;
@@ -271,6 +271,10 @@ bool is_missed(const frame *f, const projection *p) {
     nearer |= vi_bits(vf_le(vf_load(im->depth + p->at + row * im->stride - 1), beyond));
   }
   return (nearer & 7U) == 0;
+}
+
+bool is_missed(const frame *f, const projection *p) {
+  return !(f->image.state[p->at] & PIXEL_BLIND) && gave_no_return(f, p);
 }
 
 void keep_seen_through(const frame *f, const block *b, vec3 corner, voxel_mask *mask) {

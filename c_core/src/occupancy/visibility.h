@@ -35,6 +35,8 @@ int list_doubtful(const frame *f, const block *b, vec3 corner, bool surface_poin
 bool sees_through(const frame *f, const projection *p, bool unconfirmed);
 // Whether the sensor looked at the point, and saw nothing at its depth or nearer.
 bool is_missed(const frame *f, const projection *p);
+// The same, but a blind pixel counts as empty.
+bool gave_no_return(const frame *f, const projection *p);
 // Keeps those of the block's voxels whose centres the sensor saw through.
 void keep_seen_through(const frame *f, const block *b, vec3 corner, voxel_mask *mask);
 

@@ -69,6 +69,25 @@ static void the_track_erases_only_what_was_looked_at_without_a_return(void) {
   }
 }
 
+static void what_has_left_fades_only_for_a_parked_sensor(void) {
+  const point ball = {1.5, 0, 0};
+  const scene with = scene_of(ball_at(ball, 0.15));
+  const scene without = scene_of(plane_at((point){0, 0, -1}, (point){0, 0, 1}));
+  for (int parked = 0; parked < 2; parked++) {
+    rig r = facing(&with);
+    render(&r, &without, ORIGIN, 0, 0);
+    for (int i = 0; i < 35; i++) {
+      CHECK_EQUAL(begin_frame(&r), SHIFT_OK);
+      if (parked) shift_note_parked(r.map);
+      CHECK(shift_work(r.map, UINT64_MAX));
+    }
+    update_esdf(&r);
+    CHECK_EQUAL(is_clear(&r, ball, ball, false), parked);
+    CHECK(!is_clear(&r, ball, ball, true));
+    stop(&r);
+  }
+}
+
 static void a_start_is_free_above_the_body_and_not_below(void) {
   rig r = make_rig(SHIFT_CAMERA, FLIGHT);
   start(&r);
@@ -103,6 +122,7 @@ void test_track(void) {
   RUN(a_frame_in_doubt_removes_no_obstacle);
   RUN(a_track_can_be_taken_back_but_assumed_space_stays);
   RUN(the_track_erases_only_what_was_looked_at_without_a_return);
+  RUN(what_has_left_fades_only_for_a_parked_sensor);
   RUN(a_start_is_free_above_the_body_and_not_below);
   RUN(a_reset_keeps_only_clear_space_and_keeps_it_with_the_body);
 }
