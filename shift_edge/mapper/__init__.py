@@ -160,7 +160,7 @@ class Mapper:
             self._engine.begin_esdf()
             self._engine.finish()
 
-    def reset(self, at_start: bool = False) -> None:
+    def reset(self, at_start: bool = False, *, lost: bool = False) -> None:
         """Empties the map, sets its counters to zero and discards any pending work.
 
         The space that was known to be clear around the body is assumed free around its next pose, so that a vehicle
@@ -168,9 +168,10 @@ class Mapper:
 
         Args:
             at_start: The vehicle stands at a new start instead, with `vehicle.start_radius` clear around it.
+            lost: The vehicle has moved by an unknown amount since its last frame, so no space is assumed free.
         """
         with self._lock:
-            self._engine.reset(at_start)
+            self._engine.reset(at_start, lost)
 
     def reanchor(self, new_from_old: ArrayLike) -> None:
         """Keeps the map across a change of the world frame, such as an estimator's reset or a loop closure.

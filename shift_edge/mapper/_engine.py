@@ -115,8 +115,8 @@ class Engine:
                 break
         return not self.busy
 
-    def reset(self, at_start: bool) -> None:
-        self.track.reset(at_start)
+    def reset(self, at_start: bool, lost: bool) -> None:
+        self.track.reset(at_start, lost)
         self._frame, self.busy, self.frames_since_refresh = None, False, 0
         self.changes += 1
         self.epoch += 1

@@ -141,6 +141,7 @@ class Track:
         self._before: BodyPose | None = None  # the pose before that, unless there was a jump between
         self._is_live = False  # a loaded map's last pose may be long ago
         self._carried: tuple[Pointer, BodyPose, BodyPose | None] | None = None
+        self._is_lost = False  # the first pose is no start
         self._jump: _Jump | None = None
         self._steps: deque[tuple[Vector, Vector]] = deque(maxlen=_REMEMBERED_STEPS)
         self._steady = self._smooth = self._doubt = 0
@@ -191,16 +192,16 @@ class Track:
             for back in range(min(count, len(self._steps)), 0, -1):
                 lib.shift_erase_missed(self._handle, *self._steps[-back], self._radius)
 
-    def reset(self, at_start: bool) -> None:
-        """Resets the core's map. Unless `at_start`, the next frame brings back the clear space around the body."""
-        carried = self._carried
+    def reset(self, at_start: bool, lost: bool) -> None:
+        """Resets the core's map. With neither flag, the next frame brings back the clear space around the body."""
+        carried, lost = self._carried, lost or (self._is_lost and not at_start)
         if self._pose is not None and self._is_live:
             surroundings = ffi.new("shift_surroundings *")
             lib.shift_read_surroundings(self._handle, pointer("double", self._pose.matrix), surroundings)
             carried = surroundings, self._pose, self._before
         lib.shift_reset(self._handle)
         self._restart()
-        self._carried = None if at_start else carried
+        self._carried, self._is_lost = None if at_start or lost else carried, lost
 
     def move(self, new_from_old: NDArray[np.float64]) -> None:
         """Follows a change of the world frame."""
@@ -253,9 +254,9 @@ class Track:
     def _begin(self, pose: BodyPose) -> None:
         if self._carried is not None:
             self._assume_surroundings(*self._carried, pose)
-        elif self._start_radius > 0:
+        elif self._start_radius > 0 and not self._is_lost:
             lib.shift_assume_start(self._handle, pointer("double", pose.matrix), self._start_radius)
-        self._carried = None
+        self._carried, self._is_lost = None, False
         self._mark(pose, pose)
 
     def _assume_surroundings(

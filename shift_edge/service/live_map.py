@@ -104,8 +104,8 @@ class LiveMap:
                 self._begin_esdf()
             self.work(math.inf)
 
-    def reset(self, at_start: bool) -> None:
-        self.mapper.reset(at_start)
+    def reset(self, at_start: bool, lost: bool = False) -> None:
+        self.mapper.reset(at_start, lost=lost)
         self._intake.sensors.start_map(-math.inf)
         if self.held:
             self._placeholder = self.autopilot_run = None

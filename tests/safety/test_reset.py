@@ -94,3 +94,13 @@ def test_only_a_reset_at_the_start_assumes_unseen_space_free(sensor, voxel, nois
     rig.mapper.reset(at_start=at_start)
     rig.hover([rig.wall(4.0)], 2)
     assert rig.is_clear((0, 0, 0), (0, 0, 1)) == at_start
+
+
+@pytest.mark.parametrize("lost", [False, True])
+def test_a_lost_vehicle_keeps_no_clear_space_even_after_a_second_reset(sensor, voxel, noisy, lost):
+    rig = Rig(sensor, voxel, noisy, seed=1, settings=SETTINGS)
+    rig.hover([rig.wall(4.5)], 2)
+    rig.mapper.reset(lost=lost)
+    rig.mapper.reset()
+    rig.hover([rig.wall(4.5)], 2)
+    assert rig.is_clear((0, 0, 0), (-0.3, 0, 0.2), radius=0.2) != lost
