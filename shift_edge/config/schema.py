@@ -213,8 +213,15 @@ SETTINGS: dict[str, Setting] = {
     "mavlink.max_pose_age_s": Setting(
         float, "No sectors are sent when the newest pose is older", 0.05, 60, default=0.5
     ),
+    "mavlink.max_position_error": Setting(
+        float,
+        "A pose is not used if its estimator gives a larger standard deviation, in metres",
+        0.01,
+        1e6,
+        default=2.5,
+    ),
     "mavlink.max_frame_age_s": Setting(
-        float, "No sectors are sent when the newest fused frame is older", 0.05, 60, default=1.0
+        float, "The sensors count as dead when the newest fused frame is older", 0.05, 60, default=1.0
     ),
     "watchdog.max_rss_mb": Setting(
         int, "The limit on resident memory, in MiB; 0 for 1.25 x `map.memory_mb` + 128", 0, 2**21, default=0

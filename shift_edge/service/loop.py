@@ -153,10 +153,10 @@ class Service:
         """Calls back periodically, between time slices, even when mapping is overloaded."""
         self._timers.append(_Timer(period_s, call, time.monotonic() + period_s))
 
-    def new_epoch(self, reason: str, at_start: bool = False) -> None:
+    def new_epoch(self, reason: str, at_start: bool = False, *, lost: bool = False) -> None:
         """Resets the map as `Mapper.reset` does, drops all queued frames and poses, and discards the checkpoint."""
         self.intake.start_epoch()
-        self.live.reset(at_start)
+        self.live.reset(at_start, lost)
         self._checkpoints.discard()
         self._blocks_refused = 0
         self.warnings.note("epoch", f"the map is reset, in epoch {self.live.version.epoch}: {reason}")

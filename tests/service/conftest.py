@@ -199,6 +199,23 @@ def serve():
         yield start
 
 
+@pytest.fixture
+def linked(serve, wire):
+    """linked(autopilot) starts a service on its line, and waits for the first pose."""
+
+    def start(autopilot, settings=None, wait=True, **options):
+        from simulated_autopilot import Terminal  # it needs pymavlink, which the other tests do not
+
+        autopilot.wire = autopilot.wire or Terminal(serve.folder / "tty")
+        patient = {"service.pose_wait_s": min(10, wire.scale), "mavlink.max_pose_age_s": wire.scale}
+        service = serve({"mavlink.port": autopilot.wire.path} | patient | (settings or {}), **options)
+        if wait:
+            service.wait_for(lambda status: status["poses_received"] and status["autopilot"]["pose_source"])
+        return service
+
+    return start
+
+
 @pytest.fixture(scope="module")
 def serve_for_module():
     with services() as start:

@@ -1,8 +1,12 @@
-"""A flight controller on a pseudo-terminal or UDP. It shares no code with the link: it uses pymavlink and SciPy."""
+"""A flight controller on a pseudo-terminal or UDP. It shares no code with the link: it uses pymavlink and SciPy.
+
+Each kind behaves as that autopilot's own simulator was seen to: see docs/design/sitl.md.
+"""
 
 import os
 import select
 import socket
+import struct
 import termios
 import threading
 import time
@@ -15,7 +19,21 @@ from pymavlink.dialects.v20 import ardupilotmega as v2
 from scipy.spatial.transform import Rotation
 
 HEARTBEAT, ATTITUDE, QUATERNION, POSITION, ODOMETRY = 0, 30, 31, 32, 331
-OFFERS = {"PX4": (ATTITUDE, QUATERNION, POSITION, ODOMETRY), "ArduPilot": (ATTITUDE, QUATERNION, POSITION)}
+EKF_STATUS, ESTIMATOR_STATUS, LANDED_STATE, VERSION = 193, 230, 245, 148
+OFFERS = {
+    "PX4": (ATTITUDE, QUATERNION, POSITION, ODOMETRY, ESTIMATOR_STATUS, LANDED_STATE),
+    "ArduPilot": (ATTITUDE, QUATERNION, POSITION, EKF_STATUS, LANDED_STATE),
+}
+RELEASES = {"PX4": (1, 16, 0), "ArduPilot": (4, 6, 2)}
+# Some of the parameters of a fresh installation with its TELEM2 set up. An int is an integer parameter.
+DEFAULTS = {
+    "PX4": {"CP_DIST": -1.0, "CP_DELAY": 0.4, "CP_GO_NO_DATA": 0, "MPC_POS_MODE": 4, "MPC_VEL_MANUAL": 10.0}
+    | {"MPC_ACC_HOR": 3.0, "MPC_JERK_MAX": 8.0, "MPC_VEL_MAN_SIDE": -1.0, "MPC_VEL_MAN_BACK": -1.0}
+    | {"MAV_1_CONFIG": 102, "MAV_1_FORWARD": 0, "SER_TEL2_BAUD": 921600},
+    "ArduPilot": {"PRX1_TYPE": 0, "PRX1_ORIENT": 0, "PRX_FILT": 0.25, "LOIT_SPEED": 1250.0, "LOIT_ACC_MAX": 500.0}
+    | {"AVOID_ENABLE": 3, "AVOID_MARGIN": 2.0, "AVOID_ACCEL_MAX": 3.0, "AVOID_BEHAVE": 0, "AVOID_ANGLE_MAX": 1000}
+    | {"SERIAL2_PROTOCOL": 2, "SERIAL2_BAUD": 921},
+}
 
 
 def hover(north=0.0, east=0.0, up=1.5, heading_deg=0.0, pitch_deg=0.0, roll_deg=0.0):
@@ -29,6 +47,27 @@ def true_pose(north, east, up, heading_deg, pitch_deg, roll_deg):
     pose[:3, :3] = Rotation.from_euler("ZYX", [90 - heading_deg, -pitch_deg, roll_deg], degrees=True).as_matrix()
     pose[:3, 3] = east, north, up
     return pose
+
+
+def ardupilots_bins(message, filtered=True):
+    """The metres that ArduPilot avoids in each of its 8 bins. It writes a bin whenever the sectors leave it.
+
+    A second write in the same millisecond does not pass its filter. With the filter off, it replaces the first.
+    """
+    writes = []
+    for number, centimetres in enumerate(message.distances[: round(360 / message.increment_f)]):
+        if 0 < centimetres <= message.max_distance:
+            sector = int((message.angle_offset + number * message.increment_f + 22.5) % 360 // 45)
+            if not writes or writes[-1][0] != sector:
+                writes.append([sector, np.inf])
+            writes[-1][1] = min(writes[-1][1], centimetres / 100)
+    bins = dict(writes[::-1] if filtered else writes)
+    return [bins.get(sector, np.inf) for sector in range(8)]
+
+
+def ardupilot_would_arm(messages):
+    """`messages` are the sectors that it has had lately. It wants some, with nothing within 0.6 m."""
+    return bool(messages) and min(ardupilots_bins(messages[-1])) > 0.6
 
 
 class Terminal:
@@ -88,10 +127,12 @@ class Autopilot:
         self.flight, self.booted, self.reset_counter = hover(), time.monotonic() - 300, 3
         self.system_id, self.version, self.signs = 7, 2, False
         self.syncs, self.hears, self.delay_s = True, True, 0.0
+        self.armed, self.landed, self.is_lost, self.variance, self.test_ratio = False, None, False, 0.01, 0.1
+        self.release, self.parameters = RELEASES[kind], dict(DEFAULTS[kind])
         self.damage = lambda frame: frame
         self.intervals = {HEARTBEAT: 0.2}
         vars(self).update(attributes)
-        self.lock, self.received = threading.RLock(), []
+        self.lock, self.received, self.has_stalled = threading.RLock(), [], False
         self._parser = v2.MAVLink(None)
         self._parser.robust_parsing = True
         self._due, self._outgoing, self._running = {}, [], True
@@ -116,6 +157,11 @@ class Autopilot:
         with self.lock:
             self.booted, self.intervals, self._due = time.monotonic() - 0.05, {HEARTBEAT: 0.2}, {}
 
+    def set_parameter(self, name, value):
+        """As a ground station would. The autopilot then tells every link."""
+        self.parameters[name] = value
+        self._send_parameter(name)
+
     def got(self, name, since=0.0):
         return [message for message in list(self.received) if message.get_type() == name and message.arrival > since]
 
@@ -132,7 +178,16 @@ class Autopilot:
     def message(self, message_id, moment):
         mav, uptime = self._dialect, moment - self.booted
         if message_id == HEARTBEAT:
-            return mav.MAVLink_heartbeat_message(2, 12 if self.kind == "PX4" else 3, 0, 0, 3, 3)
+            return mav.MAVLink_heartbeat_message(2, 12 if self.kind == "PX4" else 3, 128 * self.armed, 0, 3, 3)
+        if message_id == LANDED_STATE:
+            return mav.MAVLink_extended_sys_state_message(0, {None: 0, True: 1, False: 2}[self.landed])
+        # Lost, both keep the flags of the attitude and the height. PX4 says "constant position" at rest too.
+        flags = 0b10100101 if self.is_lost else 0b1100111111 | 128 * (self.kind == "PX4" and bool(self.landed))
+        if message_id == EKF_STATUS:
+            return v2.MAVLink_ekf_status_report_message(flags, 0.1, self.test_ratio, 0.1, 0.1, 0)
+        if message_id == ESTIMATOR_STATUS:
+            ratios, errors = (0.1, self.test_ratio, 0.1, 0.1, np.nan, np.nan), np.sqrt([2, 1]) * self.variance**0.5
+            return mav.MAVLink_estimator_status_message(round(uptime * 1e6), flags, *ratios, *errors)
         if message_id != ODOMETRY:  # its stamp has whole milliseconds
             uptime = (milliseconds := int(uptime * 1000)) / 1000
         now, soon = (np.array(self.flight(self.booted + uptime + step), float) for step in (0, 1e-4))
@@ -145,7 +200,7 @@ class Autopilot:
         q = np.roll(turn.as_quat(), 1)
         if message_id == QUATERNION:
             return mav.MAVLink_attitude_quaternion_message(milliseconds, *q, *rates)
-        rest = *turn.inv().apply(velocity), *rates, [0.01] * 21, [0.01] * 21, self.reset_counter, 8
+        rest = *turn.inv().apply(velocity), *rates, [self.variance] * 21, [0.01] * 21, self.reset_counter, 8
         return mav.MAVLink_odometry_message(round(uptime * 1e6), 1, 12, *place, q, *rest)
 
     @property
@@ -173,6 +228,7 @@ class Autopilot:
         """After a stall on a busy machine it sends the overdue messages, so that the poses have no gap."""
         now, overdue = time.monotonic(), []
         for message_id, interval in self.intervals.items():
+            self.has_stalled |= self._due.get(message_id, now) < now - 0.4
             due = max(self._due.get(message_id, now + (0.011 if message_id == POSITION else 0)), now - 0.4)
             while due <= now:
                 overdue.append((due, message_id))
@@ -180,7 +236,8 @@ class Autopilot:
             self._due[message_id] = due
         self._due = {message_id: self._due[message_id] for message_id in self.intervals}
         for moment, message_id in sorted(overdue):
-            self.send(self.message(message_id, moment))
+            if not (self.is_lost and self.kind == "ArduPilot" and message_id == POSITION):  # PX4's goes on
+                self.send(self.message(message_id, moment))
 
     def _receive(self, message):
         message.arrival = time.monotonic()
@@ -191,8 +248,21 @@ class Autopilot:
             uptime_ns = round((message.arrival + self.delay_s - self.booted) * 1e9)
             reply = self.pack(self._dialect.MAVLink_timesync_message(uptime_ns, message.ts1))
             self._outgoing.append((message.arrival + 2 * self.delay_s, self.damage(reply)))
+        if message.get_type() == "PARAM_REQUEST_READ" and message.param_id in self.parameters:
+            self._send_parameter(message.param_id)
         if message.get_type() == "COMMAND_LONG" and message.target_system == self.system_id:
+            if (message.command, message.param1) == (512, VERSION) and self.release:
+                number = int.from_bytes(bytes([*self.release, 255]), "big")
+                self.send(self._dialect.MAVLink_autopilot_version_message(0, number, 0, 0, 0, *[[0] * 8] * 3, 0, 0, 0))
             accepted = message.command == 511 and message.param1 in self.offers
             if accepted:
                 self.intervals = self.intervals | {int(message.param1): message.param2 / 1e6}
             self.send(self._dialect.MAVLink_command_ack_message(message.command, 0 if accepted else 4))
+
+    def _send_parameter(self, name):
+        """PX4 sends an integer's bytes as they are, and ArduPilot converts it."""
+        value = self.parameters[name]
+        is_integer = isinstance(value, int)
+        if is_integer and self.kind == "PX4":
+            (value,) = struct.unpack("<f", struct.pack("<i", value))
+        self.send(self._dialect.MAVLink_param_value_message(name.encode(), value, 6 if is_integer else 9, 900, 1))

@@ -4,12 +4,13 @@ Its parser is not used, because it loses good frames after a truncated one and d
 """
 
 import re
+import struct
 from collections.abc import Container
 from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mavlink
 
-__all__ = ["Encoder", "Frame", "Framer", "Message", "mavlink", "wire_bytes"]
+__all__ = ["EKF_STATUS_REPORT", "Encoder", "Frame", "Framer", "Message", "mavlink", "wire_bytes"]
 
 Message = Any
 
@@ -18,6 +19,31 @@ _START = re.compile(b"[%c%c]" % _STARTS)
 _V1_HEADER, _V2_HEADER, _CHECKSUM, _SIGNATURE = 6, 10, 2, 13
 _SIGNED = 1  # the only flag that may be set
 _DECODER = mavlink.MAVLink(None)
+
+EKF_STATUS_REPORT = 193
+
+
+class _EkfStatusReport(NamedTuple):
+    """The one message that is needed of ArduPilot's dialect, which is too large to import for it.
+
+    What ArduPilot calls variances are test ratios, and have the names of ESTIMATOR_STATUS here.
+    """
+
+    vel_ratio: float
+    pos_horiz_ratio: float
+    pos_vert_ratio: float
+    mag_ratio: float
+    hagl_ratio: float
+    flags: int
+    tas_ratio: float
+
+
+class _Layout(NamedTuple):
+    unpacker: struct.Struct
+    crc_extra: int
+
+
+_LAYOUTS: dict[int, Any] = mavlink.mavlink_map | {EKF_STATUS_REPORT: _Layout(struct.Struct("<5fHf"), 71)}
 
 
 class Frame(NamedTuple):
@@ -29,19 +55,27 @@ class Frame(NamedTuple):
     signed: bool
     data: bytearray
 
+    @property
+    def payload(self) -> bytes:
+        """With the trailing zeros that the sender may have cut."""
+        start, size = _V2_HEADER if self.version == 2 else _V1_HEADER, _LAYOUTS[self.message_id].unpacker.size
+        return bytes(self.data[start : start + self.data[1]]).ljust(size, b"\0")
+
     def decode(self) -> Message:
+        if self.message_id == EKF_STATUS_REPORT:
+            return _EkfStatusReport(*_LAYOUTS[EKF_STATUS_REPORT].unpacker.unpack_from(self.payload))
         return _DECODER.decode(self.data)
 
 
 def wire_bytes(message_id: int) -> int:
     """Returns the maximum size of one unsigned message, in bytes."""
-    return int(_V2_HEADER + mavlink.mavlink_map[message_id].unpacker.size + _CHECKSUM)
+    return int(_V2_HEADER + _LAYOUTS[message_id].unpacker.size + _CHECKSUM)
 
 
 class Framer:
     """Splits bytes into frames. After invalid data it resumes at the next byte, so only damaged frames are lost."""
 
-    def __init__(self, wanted: Container[int] = mavlink.mavlink_map) -> None:
+    def __init__(self, wanted: Container[int] = _LAYOUTS) -> None:
         self._wanted = wanted  # message ids
         self._buffer = bytearray()
         self._synchronized = False  # the buffer begins where a frame ended
@@ -76,7 +110,7 @@ class Framer:
             return -1
         flags, source = (buffer[offset + 2], offset + 5) if is_v2 else (0, offset + 3)
         message_id = int.from_bytes(buffer[source + 2 : payload], "little")
-        layout = mavlink.mavlink_map.get(message_id)
+        layout = _LAYOUTS.get(message_id)
         if flags > _SIGNED or (layout is None and not self._synchronized):
             return 0
         checksum = payload + buffer[offset + 1]

@@ -1,4 +1,4 @@
-"""The autopilot's positions and attitudes (NED and FRD): jump detection, and conversion to ENU poses."""
+"""The autopilot's positions and attitudes (NED and FRD): jumps and their size, and conversion to ENU poses."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...poses import Pose, quaternion_rows
+from ...poses import Pose, body_pose, quaternion_rows
 
 Vector = Sequence[float]
 Quaternion = Sequence[float]  # w first, of unit length
@@ -14,8 +14,11 @@ Quaternion = Sequence[float]  # w first, of unit length
 # How far an estimate may move between two samples, beyond what its own rates predict. This allows for estimator
 # corrections, gusts and missing rates, but not for a reset to another position or heading.
 _STEP_M, _SPEED_M_S, _SPEED_FRACTION, _ACCELERATION_M_S2 = 0.25, 5.0, 0.5, 30.0
-_STEP_RAD, _TURN_RAD_S = math.radians(10), math.radians(200)
-_UNKNOWN_SPEED_M_S = 40.0
+_STEP_RAD, _TURN_RAD_S, _RATE_FACTOR = math.radians(4), math.radians(90), 1.5
+_UNKNOWN_SPEED_M_S, _UNKNOWN_TURN_RAD_S = 40.0, math.radians(600)
+# Over a longer gap the allowance grows no further. The vehicle may truly have gone farther, but nothing shows that.
+_MAX_POSITION_GAP_S, _MAX_ATTITUDE_GAP_S = 0.1, 0.25
+_MAX_TILT_STEP_RAD = math.radians(5)
 
 
 class Position(NamedTuple):
@@ -30,8 +33,9 @@ class Position(NamedTuple):
             speed_margin = _SPEED_M_S + _SPEED_FRACTION * speed
         else:
             velocity, speed_margin = [0, 0, 0], _UNKNOWN_SPEED_M_S
+        gap = min(interval, _MAX_POSITION_GAP_S)
         residual = math.dist(self.xyz, [at + rate * interval for at, rate in zip(last.xyz, velocity, strict=True)])
-        if residual <= _STEP_M + (speed_margin + _ACCELERATION_M_S2 * interval / 2) * interval:
+        if residual <= _STEP_M + (speed_margin + _ACCELERATION_M_S2 * gap / 2) * gap:
             return None
         return f"the autopilot's position jumped by {residual:.2f} m in {interval:.3f} s"
 
@@ -39,15 +43,46 @@ class Position(NamedTuple):
 class Attitude(NamedTuple):
     stamp: float
     quaternion: Quaternion
-    rate: float  # NaN if it is not known
+    rates: Vector  # about the body's axes; NaN if they are not known
 
     def jump_from(self, last: "Attitude") -> str | None:
         interval = self.stamp - last.stamp
         angle = 2 * math.acos(min(1, abs(_dot(self.quaternion, last.quaternion))))
-        rate = max(self.rate, last.rate) if math.isfinite(self.rate + last.rate) else 4 * _TURN_RAD_S
-        if angle <= _STEP_RAD + (rate + _TURN_RAD_S) * interval:
+        rates = math.hypot(*self.rates), math.hypot(*last.rates)
+        rate = max(rates) if math.isfinite(sum(rates)) else _UNKNOWN_TURN_RAD_S
+        if angle <= _STEP_RAD + (_RATE_FACTOR * rate + _TURN_RAD_S) * min(interval, _MAX_ATTITUDE_GAP_S):
             return None
         return f"the autopilot's attitude jumped by {math.degrees(angle):.0f} degrees in {interval:.3f} s"
+
+
+class State(NamedTuple):
+    """A position with the attitude at its time."""
+
+    position: Position
+    attitude: Attitude
+
+    def step_from(self, last: "State") -> Pose | None:
+        """Returns the change of the world frame, in ENU, between the last state's prediction and this state.
+
+        It is a shift and a turn about the vertical. None if rates are missing, or if the tilt has changed too.
+        """
+        interval = self.position.stamp - last.position.stamp
+        # The body's rates are the same in both frames, but a velocity may not be.
+        turn = [
+            (one + other) / 2 * interval for one, other in zip(self.attitude.rates, last.attitude.rates, strict=True)
+        ]
+        xyz = [at + rate * interval for at, rate in zip(last.position.xyz, last.position.velocity, strict=True)]
+        if not math.isfinite(sum(turn) + sum(xyz)):
+            return None
+        predicted = enu_pose(xyz, _turned(last.attitude.quaternion, turn))
+        found = enu_pose(self.position.xyz, self.attitude.quaternion)
+        rotation = found[:3, :3] @ predicted[:3, :3].T
+        if rotation[2, 2] < math.cos(_MAX_TILT_STEP_RAD):
+            return None
+        yaw = math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
+        step = body_pose((0, 0, 0), math.degrees(yaw))
+        step[:3, 3] = found[:3, 3] - step[:3, :3] @ predicted[:3, 3]
+        return step
 
 
 def unit(quaternion: Sequence[float]) -> Quaternion | None:
@@ -93,6 +128,18 @@ def enu_pose(xyz: Vector, quaternion: Quaternion) -> Pose:
 def heading(pose: Pose) -> float:
     """Returns the yaw of the body's x axis, in radians from east towards north."""
     return math.atan2(pose[1, 0], pose[0, 0])
+
+
+def _turned(quaternion: Quaternion, turn: Vector) -> Quaternion:
+    """Applies a rotation vector in the body's frame."""
+    angle = max(math.hypot(*turn), 1e-12)
+    (a, b, c, d), w, (x, y, z) = quaternion, math.cos(angle / 2), (part * math.sin(angle / 2) / angle for part in turn)
+    return (
+        a * w - b * x - c * y - d * z,
+        a * x + b * w + c * z - d * y,
+        a * y - b * z + c * w + d * x,
+        a * z + b * y - c * x + d * w,
+    )
 
 
 def _dot(one: Sequence[float], other: Sequence[float]) -> float:

@@ -88,7 +88,8 @@ class Peer:
         if time.monotonic() - self._unanswered_since > _REPLY_TIMEOUT_S:
             cause = "check the wire from this computer's TX to its RX"
             if self.signed:
-                cause = "its frames are signed, and the link cannot sign: turn signing off for that port"
+                where = "use its USB port, the only one that is exempt, or " if self.kind == ARDUPILOT else ""
+                cause = f"its frames are signed, and the link cannot sign: {where}turn signing off"
             yield "deaf", f"the autopilot does not answer, so it may get no obstacles: {cause}"
 
     def _hears_other_autopilot(self) -> bool:

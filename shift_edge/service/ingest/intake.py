@@ -84,6 +84,8 @@ class Intake:
         self.position: NDArray[Any] | None = None  # the body's newest position
         self.dropped = dict.fromkeys(DROP_REASONS, 0)
         self.poses_received = 0
+        self.pose_doubt: str | None = None  # why the autopilot does not trust its pose, while it does not
+        self.on_fusion: Callable[[Frame], None] = lambda _: None
 
     def receive(self, op: str, body: Body, arrival: float, sender: Sender | None = None) -> None:
         """Accepts a `depth`, `scan` or `pose`. If it raises, nothing was queued or will be acknowledged."""
@@ -100,6 +102,8 @@ class Intake:
         frame = self._read_frame(op, body, stamp_ns, arrival, sender)
         if frame.nbytes > _LARGE_FRAME_BYTES and self._queued_bytes() > _MAX_QUEUED_BYTES:
             raise ShiftError("too many large frames are waiting: send fewer or smaller ones", "busy")
+        if self.pose_doubt:
+            raise ShiftError(f"the autopilot does not trust its pose: {self.pose_doubt}", "no_pose")
         if sender:
             is_first = not any(other.sender and other.sender.peer == sender.peer for other in self._unacknowledged)
             if self._unacknowledged_full(4 if is_first else 1):  # one client's flood must not block the others
@@ -227,6 +231,7 @@ class Intake:
 
     def record_fusion(self, frame: Frame, pose: Pose) -> None:
         """Updates the body's position and the sensor's health from a frame that the map has accepted."""
+        self.on_fusion(frame)
         body_origin = -frame.extrinsics[:3, :3].T @ frame.extrinsics[:3, 3]
         newest = pose if frame.end_pose is None else frame.end_pose
         self._update_position(frame.captured, transform(newest, body_origin))

@@ -72,12 +72,13 @@ def test_mavlink_1_gives_poses_from_the_plainest_messages_and_a_warning(serve):
 
 
 @pytest.mark.slow
-def test_signed_frames_are_read_and_an_autopilot_that_wants_them_is_named(serve):
+@pytest.mark.parametrize(("kind", "advice"), [("PX4", "sign: turn signing off"), ("ArduPilot", "use its USB port")])
+def test_signed_frames_are_read_and_an_autopilot_that_wants_them_is_named(serve, kind, advice):
     line, streams = Terminal(serve.folder / "tty"), {0: 0.2, 331: 0.03}
-    with Autopilot("PX4", line, flight=FLIGHT, signs=True, hears=False, intervals=streams):
+    with Autopilot(kind, line, flight=FLIGHT, signs=True, hears=False, intervals=streams):
         service = serve({"mavlink.port": line.path}, prelude=SHORT_TIMEOUTS)
         assert gets_poses(service)["autopilot"]["signed"]
-        warns(service, "turn signing off")
+        warns(service, advice)
 
 
 @pytest.mark.parametrize(("scheme", "autopilot_listens"), [("udp", False), ("udp", True)])

@@ -6,66 +6,19 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from simulated_autopilot import ODOMETRY, POSITION, Autopilot, Terminal, hover, true_pose
+from linked_camera import MOUNT, frames, next_obstacles, send_frames
+from simulated_autopilot import ODOMETRY, POSITION, Autopilot, hover
 
-from shift_edge import Camera, Client, ShiftError
-from shift_edge.evaluation.scenes import Cylinder, Plane, Room, Scene, camera_pose
+from shift_edge import Client
+from shift_edge.evaluation.scenes import Cylinder, Plane, Room, Scene
 
 VOXEL, REACH, UNKNOWN = 0.1, 5.0, 65535
-CAMERA = Camera(160, 120, 110, 110, 79.5, 59.5)
-MOUNT = {"sensors.front.position": "0.15,-0.06,-0.04", "sensors.front.rpy_deg": "2,14,-6"}
-MOUNT_POSE = camera_pose((0.15, -0.06, -0.04), yaw_deg=-6, pitch_deg=14, roll_deg=2)
 NORTH, EAST, RADIUS = 12.3, -7.6, 0.12
 POLES = [  # east and north, from a compass bearing and a distance
     (EAST + metres * np.sin(np.radians(bearing)), NORTH + metres * np.cos(np.radians(bearing)))
     for bearing, metres in ((12, 2.0), (77, 3.1), (141, 1.2), (203, 4.6), (288, 2.6))
 ]
 SCENE = Scene([Room((EAST, NORTH, 4), (18, 18, 8)), *(Cylinder((*at, 0), (*at, 4), RADIUS) for at in POLES)])
-
-
-@pytest.fixture
-def linked(serve, wire):
-    """linked(autopilot) starts a service on its line, and waits for the first pose."""
-
-    def start(autopilot, settings=None, wait=True, **options):
-        autopilot.wire = autopilot.wire or Terminal(serve.folder / "tty")
-        patient = {"service.pose_wait_s": min(10, wire.scale), "mavlink.max_pose_age_s": wire.scale}
-        service = serve({"mavlink.port": autopilot.wire.path} | patient | (settings or {}), **options)
-        if wait:
-            service.wait_for(lambda status: status["poses_received"] and status["autopilot"]["pose_source"])
-        return service
-
-    return start
-
-
-def send_frames(service, autopilot, scene, until, sensor="front"):
-    """Sends frames without poses, each fused before the next is taken. `until` gets the fused frames' times."""
-    fused = []
-    with Client(service.address, 20) as client:
-        while not until(fused):
-            moment, stamp_ns = time.monotonic(), time.time_ns()
-            depth = scene.depth_u16(true_pose(*autopilot.flight(moment)) @ MOUNT_POSE, CAMERA, 0.001)
-            try:
-                client.integrate_depth(depth, None, CAMERA, sensor, stamp_ns)
-                fused.append(moment)
-            except ShiftError as error:
-                if error.code not in ("no_pose", "pose_gap"):  # a busy machine stalled the simulator
-                    raise
-
-
-def frames(count):
-    return lambda fused: len(fused) >= count
-
-
-def next_obstacles(service, autopilot, scene, wire):
-    since, deadline = time.monotonic(), time.monotonic() + 30 * wire.scale
-    send_frames(
-        service,
-        autopilot,
-        scene,
-        lambda _: len(autopilot.got("OBSTACLE_DISTANCE", since)) > 2 or time.monotonic() > deadline,
-    )
-    return autopilot.got("OBSTACLE_DISTANCE", since)[-1]
 
 
 def nearest_pole(bearing_deg, half_width_deg):
@@ -129,8 +82,8 @@ def test_a_turn_among_poles_maps_them_and_reports_each_sector(linked, wire, kind
     assert free >= 22
 
     sent = {message.get_type() for message in autopilot.received}
-    assert sent - {"STATUSTEXT"} == {"HEARTBEAT", "TIMESYNC", "COMMAND_LONG", "OBSTACLE_DISTANCE"}
-    assert {message.command for message in autopilot.got("COMMAND_LONG")} == {511}
+    assert sent - {"STATUSTEXT"} == {"HEARTBEAT", "TIMESYNC", "COMMAND_LONG", "PARAM_REQUEST_READ", "OBSTACLE_DISTANCE"}
+    assert {message.command for message in autopilot.got("COMMAND_LONG")} == {511, 512}  # requests for messages
     heartbeat = autopilot.got("HEARTBEAT")[-1]
     assert (heartbeat.type, heartbeat.autopilot, heartbeat.get_srcSystem(), heartbeat.get_srcComponent()) == (
         18,
@@ -206,19 +159,33 @@ def turn(autopilot):
     autopilot.flight = hover(north=1.5, heading_deg=40)
 
 
-@pytest.mark.parametrize(("kind", "faults"), [("PX4", [change_counter]), ("ArduPilot", [move, turn])])
+@pytest.mark.parametrize(
+    ("kind", "resets"),
+    [
+        ("PX4", [(change_counter, (0, 0, 1.5))]),
+        ("ArduPilot", [(move, (0, 1.5, 1.5)), (turn, (0, 1.5, 1.5))]),
+    ],
+)
 @pytest.mark.slow
-def test_a_jump_in_the_estimate_starts_a_new_epoch_and_clients_are_told(linked, wire, kind, faults):
+def test_a_reset_carries_the_map_a_reboot_empties_it_and_clients_are_told_of_both(linked, wire, kind, resets):
+    def await_epoch(fault):
+        poses = service.status()["poses_received"]
+        epoch = service.wait_for(lambda status: status["poses_received"] > poses + 4)["epoch"]
+        with autopilot.lock:
+            fault(autopilot)
+        wire.until(lambda: msgpack.unpackb(events.recv_multipart()[1])["epoch"] > epoch)
+
     with Autopilot(kind) as autopilot:
         service = linked(autopilot)
         events = service.connect(zmq.SUB, subscribe=b"status")
-        for fault in [*faults, Autopilot.reboot]:
-            poses = service.status()["poses_received"]
-            service.wait_for(lambda status, poses=poses: status["poses_received"] > poses + 3)
-            epoch = see_wall(service, wire)
-            fault(autopilot)
-            wire.until(lambda epoch=epoch: msgpack.unpackb(events.recv_multipart()[1])["epoch"] > epoch)
-            assert np.isnan(service.distance(0, 0, 1.5))
+        see_wall(service, wire)
+        for reset, body in resets:
+            await_epoch(reset)
+            if autopilot.has_stalled:
+                pytest.skip("a busy machine left a gap in the poses, across which no step can be measured")
+            assert service.distance(*body) == pytest.approx(0.5, abs=0.05)
+        await_epoch(Autopilot.reboot)
+        assert np.isnan(service.distance(*body))
         service.wait_for(lambda status: status["autopilot"]["pose_source"])  # it has asked again
 
 

@@ -8,54 +8,31 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pose_track import SOURCES, Track, aerobatics
 from pymavlink import mavutil
 from scipy.spatial.transform import Rotation, Slerp
-from simulated_autopilot import ATTITUDE, ODOMETRY, POSITION, QUATERNION, Autopilot, hover, true_pose, v2
+from simulated_autopilot import (
+    ATTITUDE,
+    ODOMETRY,
+    POSITION,
+    QUATERNION,
+    Autopilot,
+    ardupilots_bins,
+    hover,
+    true_pose,
+    v2,
+)
 
-from shift_edge import Config, Mapper, ShiftError
+from shift_edge import Camera, Config, Mapper, ShiftError
+from shift_edge.evaluation.scenes import Box, Plane, Scene, camera_pose
 from shift_edge.service.autopilot import check_settings
 from shift_edge.service.autopilot.boot_clock import BootClock
+from shift_edge.service.autopilot.braking import Braking, fence
 from shift_edge.service.autopilot.codec import Framer
-from shift_edge.service.autopilot.navigation import Navigation
-from shift_edge.service.autopilot.obstacles import Obstacles, encode
+from shift_edge.service.autopilot.navigation import Fix, Navigation
+from shift_edge.service.autopilot.obstacles import Obstacles, ceiling_above, encode, join_front_bin
 from shift_edge.service.autopilot.streams import Streams
 from shift_edge.service.storage.autopilot_run import AutopilotRun, saved_run
-
-SOURCES = [(ODOMETRY,), (POSITION, QUATERNION), (POSITION, ATTITUDE)]
-
-
-class Track:
-    """Bytes through the framer and the navigation, at times that the test chooses."""
-
-    def __init__(self, flight=None):
-        self.fixes, self.breaks = [], []
-        self.navigation, self._framer = Navigation(self.fixes.append, self.breaks.append), Framer()
-        self.autopilot, self.now = Autopilot("PX4", flight=flight or hover(), booted=900), 1000.0
-
-    def feed(self, data, arrival):
-        for frame in self._framer.feed(data):
-            if frame.message_id in Navigation.MESSAGES:
-                self.navigation.take(frame, arrival)
-
-    def run(self, source, seconds, rate_hz=30, **changes):
-        for _ in range(round(seconds * rate_hz)):
-            self.now += 1 / rate_hz
-            for lag, message_id in enumerate(source):
-                message = self.autopilot.message(message_id, moment := self.now + 0.013 * lag)
-                vars(message).update(changes if message_id == source[0] else {})
-                self.feed(self.autopilot.pack(message), moment)
-
-
-def aerobatics(moment):
-    t = moment - 1000
-    return (
-        20 * math.sin(t),
-        15 * math.cos(t),
-        30 + 5 * math.sin(2 * t),
-        300 * t,
-        40 * math.sin(3 * t),
-        60 * math.cos(4 * t),
-    )
 
 
 def test_damage_costs_only_the_frames_that_it_touches():
@@ -182,6 +159,59 @@ def test_every_obstacle_lies_strictly_between_the_messages_limits(reach):
     assert (message.distances[2], message.distances[4:6]) == (42, [round(reach * 100) + 1, 65535])
 
 
+@pytest.mark.parametrize("filtered", [True, False])
+def test_ardupilot_gets_the_nearest_obstacle_of_each_of_its_bins(filtered):
+    rng, bin_of = np.random.default_rng(0), np.rint(np.arange(36) * 10 / 45) % 8
+    for _ in range(200):
+        distances = rng.choice([*rng.uniform(0.3, 5, 9), np.inf, np.inf, np.nan], 36).astype(np.float32)
+        joined, true = join_front_bin(distances), np.nan_to_num(distances, nan=np.inf, posinf=np.inf)
+        nearest = [true[bin_of == number].min() for number in range(8)]
+        assert ardupilots_bins(encode(joined, 5, 1), filtered) == pytest.approx(nearest, abs=0.011)
+        assert (np.isfinite(joined) == np.isfinite(distances)).all()
+        assert (np.abs(np.nan_to_num(joined) - np.nan_to_num(distances)) > 0).sum() <= 1
+
+
+@pytest.mark.parametrize(
+    ("east_m_s", "hover_s", "metres", "lasts_s"),
+    [(2, 0, 6, 10), (2, 3, 6, 10), (2, 0, 3, 30), (2, 12, 3, 0), (-2, 0, 3, 0), (0.1, 0, 3, 0)],
+)
+def test_px4_is_braked_only_after_flying_at_an_obstacle(monkeypatch, east_m_s, hover_s, metres, lasts_s):
+    braking, distances, braked = Braking(), np.full(36, np.inf, np.float32), []
+    distances[9] = metres  # to the right of a nose that points north
+    for now in np.arange(-hover_s - 1, 30, 0.25):
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        velocity = 0, east_m_s * (now < -hover_s), 0
+        braking.follow(now >= 0, Fix(now, now, true_pose(0, 0, 3, 0, 0, 0), velocity), distances)
+        braked.append(braking.is_under_way)
+    assert sum(braked) / 4 == lasts_s
+
+
+def test_the_fence_claims_no_room_and_repels_only_where_an_obstacle_does():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        distances = rng.choice([*rng.uniform(0.5, 9, 3), np.inf, np.nan], 36).astype(np.float32)
+        fenced = fence(distances, 1.6)
+        assert not (fenced > distances).any()
+        assert not (fenced > 1.81).any()
+        assert ((fenced < 1.6) == (distances < 1.6)).all()
+        assert distances[np.nanargmin(fenced)] == np.nanmin(distances)
+    assert np.isnan(fence(np.float32([np.inf, np.nan] * 18), 1.6)).all()
+
+
+@pytest.mark.parametrize(("beam_y", "expected"), [(0, 1.3), (0.3, 1.3), (1.2, 2.5), (None, None)])
+def test_the_ceiling_is_the_lowest_thing_that_a_climb_would_meet(beam_y, expected):
+    shapes = [Plane((0, 0, 0), (0, 0, 1))]
+    if beam_y is not None:
+        shapes += [Plane((0, 0, 3.5), (0, 0, -1)), Box((0, beam_y, 2.4), (6, 0.2, 0.2))]
+    mapper = Mapper(Config.load("rgbd", {"map.memory_mb": 16, "vehicle.radius": 0.35}))
+    camera = Camera(80, 60, 50, 50, 39.5, 29.5)
+    for pitch_deg in (60, -80, -80):
+        pose = camera_pose((0, 0, 1), pitch_deg=pitch_deg)
+        mapper.integrate_depth(Scene(shapes).depth_u16(pose, camera, 0.001), pose, camera)
+    found = ceiling_above(mapper, np.array([0, 0, 1.0]), 0, 5)
+    assert found is None if expected is None else expected - 0.15 < found <= expected + 0.02
+
+
 @pytest.mark.parametrize("baud", [9600, 57600, 921600])
 def test_the_obstacle_rate_fits_the_line_and_is_10_hz_from_57600_baud(baud):
     rate_hz = Obstacles(Config.load(), None, baud / 10, None).rate_hz
@@ -207,11 +237,13 @@ def test_a_port_of_no_known_form_is_refused(port):
         check_settings(Config.load("rgbd", {"mavlink.port": port}))
 
 
-@pytest.mark.parametrize("name", ["quadcopter.toml", "quadcopter-outdoor.toml"])
-def test_the_quadcopters_settings_are_good_and_its_camera_sees_past_the_sectors(name):
-    config = Config.load(Path(__file__).parents[2] / "configs" / name)
+@pytest.mark.parametrize("name", ["", "-outdoor", "-mid360", "-mid360-outdoor"])
+def test_the_quadcopters_settings_are_good_and_its_sensor_sees_past_the_sectors(name):
+    config = Config.load(Path(__file__).parents[3] / "configs" / f"quadcopter{name}.toml")
     check_settings(config)
-    assert config.sensor("front", "camera").values["max_range"] > config["map.max_range"]
+    (sensor,) = (config.sensor(each, config.kind).values for each in config.sensor_names)
+    assert sensor["max_range"] > config["map.max_range"]
+    assert sensor["method.no_return_is_free"] == ("outdoor" in name)
 
 
 def test_bad_sectors_are_refused():
@@ -241,9 +273,10 @@ def test_a_simulators_log_gives_the_poses_that_pymavlink_reads(public_data, name
             track.navigation.take(frame, 1000 + frame.decode().time_boot_ms / 1000)
     if "px4" in name:
         assert not track.breaks
-    else:  # its estimator is in trouble, and does reset: first by 6 m, against a velocity of 5 m/s
-        assert "6.10 m" in track.breaks[0]
-        assert len(track.breaks) < 12
+    else:  # its estimator diverges after an emergency reset of the yaw, from -98 to -149 degrees with no true turn
+        turn = Rotation.from_matrix(track.breaks[0].new_from_old[:3, :3]).as_rotvec(degrees=True)
+        assert turn == pytest.approx([0, 0, 51], abs=2)
+        assert track.breaks[-1].new_from_old is None
     assert len(track.fixes) >= len(places) - 1
     for fix in track.fixes:
         milliseconds = round(fix.stamp * 1000)
