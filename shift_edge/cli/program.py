@@ -28,6 +28,7 @@ _COMMANDS = {
     "replay": "send a recording to the service",
     "feed": "send a camera's depth to the service",
     "status": "show the state of the service",
+    "preflight": "check the autopilot's parameters, the poses and the sensors before a flight",
     "keygen": "make a pair of CURVE keys",
     "demo": "fly a simulated camera through a service, and print distances beside the true ones",
     "completion": "print a script that completes commands and flags in a shell",

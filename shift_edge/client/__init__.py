@@ -381,6 +381,17 @@ class Client:
         """
         return self._request(_bodies.reanchor_body(new_from_old), timeout_s)
 
+    def preflight(self, timeout_s: float = 60.0) -> Body:
+        """Makes the service check its autopilot's parameters, its poses and its sensors. It takes a few seconds.
+
+        Returns:
+            The service's reply, with `safe` and the `findings`.
+
+        Raises:
+            ShiftError: The service has no `mavlink.port`, or did not answer within `timeout_s` seconds.
+        """
+        return self._request({"op": "preflight"}, timeout_s)
+
     def _request(self, body: Body, timeout_s: float | None = None) -> Body:
         wait_s = self._timeout_s if timeout_s is None else _bodies.as_seconds(timeout_s)
         reply = self._requester.ask(body, wait_s, connect_s=self._timeout_s)

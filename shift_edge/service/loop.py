@@ -139,6 +139,7 @@ class Service:
         if config["mavlink.port"]:
             self._link = autopilot.Link(self, config)
             cleanup.callback(self._link.close)
+            self._requests.preflight = self._link.preflight
 
     def watch(self, source: Socket | int, on_readable: Callable[[], object]) -> None:
         """Calls back whenever a socket or a file descriptor can be read. The call must not block."""

@@ -70,6 +70,7 @@ def test_a_read_only_key_reads_all_and_changes_nothing(serve, wire, keys, free_p
     changes = [wire.wall(), wire.drum(), {"op": "pose", "pose": wire.pose()}, {"op": "save"}, {"op": "reset"}]
     for body in (*changes, {"op": "reanchor", "transform": wire.pose(x=1)}):
         assert ask(reading, body)["error"] == "read_only"
+    assert ask(reading, {"op": "preflight"})["error"] == "no_autopilot"
     readings = [wire.points([0, 0, 1]), wire.points([0, 0, 1], "check_path", radius=0.1), {"op": "mesh"}]
     for body in (*readings, {"op": "grid", "low": [0, 0, 0], "high": [1, 1, 1]}):
         assert ask(reading, body)["epoch"] == epoch

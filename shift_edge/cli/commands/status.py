@@ -62,6 +62,8 @@ def _autopilot_rows(link: Body | None) -> Iterator[tuple[str, str]]:
     if link["pose_source"]:
         timing = f"{link['pose_rate_hz']:.0f} Hz, timed by {link['clock']}"
         yield "poses", f"{link['pose_source']} at {timing}; heading {round(link['heading_deg']) % 360} deg"
+    if link.get("ceiling_m") is not None:
+        yield "ceiling", f"{link['ceiling_m']:.2f} m above"
     yield "obstacles", _sectors_line(link["sectors"]) if link["sectors"] else f"not sent: {link['obstacles_withheld']}"
 
 

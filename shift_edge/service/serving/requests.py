@@ -24,7 +24,7 @@ from .incremental import Reply
 from .jobs import Job, Jobs
 from .replies import Caller, Replies
 
-_READ_OPERATIONS = ("query", "check_path", "grid", "mesh", "status")
+_READ_OPERATIONS = ("query", "check_path", "grid", "mesh", "status", "preflight")
 _MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 128}
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
 _CELL_BYTES = {"free": 4, "blocked": 5}
@@ -42,6 +42,7 @@ class Requests:
     status: Callable[[], Body]
     new_epoch: Callable[[str, bool], None]
     reanchor: Callable[[Pose, str], None]
+    preflight: Callable[[], Task[Reply]] | None = None
 
     def __post_init__(self) -> None:
         self.jobs = Jobs(self.replies, self.memory, self._refuse)
@@ -56,6 +57,7 @@ class Requests:
             "save": self._save,
             "reset": self._reset,
             "reanchor": self._reanchor,
+            "preflight": self._preflight,
         }
 
     def serve(self, message: Message, connection: Connection, may_write: bool) -> None:
@@ -144,6 +146,11 @@ class Requests:
     def _reanchor(self, caller: Caller, body: Body) -> Job:
         new_from_old = messages.pose(body, "transform")
         return self._change_epoch(caller, lambda: self.reanchor(new_from_old, "a client asked for it"))
+
+    def _preflight(self, caller: Caller, _: Body) -> Job:
+        if self.preflight is None:
+            raise ShiftError("the service has no link to an autopilot: set mavlink.port", "no_autopilot")
+        return Job(caller, self.preflight())
 
     def _change_epoch(self, caller: Caller, change: Callable[[], None]) -> Job:
         def task() -> Task[Reply]:
