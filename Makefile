@@ -15,7 +15,7 @@ PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
-.PHONY: bench-faults
+.PHONY: bench-faults fly-sitl
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -35,6 +35,7 @@ help:
 	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner"
 	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"
 	@echo "make bench-faults     kill the service 1,000 times, and run it for 30 minutes beside careless clients"
+	@echo "make fly-sitl AUTOPILOT=PATH   fly ArduCopter's or PX4's own simulator through the service"
 	@echo
 	@echo "The C library:"
 	@echo "make lib           build it for this machine, in build/lib-host"
@@ -82,6 +83,10 @@ bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 
 bench-service bench-faults bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python benchmarks/$*.py $(ARGS)
+
+fly-sitl: $(VENV)/.dev $(CORE)
+	$(if $(AUTOPILOT),,$(error Name the simulator's binary: make fly-sitl AUTOPILOT=PATH. See docs/design/sitl.md))
+	$(BIN)/python benchmarks/sitl.py "$(AUTOPILOT)" $(ARGS)
 
 format: $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/ruff format .
