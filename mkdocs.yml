@@ -30,6 +30,7 @@ nav:
       - The occupancy layer: design/occupancy.md
       - The ESDF: design/esdf.md
       - The missions: design/missions.md
+      - The simulators: design/sitl.md
       - The paper: paper.md
       - Contributing: contributing.md
 
