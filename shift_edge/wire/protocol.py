@@ -34,7 +34,7 @@ ERROR_CODES = frozenset(
         *("bad_message", "bad_version", "unknown_op", "missing_field", "bad_field", "bad_size", "too_large"),
         *("bad_dtype", "bad_pose", "bad_sensor", "bad_settings", "bad_path", "bad_input", "beyond_reach"),
         *("imprecise", "frame_too_large", "too_many_sensors", "no_pose", "pose_gap", "other_clock", "old_epoch"),
-        *("bad_times", "read_only", "busy", "map_reset", "cannot_write", "internal"),
+        *("bad_times", "read_only", "no_autopilot", "busy", "map_reset", "cannot_write", "internal"),
     }
 )
 
