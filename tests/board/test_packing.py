@@ -84,6 +84,6 @@ def test_the_configurations_comments_hold_good_settings_and_true_defaults(projec
     (tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", text))
     shown, default = Config.load(tmp_path / "all.toml").as_dict(), Config.load("rgbd").as_dict()
     examples = {"vehicle.mask_low", "vehicle.mask_high", "sensors.front.position", "sensors.front.rpy_deg"}
-    examples |= {"mavlink.port"}
+    examples |= {"mavlink.port", "service.required_sensors"}
     assert {key for key, value in shown.items() if value != default.get(key)} >= examples
     assert {key for key, value in shown.items() if value != default.get(key, value)} <= examples
