@@ -104,6 +104,7 @@ def test_an_old_path_is_the_new_module(old, new):
     ],
     ids=["import", "from package", "from module", "attribute", "nested attribute", "find_spec", "lazy"],
 )
+@pytest.mark.slow
 def test_each_form_of_import_works_in_a_new_process(program):
     if "recordings" in program:
         import_or_skip("shift_edge.recordings.bags")

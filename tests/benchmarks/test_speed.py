@@ -36,6 +36,7 @@ print(table(results), peers_ahead(results), sep="\\n")
 @pytest.mark.parametrize(
     ("words", "cause"), [(("--rows", "attic"), "no row attic"), (("--peers", "octomap"), "liboctomap-dev")]
 )
+@pytest.mark.slow
 def test_what_cannot_run_is_refused_at_once(python, words, cause):
     done = python("speed.py", *words, CXX="false")
     assert (done.returncode, done.stdout) == (2, "")

@@ -36,6 +36,7 @@ def test_points_come_from_standard_input(room_map):
     check_table(subprocess.run(command, input=TABLES["plain"], capture_output=True, text=True).stdout, room_map)
 
 
+@pytest.mark.slow
 def test_the_service_answers_more_points_than_one_request_holds(cli, empty_service, tmp_path):
     np.savetxt(tmp_path / "a", np.arange(75_000).reshape(-1, 3) / 1000)
     words = "query", "--address", empty_service.address, "--points", tmp_path / "a", "--unknown", "blocked", "--json"

@@ -93,6 +93,7 @@ def test_the_picture_puts_an_obstacle_up_and_to_the_right(tmp_path):
 
 
 @pytest.mark.parametrize("spacing", [9.7, 1000.0])
+@pytest.mark.slow
 def test_no_pole_drops_out_of_a_wide_picture(tmp_path, spacing):
     mapper = new_mapper()
     for x in spacing * np.arange(8):

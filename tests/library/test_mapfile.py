@@ -217,6 +217,7 @@ def test_a_malformed_header_with_a_good_checksum(new_mapper, path, change):
         {"start": {"centre": [0] * 4}},
     ],
 )
+@pytest.mark.slow
 def test_a_malformed_track_with_a_good_checksum(mapped, path, change):
     head, *rest = mapped.save_chunks()
     header = json.loads(head.data)

@@ -51,6 +51,7 @@ def warnings_of(folder, options=None):
         (YARD, rows(YARD.poses @ BODY_TO_OPTICAL.T), "--pose-axes optical", {"pose_axes": "optical"}),
     ],
 )
+@pytest.mark.slow
 def test_a_mistaken_convention_is_named_with_the_flags_that_fix_it(folders, tmp_path, flight, stored, flags, mended):
     np.savetxt(tmp_path / "poses.txt", stored)
     options = Options(poses=tmp_path / "poses.txt")

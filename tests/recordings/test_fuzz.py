@@ -132,6 +132,7 @@ def read_all(path, **options):
 
 
 @pytest.mark.parametrize("name", TEXTS)
+@pytest.mark.slow
 def test_text_files(tmp_path, name):
     read, text = TEXTS[name]
     (tmp_path / name).write_text(text)
@@ -139,6 +140,7 @@ def test_text_files(tmp_path, name):
 
 
 @pytest.mark.parametrize("kind", ["ascii.pcd", "binary.pcd", "binary_compressed.pcd", "text.ply", "ply", "bin", "png"])
+@pytest.mark.slow
 def test_frames_in_files(tmp_path, kind):
     path, records = tmp_path / f"0.{kind}", as_records(FRAMES[0].data, CAMERA).ravel()
     points = np.column_stack([records[name] for name in records.dtype.names])
@@ -170,6 +172,7 @@ def test_a_mesh_with_lists(tmp_path, encoding):
 
 
 @pytest.mark.parametrize("damaged", ["pose/1.npy", "poses.txt", "scan1.3d", "scan1.pose"])
+@pytest.mark.slow
 def test_a_folders_poses(tmp_path, damaged):
     (tmp_path / "pose").mkdir()
     for number in range(3):
@@ -246,6 +249,7 @@ def odd_header(data, chance):
     return json.dumps(header).encode()
 
 
+@pytest.mark.slow
 def test_damaged_map_files_with_valid_checksums(chunks, tmp_path):
     """As a faulty writer would leave them, so that the damage reaches the parser and the core."""
 

@@ -260,6 +260,7 @@ def sizes_in(file):
 @pytest.mark.parametrize(
     "kind", ["bag", "bag-lz4", "bag-bz2", "db3", "db3-message", "db3-file", "mcap", "mcap-storage", "mcap-file"]
 )
+@pytest.mark.slow
 def test_a_bags_message(tmp_path, kind):
     assert sizes_in(write_bag(tmp_path / "fits", kind, MIB - 1000)) == [MIB - 1000]
     for size in MIB + 1, 24 * MIB:
@@ -271,6 +272,7 @@ def test_a_bags_message(tmp_path, kind):
 @pytest.mark.usefixtures("small_chunks")
 @pytest.mark.parametrize("kind", ["bag-lz4", "bag-bz2", "mcap-storage"])
 @pytest.mark.parametrize("index", ["whole", "cut off", "not used"])
+@pytest.mark.slow
 def test_a_chunk_that_lies_about_its_size(tmp_path, kind, index):
     data = (file := write_bag(tmp_path, kind, 32 * MIB)).read_bytes()
     start = data.index(b"size=") + 5 if kind.startswith("bag") else data.index(b"\4\0\0\0zstd") - 12

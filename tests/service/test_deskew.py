@@ -76,6 +76,7 @@ def test_a_sweep_waits_for_its_end_pose_and_uses_the_mount(serve, scan):
 @pytest.mark.parametrize(
     ("shares", "reason"), [((0, 0.5), "no_pose"), ((0.5, 1), "no_pose"), ((0, 0.5, 5), "pose_gap")]
 )
+@pytest.mark.slow
 def test_a_sweep_without_both_poses_is_dropped(serve, scan, shares, reason):
     service, start_ns = serve(SETTINGS), time.time_ns()
     for share in shares:

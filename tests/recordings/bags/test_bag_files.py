@@ -46,6 +46,7 @@ def write_part(folder, kind, part, frames):
 
 
 @pytest.mark.parametrize("kind", NAMES)
+@pytest.mark.slow
 def test_parts_under_each_recorders_names_are_read_in_turn(tmp_path, kind):
     for part, frame in enumerate(FRAMES):
         write_part(tmp_path, kind, part, [frame])

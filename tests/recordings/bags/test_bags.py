@@ -316,6 +316,7 @@ def test_camera_info_is_read_as_ros_defines_it(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["bag", "bag-lz4", "mcap", "mcap-storage"])
+@pytest.mark.slow
 def test_a_bag_whose_recorder_lost_power_is_read_up_to_the_cut(tmp_path, kind):
     frames = list(room_flight(10, Camera(320, 240, 250, 250, 160, 120), noise=0.01))
     file = write_flight(tmp_path, frames, kind, "32FC1").file
