@@ -1,6 +1,6 @@
 """Estimates the poses of a LiDAR's scans with KISS-ICP, for a recording that has none."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .formats.clouds import Cloud
 from .poses.rigid import quaternion_of
 from .poses.trajectory import Trajectory
 from .recording import Survey
-from .source import Posed
+from .source import Capture, Posed
 
 METHODS = ("kiss-icp",)
 
@@ -25,8 +25,8 @@ _MIN_POINTS = 16
 _MAX_SWEEP_GAP_S = 0.25  # between scans. Key frames are too far apart to tell the motion during a sweep
 
 
-def estimate_poses(survey: Survey, numbers: Iterable[int]) -> Posed:
-    """Registers these scans one after another. The world's frame is the LiDAR's at the first."""
+def estimate_poses(survey: Survey, numbers: Sequence[int], scans: Iterator[Capture]) -> Posed:
+    """Registers the `scans`, which have these numbers, in turn. The world's frame is the LiDAR's at the first."""
     source, view = survey.source, survey.view
     if view is None:
         raise survey.lacks[0]
@@ -39,7 +39,7 @@ def estimate_poses(survey: Survey, numbers: Iterable[int]) -> Posed:
     poses, taken = {}, {}
     for number in numbers:
         try:
-            cloud = next(source.read([number]))
+            cloud = next(scans)
         except ShiftError as error:
             if error.code != "bad_file" or not 0 < number == source.count - 1:
                 raise

@@ -1,5 +1,6 @@
 """Depth images that hold the range along each ray, as some simulators and time-of-flight cameras write, and not z."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,8 +17,9 @@ _FLAT_SHARE_OF_BEND = 0.25  # of the bend that the wrong convention gives a plan
 _MIN_FLAT_SHARE = 0.1
 
 
+@functools.lru_cache(maxsize=4)
 def ray_lengths(camera: Camera) -> Floats:
-    """The H x W range of each pixel, for a z of 1."""
+    """The H x W range of each pixel, for a z of 1. Callers share the array."""
     right = (np.arange(camera.width) - camera.cx) / camera.fx
     down = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
     return np.asarray(np.sqrt(1 + right**2 + down**2))

@@ -95,9 +95,10 @@ class Recording:
         for number, capture, image in zip(numbers, self.source.read(numbers), images, strict=False):
             name = self.source.name(number)
             with np.errstate(all="ignore"):
-                pose = self.posed.pose(number) @ extrinsics
+                recorded = self.posed.pose(number)
+                pose = recorded @ extrinsics
                 if isinstance(capture, Cloud) and self.source.is_in_world:
-                    capture = _in_frame(capture, self.posed.pose(number) @ stored_extrinsics, self.view.scale)
+                    capture = _in_frame(capture, recorded @ stored_extrinsics, self.view.scale)
                 elif isinstance(capture, Cloud) and self.sweep:
                     capture = self.sweep.deskewed(capture, number, stored_extrinsics, self.view.scale)
                 try:

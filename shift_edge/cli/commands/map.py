@@ -98,8 +98,9 @@ def _trajectory_file(arguments: Namespace) -> Path | None:
 def _open(survey: Survey, arguments: Namespace, first_stamp: float) -> Recording:
     numbers = chosen_frames(arguments, survey.source, first_stamp)
     if arguments.odometry:  # it needs every scan, whatever the stride
-        with progress(range(numbers.start, numbers.stop), numbers.stop - numbers.start, "scan") as scans:
-            survey.replace_poses(lambda: odometry.estimate_poses(survey, scans), arguments.odometry)
+        every = range(numbers.start, numbers.stop)
+        with progress(survey.source.read(every), len(every), "scan") as scans:
+            survey.replace_poses(lambda: odometry.estimate_poses(survey, every, iter(scans)), arguments.odometry)
     return survey.recording().excerpt(numbers)
 
 

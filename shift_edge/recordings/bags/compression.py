@@ -42,9 +42,14 @@ def zstd_start(data: bytes, length: int) -> bytes:
         return bytes(file.read(length))
 
 
+def room_for(target: Path) -> int:
+    """The bytes that a temporary copy of a bag's file may take: half of the space that is free at `target`."""
+    return shutil.disk_usage(target.parent).free // 2
+
+
 def expand_file(source: Path, target: Path) -> None:
-    """Decompresses a Zstandard file. It may take half of the space that is free at `target`."""
-    room = shutil.disk_usage(target.parent).free // 2
+    """Decompresses a Zstandard file, within `room_for(target)`."""
+    room = room_for(target)
     with _zstd().open(source) as packed, open(target, "wb") as plain:
         while piece := packed.read(_PIECE_BYTES):
             if plain.tell() + len(piece) > room:

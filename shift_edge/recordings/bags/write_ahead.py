@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from .compression import TooLargeError
+from .compression import TooLargeError, room_for
 
 
 def log_of(database: Path) -> Path | None:
@@ -16,7 +16,7 @@ def log_of(database: Path) -> Path | None:
 
 def copy_with_log(database: Path, log: Path, target: Path) -> None:
     """Makes one whole database of the two. SQLite writes in order to read a log, and the user's files must stay."""
-    room = shutil.disk_usage(target.parent).free // 2
+    room = room_for(target)
     if database.stat().st_size + 2 * log.stat().st_size > room:
         raise TooLargeError(
             f"joining {database.name} with its write-ahead log takes over {room >> 20:,} MiB, half of the temporary "
