@@ -27,6 +27,7 @@ _COMMANDS = {
     "serve": "run the service: frames in, distances out",
     "replay": "send a recording to the service",
     "feed": "send a camera's depth to the service",
+    "ros": "run the ROS 2 node: topics in, and the map's topics out",
     "status": "show the state of the service",
     "preflight": "check the autopilot's parameters, the poses and the sensors before a flight",
     "keygen": "make a pair of CURVE keys",
@@ -102,7 +103,18 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = build_parser(command, _version() if "--version" in argv else "")
     if not argv:
         parser.exit(_BAD_INPUT, parser.format_help())
-    return parser.parse_args(argv)
+    return parser.parse_args(_with_ros_arguments_last(argv) if command == ["ros"] else argv)
+
+
+def _with_ros_arguments_last(argv: Sequence[str]) -> list[str]:
+    """ROS's arguments run from each --ros-args to the next --, which argparse would take as the end of all flags."""
+    own, ros, is_ros = list[str](), ["--ros-args"], False
+    for word in argv:
+        if word == "--ros-args" or (word == "--" and is_ros):
+            is_ros = word != "--"
+        else:
+            (ros if is_ros else own).append(word)
+    return own + ros
 
 
 def _version() -> str:

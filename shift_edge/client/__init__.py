@@ -17,13 +17,13 @@ from ..errors import ShiftError
 from ..sensors import Camera, Lidar
 from ..wire.protocol import Body
 from . import _bodies
-from ._bodies import ServedAnswer, ServedGrid, ServedPath
+from ._bodies import ServedAnswer, ServedGrid, ServedPath, ServedSectors
 from ._events import Event, Subscription
 from ._outbox import Outbox
 from ._requests import Requester
 from ._sockets import Connector
 
-__all__ = ["Client", "Event", "ServedAnswer", "ServedGrid", "ServedPath", "Subscription"]
+__all__ = ["Client", "Event", "ServedAnswer", "ServedGrid", "ServedPath", "ServedSectors", "Subscription"]
 
 _TOPICS = ("status", "field")
 _FRAMES_KEEP_S = 2.0
@@ -94,6 +94,7 @@ class Client:
         stamp_ns: int | None = None,
         *,
         color: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> None:
         """Sends a depth image without blocking. A busy service drops it if a newer frame of the sensor arrives.
 
@@ -107,12 +108,13 @@ class Client:
             stamp_ns: The Unix time of capture, in nanoseconds. The default is now, or the time of arrival if the
                 service is on another machine.
             color: H x W x 3 uint8 RGB, registered to the depth. It is used only if `map.color` is true.
+            extrinsics: The 4x4 sensor-to-body matrix of this frame, in place of the settings', as for a gimbal.
 
         Raises:
             ShiftError: The frame is invalid or too large, or the client is closed. The service's own errors are not
                 raised; `status()` counts them in `frames_dropped`.
         """
-        self._send(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns)
+        self._send(_bodies.depth_body(depth, pose, camera, sensor, color, extrinsics), stamp_ns)
 
     def send_scan(
         self,
@@ -125,6 +127,7 @@ class Client:
         times: ArrayLike | None = None,
         end_pose: ArrayLike | None = None,
         sweep_ns: int | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> None:
         """Sends a LiDAR scan without blocking. A busy service drops it if a newer frame of the sensor arrives.
 
@@ -140,12 +143,13 @@ class Client:
             end_pose: With `times` and `pose`: the sensor's pose at the end of the sweep.
             sweep_ns: With `times` and no `pose`: the sweep's duration, in nanoseconds. The service uses the body's
                 poses at `stamp_ns` and this much later. Without `stamp_ns`, the sweep has just ended.
+            extrinsics: The 4x4 sensor-to-body matrix of this frame, in place of the settings', as for a gimbal.
 
         Raises:
             ShiftError: The frame is invalid or too large, or the client is closed. The service's own errors are not
                 raised; `status()` counts them in `frames_dropped`.
         """
-        self._send(_bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns), stamp_ns)
+        self._send(_bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns, extrinsics), stamp_ns)
 
     def send_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
         """Sends the body's pose without blocking. The service interpolates these for frames without a pose.
@@ -171,10 +175,13 @@ class Client:
         stamp_ns: int | None = None,
         *,
         color: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
+        live: bool = False,
     ) -> Body:
         """Sends a depth image and waits until it is fused. A newer frame never replaces it.
 
-        The arguments are those of `send_depth`. Queries reflect the image after the next ESDF update.
+        The arguments are those of `send_depth`. Queries reflect the image after the next ESDF update. With `live`, it
+        is refused if it is stamped before the last reset, as with `send_depth`: its pose may be in the old frame.
 
         Returns:
             The service's reply, with the map's `epoch`.
@@ -182,7 +189,8 @@ class Client:
         Raises:
             ShiftError: The frame is invalid, the service refused it, or the request timed out.
         """
-        return self._request(self._stamped(_bodies.depth_body(depth, pose, camera, sensor, color), stamp_ns))
+        body = _bodies.depth_body(depth, pose, camera, sensor, color, extrinsics)
+        return self._request(self._stamped(body | {"live": bool(live)}, stamp_ns))
 
     def integrate_scan(
         self,
@@ -195,10 +203,13 @@ class Client:
         times: ArrayLike | None = None,
         end_pose: ArrayLike | None = None,
         sweep_ns: int | None = None,
+        extrinsics: ArrayLike | None = None,
+        live: bool = False,
     ) -> Body:
         """Sends a LiDAR scan and waits until it is fused. A newer frame never replaces it.
 
-        The arguments are those of `send_scan`. Queries reflect the scan after the next ESDF update.
+        The arguments are those of `send_scan`, and `live` is as in `integrate_depth`. Queries reflect the scan after
+        the next ESDF update.
 
         Returns:
             The service's reply, with the map's `epoch`.
@@ -206,9 +217,8 @@ class Client:
         Raises:
             ShiftError: The frame is invalid, the service refused it, or the request timed out.
         """
-        return self._request(
-            self._stamped(_bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns), stamp_ns)
-        )
+        body = _bodies.scan_body(points, pose, lidar, sensor, times, end_pose, sweep_ns, extrinsics)
+        return self._request(self._stamped(body | {"live": bool(live)}, stamp_ns))
 
     def integrate_pose(self, pose: ArrayLike, stamp_ns: int | None = None) -> None:
         """Sends the body's 4x4 pose at Unix time `stamp_ns` (by default now), and waits until it is stored.
@@ -293,6 +303,18 @@ class Client:
             ShiftError: An argument is invalid, or the box needs too many cells, or the request timed out.
         """
         return _bodies.read_grid(self._request(_bodies.grid_body(low, high, as_unknown(unknown))))
+
+    def sectors(
+        self, centre: ArrayLike, heading: float, reach: float, below: float, above: float, count: int = 36
+    ) -> ServedSectors:
+        """Returns the horizontal distance to the nearest obstacle in each sector around a point.
+
+        The arguments and the distances are those of `Mapper.sectors`.
+
+        Raises:
+            ShiftError: An argument is invalid, or the request timed out.
+        """
+        return _bodies.read_sectors(self._request(_bodies.sectors_body(centre, heading, reach, below, above, count)))
 
     def mesh(self, timeout_s: float = 60.0) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
         """Returns the map's surface as a triangle mesh. It waits up to `timeout_s` seconds.

@@ -84,6 +84,18 @@ class ServedGrid(_Served, Grid):
     """
 
 
+@dataclass(frozen=True, eq=False)
+class ServedSectors(_Served):
+    """The result of `Client.sectors`.
+
+    Attributes:
+        distance: One distance per sector, in metres: infinite if it is clear, and NaN if that is not known.
+        age_s: As in `ServedAnswer`, and so are `epoch` and `capture_ns`.
+    """
+
+    distance: NDArray[np.float32] = field(kw_only=True)
+
+
 def pack(body: Body) -> bytes:
     message = encode({"v": VERSION, **body})
     if len(message) > MAX_MESSAGE_BYTES:  # the service would refuse it, or just disconnect
@@ -102,9 +114,14 @@ def as_seconds(timeout_s: float) -> float:
 
 
 def depth_body(
-    depth: ArrayLike, pose: ArrayLike | None, camera: Camera, sensor: str | None, color: ArrayLike | None
+    depth: ArrayLike,
+    pose: ArrayLike | None,
+    camera: Camera,
+    sensor: str | None,
+    color: ArrayLike | None,
+    extrinsics: ArrayLike | None = None,
 ) -> Body:
-    options = _frame_options(camera, Camera, pose, sensor)
+    options = _frame_options(camera, Camera, pose, sensor, extrinsics)
     image = as_depth(depth, camera)
     if color is not None:
         options["color"] = raw(as_color(color, camera), "u1")
@@ -120,8 +137,9 @@ def scan_body(
     times: ArrayLike | None,
     end_pose: ArrayLike | None,
     sweep_ns: int | None,
+    extrinsics: ArrayLike | None = None,
 ) -> Body:
-    options = _frame_options(lidar, Lidar, pose, sensor)
+    options = _frame_options(lidar, Lidar, pose, sensor, extrinsics)
     rows = as_scan(points)
     check_sweep_keys({"pose": pose, "times": times, "end_pose": end_pose, "sweep_ns": sweep_ns})
     if times is not None:
@@ -171,6 +189,16 @@ def grid_body(low: ArrayLike, high: ArrayLike, unknown: str) -> Body:
     return {"op": "grid", "unknown": unknown, **box}
 
 
+def sectors_body(centre: ArrayLike, heading: float, reach: float, below: float, above: float, count: int) -> Body:
+    numbers = {"heading": heading, "reach": reach, "below": below, "above": above, "count": count}
+    for name, value in numbers.items():
+        if not is_finite_number(value):
+            raise ShiftError(f"{name} must be a finite number, not {reprlib.repr(value)}")
+    return {"op": "sectors", "centre": as_corner(centre, "centre").tolist()} | {
+        name: float(value) for name, value in numbers.items()
+    }
+
+
 def as_name(name: str, owner: str, code: str) -> str:
     if not isinstance(name, str) or name.encode(errors="ignore").decode() != name:  # UTF-8 has no lone surrogates
         raise ShiftError(f"{owner}'s name must be text, not {reprlib.repr(name)}", code)
@@ -183,9 +211,13 @@ def _points(rows: NDArray[np.float64], max_points: int) -> Body:
     return {"dtype": "f8", "points": raw(rows, "f8")}
 
 
-def _frame_options(model: Camera | Lidar, wanted: type, pose: ArrayLike | None, sensor: str | None) -> Body:
+def _frame_options(
+    model: Camera | Lidar, wanted: type, pose: ArrayLike | None, sensor: str | None, extrinsics: ArrayLike | None
+) -> Body:
     check_model(model, wanted)
     options: Body = {} if pose is None else {"pose": _rigid(pose)}
+    if extrinsics is not None:
+        options["extrinsics"] = _rigid(extrinsics, "the extrinsics")
     if sensor is not None:
         options["sensor"] = as_name(sensor, "a sensor", "bad_sensor")
         if len(sensor) > MAX_NAME_LENGTH:
@@ -238,6 +270,11 @@ def read_grid(reply: Body) -> ServedGrid:
         origin, distance = np.array(reply["origin"], np.float64), _array(reply["distance"], "f4", *reply["shape"])
         known = _array(reply["known"], "u1", *reply["shape"]) != 0 if reply.get("unknown") == "blocked" else None
         return ServedGrid(origin, float(reply["voxel_size"]), distance, known=known, **_freshness(reply))
+
+
+def read_sectors(reply: Body) -> ServedSectors:
+    with _reading():
+        return ServedSectors(distance=_array(reply["distance"], "f4", -1), **_freshness(reply))
 
 
 def read_mesh(reply: Body) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:

@@ -92,6 +92,7 @@ class Mapper:
         sensor: str | None = None,
         *,
         color: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> dict[str, Any]:
         """Fuses a depth image into the map, and updates the ESDF if that is due (`esdf.every`).
 
@@ -102,6 +103,7 @@ class Mapper:
             camera: The camera's intrinsics.
             sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
             color: H x W x 3 uint8 RGB, registered to the depth. It is used only if `map.color` is true.
+            extrinsics: The 4x4 sensor-to-body matrix of this frame, in place of the settings', as for a gimbal.
 
         Returns:
             The frame's statistics, as from `frame_stats`.
@@ -110,7 +112,7 @@ class Mapper:
             ShiftError: The input is invalid, or too large for `map.memory_mb`. The map is unchanged.
         """
         with self._lock:
-            self._engine.begin_depth(depth, pose, camera, sensor, color, copy=False)
+            self._engine.begin_depth(depth, pose, camera, sensor, color, extrinsics, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
 
@@ -123,6 +125,7 @@ class Mapper:
         *,
         times: ArrayLike | None = None,
         end_pose: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> dict[str, Any]:
         """Fuses a LiDAR scan into the map, and updates the ESDF if that is due (`esdf.every`).
 
@@ -133,6 +136,7 @@ class Mapper:
             sensor: The NAME of the `sensors.NAME.*` settings and extrinsics to use.
             times: To deskew the scan: each point's time, from 0 at `pose` to 1 at `end_pose`.
             end_pose: The sensor's pose at the end of the sweep. It goes with `times`.
+            extrinsics: The 4x4 sensor-to-body matrix of this frame, in place of the settings', as for a gimbal.
 
         Returns:
             The frame's statistics, as from `frame_stats`.
@@ -141,7 +145,7 @@ class Mapper:
             ShiftError: The input is invalid, or too large for `map.memory_mb`. The map is unchanged.
         """
         with self._lock:
-            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, copy=False)
+            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, extrinsics, copy=False)
             self._engine.finish()
             return self._engine.frame_stats()
 
@@ -198,6 +202,7 @@ class Mapper:
         sensor: str | None = None,
         *,
         color: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> None:
         """Starts fusing a depth image. Call `work` until it returns true to complete the frame.
 
@@ -205,7 +210,7 @@ class Mapper:
         copied, so the caller may reuse them at once.
         """
         with self._lock:
-            self._engine.begin_depth(depth, pose, camera, sensor, color, copy=True)
+            self._engine.begin_depth(depth, pose, camera, sensor, color, extrinsics, copy=True)
 
     def begin_scan(
         self,
@@ -216,6 +221,7 @@ class Mapper:
         *,
         times: ArrayLike | None = None,
         end_pose: ArrayLike | None = None,
+        extrinsics: ArrayLike | None = None,
     ) -> None:
         """Starts fusing a LiDAR scan. Call `work` until it returns true to complete the frame.
 
@@ -223,7 +229,7 @@ class Mapper:
         copied, so the caller may reuse them at once.
         """
         with self._lock:
-            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, copy=True)
+            self._engine.begin_scan(points, pose, lidar, sensor, times, end_pose, extrinsics, copy=True)
 
     def begin_esdf(self) -> None:
         """Finishes any pending work and starts an ESDF update. Call `work` until it returns true to complete it."""

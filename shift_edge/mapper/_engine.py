@@ -57,9 +57,16 @@ class Engine:
         self.changes = self.epoch = 0  # the epoch counts resets and changes of the world frame
 
     def begin_depth(
-        self, depth: ArrayLike, pose: ArrayLike, camera: Camera, name: str | None, color: ArrayLike | None, copy: bool
+        self,
+        depth: ArrayLike,
+        pose: ArrayLike,
+        camera: Camera,
+        name: str | None,
+        color: ArrayLike | None,
+        extrinsics: ArrayLike | None,
+        copy: bool,
     ) -> None:
-        sensor, matrix = self._sensor(camera, Camera, name), as_pose(pose)
+        sensor, matrix = self._sensor(camera, Camera, name, extrinsics), as_pose(pose)
         image = as_depth(depth, camera)
         if image.dtype.kind == "f" and is_in_smaller_unit(image, max_range := sensor.settings.max_range):
             warnings.warn(_WRONG_UNIT, ShiftWarning, stacklevel=3)
@@ -79,9 +86,10 @@ class Engine:
         name: str | None,
         times: ArrayLike | None,
         end_pose: ArrayLike | None,
+        extrinsics: ArrayLike | None,
         copy: bool,
     ) -> None:
-        sensor, matrix = self._sensor(lidar, Lidar, name), as_pose(pose)
+        sensor, matrix = self._sensor(lidar, Lidar, name, extrinsics), as_pose(pose)
         rows = as_scan(points)
         scan = pointer("float", rows.copy() if copy else rows), *rows.shape
         if times is None and end_pose is None:
@@ -155,7 +163,9 @@ class Engine:
         counts = {name: getattr(stats, name) for name in _FRAME_COUNTS}
         return {"ms": ms, "labels": labels, **counts, "gave_evidence": bool(lib.shift_frame_gave_evidence(self.handle))}
 
-    def _sensor(self, model: Camera | Lidar, wanted: type, name: str | None) -> NativeSensor:
+    def _sensor(
+        self, model: Camera | Lidar, wanted: type, name: str | None, extrinsics: ArrayLike | None
+    ) -> NativeSensor:
         check_model(model, wanted)
         if not isinstance(name, str | None):
             raise ShiftError(f"a sensor's name must be text, not {reprlib.repr(name)}", "bad_sensor")
@@ -164,6 +174,7 @@ class Engine:
             if len(self._sensors) >= _MAX_CACHED_SENSORS:
                 self._sensors.clear()
             sensor = self._sensors[model, name] = NativeSensor(self.config, name, model)
+        sensor.place(None if extrinsics is None else as_rigid(extrinsics, "the extrinsics"))
         return sensor
 
     def _begin_frame(self, begin: Any, sensor: NativeSensor, pose: Any, *data: object) -> None:

@@ -96,4 +96,13 @@ class NativeSensor:
             fov = map(math.radians, (sensor.fov_up_deg, sensor.fov_down_deg))
             kind, self.model = "lidar", ffi.new("shift_lidar *", (sensor.rows, sensor.columns, *fov))
         self.settings = sensor_settings(config, name, kind)
-        self.sensor_from_body = np.linalg.inv(config.sensor(name, kind).mount).astype(np.float64)
+        self._configured = config.sensor(name, kind).mount
+        self._mount: list[float] = []
+        self.place(None)
+
+    def place(self, extrinsics: NDArray[np.float64] | None) -> None:
+        """Sets the sensor-to-body matrix for the next frame. None means that of the settings."""
+        mount = self._configured if extrinsics is None else extrinsics
+        if (rows := mount[:3].ravel().tolist()) != self._mount:
+            self._mount = self.settings.sensor_to_mask = rows
+            self.sensor_from_body = np.linalg.inv(mount).astype(np.float64)

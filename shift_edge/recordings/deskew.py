@@ -1,7 +1,9 @@
 """Undoes a LiDAR's motion during a scan, from the time that its driver gives each point."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,23 @@ _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _MIN_SWEEP_S, _MAX_SWEEP_S = 0.002, 0.5
 _MAX_LAG_S = 1.0  # between a scan's stamp and its points
 _SEGMENTS = 16  # the motion within each is taken as straight
+_DESKEWED_TOPIC = re.compile("de_?skew|undistort|registered|compensated|corrected|rectified", re.IGNORECASE)
+
+
+def is_deskewed_topic(topic: str) -> bool:
+    """Whether a topic's name says that an odometry has deskewed its scans."""
+    return bool(_DESKEWED_TOPIC.search(topic))
+
+
+def pose_in_sweep(pose_after: Callable[[float], Floats | None], at_stamp: Floats, delay_s: float) -> Floats:
+    """The pose so long after a scan's stamp.
+
+    Past the end of the poses, the motion from the other side of the stamp goes on: it beats standing still.
+    """
+    if (pose := pose_after(delay_s)) is not None:
+        return pose
+    opposite = pose_after(-delay_s)
+    return at_stamp if opposite is None else interpolate(opposite, at_stamp, 2)
 
 
 def point_delays(cloud: Cloud, stamp: float) -> Floats | None:
@@ -70,9 +89,5 @@ class Sweep:
         return cloud.moved(motions[segments] + shares * np.diff(motions, axis=0)[segments])
 
     def _pose(self, number: int, delay_s: float) -> Floats:
-        """Past the end of the poses, the motion from the other side of the stamp goes on: it beats standing still."""
         assert self.posed.pose_after is not None
-        if (pose := self.posed.pose_after(number, delay_s)) is not None:
-            return pose
-        at_stamp, opposite = self.posed.pose(number), self.posed.pose_after(number, -delay_s)
-        return at_stamp if opposite is None else interpolate(opposite, at_stamp, 2)
+        return pose_in_sweep(partial(self.posed.pose_after, number), self.posed.pose(number), delay_s)

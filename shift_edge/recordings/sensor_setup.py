@@ -20,7 +20,7 @@ from .source import Capture, Options, Remarks, Source
 
 Converted = tuple[NDArray[Any], Colors | None]
 
-_OUT_OF_VIEW = "some clouds reach beyond the camera's image, and those points are left out: give its true --intrinsics"
+OUT_OF_VIEW = "some clouds reach beyond the camera's image, and those points are left out: give its true --intrinsics"
 
 
 class View(Protocol):
@@ -82,8 +82,8 @@ class _CloudCameraView:
 
     def convert(self, capture: Cloud, image: Colors | None, colored: bool) -> Converted:
         depth, color, outside = self.camera.render(capture, colored)
-        if outside > len(capture.points) / 100 and _OUT_OF_VIEW not in self.remarks.warnings:
-            self.remarks.warnings.append(_OUT_OF_VIEW)
+        if outside > len(capture.points) / 100 and OUT_OF_VIEW not in self.remarks.warnings:
+            self.remarks.warnings.append(OUT_OF_VIEW)
         return _scaled(depth, self.scale), color
 
 
@@ -116,6 +116,14 @@ def choose_view(samples: Sequence[Capture], source: Source, options: Options, re
     if options.intrinsics is not None:
         remarks.notes.append("--intrinsics is ignored: this recording holds scans")
     return _ScanView(options.lidar or estimate_lidar([_scaled(cloud.points, scale) for cloud in clouds]), scale)
+
+
+def describe_sensor(sensor: Camera | Lidar, in_full: bool = False) -> str:
+    """Describes a sensor in one phrase. `in_full` adds a camera's intrinsics."""
+    if isinstance(sensor, Camera):
+        lens = f", fx {sensor.fx:g}, fy {sensor.fy:g}, cx {sensor.cx:g}, cy {sensor.cy:g}" if in_full else ""
+        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m per unit{lens}"
+    return f"a LiDAR of {sensor.rows} x {sensor.columns}, {sensor.fov_up_deg:+g} to {sensor.fov_down_deg:+g} degrees"
 
 
 def _depth_view(first: NDArray[Any], source: Source, options: Options, remarks: Remarks) -> View:

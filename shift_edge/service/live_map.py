@@ -148,11 +148,14 @@ class LiveMap:
     def _begin_frame(self, frame: Frame) -> None:
         assert frame.pose is not None
         data, pose, name = frame.data, frame.pose, frame.sensor.name or None
+        own = frame.extrinsics if frame.has_own_extrinsics else None
         try:
             if isinstance(frame.model, Camera):
-                self.mapper.begin_depth(data, pose, frame.model, name, color=frame.color)
+                self.mapper.begin_depth(data, pose, frame.model, name, color=frame.color, extrinsics=own)
             else:
-                self.mapper.begin_scan(data, pose, frame.model, name, times=frame.times, end_pose=frame.end_pose)
+                self.mapper.begin_scan(
+                    data, pose, frame.model, name, times=frame.times, end_pose=frame.end_pose, extrinsics=own
+                )
         except ShiftError as error:
             self._intake.drop(frame, error)
             return

@@ -240,6 +240,7 @@ class Service:
             "color": self._config["map.color"],
             "min_range": self._config["map.min_range"],
             "max_range": self._config["map.max_range"],
+            "vehicle_radius": self._config["vehicle.radius"],
             "map": self.live.mapper.stats(),
         }
 

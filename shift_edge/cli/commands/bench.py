@@ -7,12 +7,13 @@ from ...evaluation.flights import Flight, room_flight, yard_flight
 from ...evaluation.runs import fuse_frames
 from ...mapper import Mapper
 from ...recordings import Recording
+from ...recordings.sensor_setup import describe_sensor
 from ...sensors import Camera, Lidar
 from ..options.recording import add_recording_flags, open_with_config, refuse_reading_flags
 from ..options.settings import add_settings_flags, load_config
 from ..report.map_summary import budget_warnings
 from ..report.output import Result, columns, log, progress
-from ..report.recording_report import describe_sensor, recording_facts, sensor_facts, skip_warnings
+from ..report.recording_report import recording_facts, sensor_facts, skip_warnings
 from .studies import add_study_flags, check_study_flags, run_studies
 
 

@@ -13,10 +13,11 @@ from ...recordings import Survey, survey_recording
 from ...recordings.bags.topics import TopicError
 from ...recordings.calibration import read_cameras
 from ...recordings.formats.clouds import Cloud
+from ...recordings.sensor_setup import describe_sensor
 from ...recordings.source import Posed
 from ..options.recording import options_from_flags, usual_preset
 from .output import Result, columns, vector
-from .recording_report import describe_sensor, find_faults, sensor_facts, skip_warnings
+from .recording_report import find_faults, sensor_facts, skip_warnings
 
 
 def describe_recording(path: Path, arguments: Namespace) -> Result:

@@ -10,6 +10,7 @@ from ...config import Config, Kind
 from ...recordings import Recording
 from ...recordings.diagnosis import diagnose
 from ...recordings.rig import Rig
+from ...recordings.sensor_setup import describe_sensor
 from ...sensors import Camera, Lidar
 from .output import log
 
@@ -102,11 +103,3 @@ def skip_warnings(recording: Recording) -> list[str]:
 def _chosen(recording: Recording) -> dict[str, str]:
     facts = recording.remarks.facts
     return {key: facts[key] for key in ("topic", "info_topic", "color_topic", "poses") if key in facts}
-
-
-def describe_sensor(sensor: Camera | Lidar, in_full: bool = False) -> str:
-    """Describes a sensor in one phrase. `in_full` adds a camera's intrinsics."""
-    if isinstance(sensor, Camera):
-        lens = f", fx {sensor.fx:g}, fy {sensor.fy:g}, cx {sensor.cx:g}, cy {sensor.cy:g}" if in_full else ""
-        return f"a {sensor.width} x {sensor.height} camera, {sensor.depth_scale:g} m per unit{lens}"
-    return f"a LiDAR of {sensor.rows} x {sensor.columns}, {sensor.fov_up_deg:+g} to {sensor.fov_down_deg:+g} degrees"

@@ -1,6 +1,5 @@
 """Reads ROS 1 and ROS 2 bags, without a ROS installation."""
 
-import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from ...errors import ShiftError
 from ...poses import Floats
+from ..deskew import is_deskewed_topic
 from ..ros.messages import CLOUD_TYPES, as_capture, frame_of
 from ..source import Capture, Options, Posed, Remarks, Source
 from .colors import find_colors
@@ -21,7 +21,6 @@ from .registered import refuse_map
 from .topics import depth_unit, find_calibration, pick_frame_topic
 
 LOOKS_LIKE = "a ROS bag (.bag, .db3, .mcap, or their folder)"
-_DESKEWED_TOPIC = re.compile("de_?skew|undistort|registered|compensated|corrected|rectified", re.IGNORECASE)
 _MAX_SKIPPED_MESSAGES = 8  # to skip more, a seek is faster than reading them
 
 
@@ -66,7 +65,7 @@ def open_if_present(place: Path, options: Options, remarks: Remarks) -> Source |
         find_colors=(lambda: find_colors(bag, topic, stamps, options, remarks)) if holds_images else None,
         depth_scale=depth_unit(bag, topic),
         is_in_world=is_in_world,
-        is_deskewed=is_in_world or bool(_DESKEWED_TOPIC.search(topic)),
+        is_deskewed=is_in_world or is_deskewed_topic(topic),
     )
 
 

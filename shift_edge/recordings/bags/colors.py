@@ -1,13 +1,12 @@
 """The colour images of a bag that are registered to its depth images."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from ...errors import ShiftError
 from ...poses import Floats
 from ..datasets.color_files import MAX_COLOR_LAG_S, check_registered
 from ..formats.clouds import Cloud, Colors
-from ..ros.messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_color
+from ..ros.messages import COMPRESSED_IMAGE, IMAGE, as_capture, as_color, frame_of, is_aligned_topic, is_color
 from ..source import ColorStream, Options, Remarks
 from .container import Bag
 from .topics import TopicError, choices, named_topic
@@ -48,7 +47,7 @@ def _registered_topic(bag: Bag, depth_topic: str, topics: list[str]) -> str:
         raise ShiftError(f"{bag.path} has no colour images")
     frame = frame_of(bag.first(depth_topic))
     registered = [topic for topic in topics if frame not in ("", "0") and frame_of(bag.first(topic)) == frame]
-    if not registered and re.search("aligned|registered|to_rgb", depth_topic):
+    if not registered and is_aligned_topic(depth_topic):
         registered = topics
     if not registered:
         raise ShiftError(

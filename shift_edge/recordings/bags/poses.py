@@ -11,23 +11,14 @@ import numpy as np
 from ...errors import ShiftError
 from ...poses import Floats
 from ..poses.pairing import find_poses, pair_by_stamp, pair_with_poses
-from ..ros.messages import TF_TYPES, frame_of
-from ..ros.tf import Chain, Track, Tree
+from ..ros.messages import POSE_TYPES, TF_TYPES, frame_of, position_and_turn
+from ..ros.tf import DEFAULT_BODY_FRAME, USUAL_WORLD, WORLD_NAMES, Chain, Track, Tree
 from ..source import Options, Posed, Remarks
 from .container import Bag, Message
 from .tf_topics import is_static, joined, topics_to_read
 from .topics import choices, named_topic
 
-_POSE_TYPES = (
-    "nav_msgs/msg/Odometry",
-    "geometry_msgs/msg/PoseStamped",
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
-    "geometry_msgs/msg/TransformStamped",
-)
-_WORLD_NAMES = ("map", "world", "odom")
-_USUAL_WORLD = re.compile(r"(.*[/_])?(map|world|odom|camera_init)(_ned|_enu)?")  # also of a vehicle, and FAST-LIO's
 _EARTH = re.compile(r"(.*/)?(earth|ecef)", re.IGNORECASE)  # its z is not up, and its origin is 6,400 km away
-_DEFAULT_BODY_FRAME = "base_link"
 
 Links = list[tuple[str, Track, bool]]
 
@@ -43,7 +34,7 @@ class PoseCollector:
         self._parent = self._child = ""  # the tf frames of the pose topic
         self._world = ""
         self._children: set[str] = set()
-        self._candidates, tf_topics = bag.of_type(*_POSE_TYPES), bag.of_type(*TF_TYPES)
+        self._candidates, tf_topics = bag.of_type(*POSE_TYPES), bag.of_type(*TF_TYPES)
         self._topic = self._candidates[0] if len(self._candidates) == 1 and options.poses is None else None
         self._tf_requested = False
         if options.pose_topic is not None:
@@ -61,11 +52,7 @@ class PoseCollector:
         if message.topic == self._topic:
             self._parent, self._child = frame_of(decoded), getattr(decoded, "child_frame_id", "").lstrip("/")
             self._children.add(self._child)
-            if hasattr(decoded, "transform"):
-                self._track.add(self._bag.stamp(message), decoded.transform.translation, decoded.transform.rotation)
-            else:
-                pose = getattr(decoded.pose, "pose", decoded.pose)
-                self._track.add(self._bag.stamp(message), pose.position, pose.orientation)
+            self._track.add(self._bag.stamp(message), *position_and_turn(decoded))
         else:
             self._trees[message.topic].add_message(decoded, is_static(message.topic), message.time_ns / 1e9)
 
@@ -80,9 +67,7 @@ class PoseCollector:
         if frame == self._parent and self._child not in ("", frame):
             return True
         holds_motion = frame == self._parent or bool(self._tree.moving_children(frame))
-        return frame in (self._options.world_frame, *_WORLD_NAMES) or bool(
-            holds_motion and _USUAL_WORLD.fullmatch(frame)
-        )
+        return frame in (self._options.world_frame, *WORLD_NAMES) or bool(holds_motion and USUAL_WORLD.fullmatch(frame))
 
     def pair_registered(self, world: str, stamps: Floats, remarks: Remarks) -> Posed:
         """For clouds in the frame `world`: finds the pose, in that frame, of the body that their rays began at."""
@@ -96,7 +81,7 @@ class PoseCollector:
         elif self._candidates and not (self._topic or self._tf_requested or body):
             raise self._several_topics()
         else:
-            usual = [_DEFAULT_BODY_FRAME] if self._tree.links(world, _DEFAULT_BODY_FRAME) else []
+            usual = [DEFAULT_BODY_FRAME] if self._tree.links(world, DEFAULT_BODY_FRAME) else []
             bodies = [body] if body else usual or self._innermost_moving(world)
             links = self._tree.links(world, bodies[0]) if len(bodies) == 1 else None
             if not links:
@@ -119,7 +104,7 @@ class PoseCollector:
             extrinsics = Chain(self._extrinsic_links(options.body_frame, sensor) if options.body_frame else [])
             if extrinsics.moving:
                 raise ShiftError(f"{', '.join(extrinsics.moving)} move, so --body-frame cannot go with --poses")
-            if _USUAL_WORLD.fullmatch(sensor):
+            if USUAL_WORLD.fullmatch(sensor):
                 remarks.warnings.append(
                     f"the frames are in {sensor}, which sounds like the world's frame, but --poses takes them as the "
                     "sensor's own; if they are registered already, leave it out"
@@ -127,7 +112,7 @@ class PoseCollector:
             return replace(posed, mount=np.asarray(extrinsics.at(0)))
         if options.quaternion_order is not None:
             raise ShiftError("--quaternion-order is for pose files: a ROS message names the parts of its quaternion")
-        if sensor in _WORLD_NAMES or (sensor and sensor == self._parent and self._child not in ("", sensor)):
+        if sensor in WORLD_NAMES or (sensor and sensor == self._parent and self._child not in ("", sensor)):
             # Rays from the world's origin would carve through whatever stands between it and the points.
             text = f"the frames are in the world's frame {sensor}: pick a --topic that is in the sensor's own frame"
             raise ShiftError(text, "missing_poses")
@@ -154,8 +139,8 @@ class PoseCollector:
     def _innermost_moving(self, frame: str) -> list[str]:
         """Follows the only moving frame inwards, as from map over odom to a body. Several mean that it is unclear."""
         children = self._tree.moving_children(frame)
-        for _ in _WORLD_NAMES:
-            if len(children) == 1 and _USUAL_WORLD.fullmatch(children[0]):
+        for _ in WORLD_NAMES:
+            if len(children) == 1 and USUAL_WORLD.fullmatch(children[0]):
                 children = self._tree.moving_children(children[0])
         return children
 
@@ -165,18 +150,18 @@ class PoseCollector:
         inner = options.body_frame if options.body_frame and options.sensor_offset is not None else sensor
         line = self._tree.ancestry(inner, until=options.world_frame)
         root = line[-1]
-        if _EARTH.fullmatch(root) and not options.world_frame and (local := list(filter(_USUAL_WORLD.fullmatch, line))):
+        if _EARTH.fullmatch(root) and not options.world_frame and (local := list(filter(USUAL_WORLD.fullmatch, line))):
             remarks.notes.append(f"the map is in {local[-1]}, and not in tf's root; --world-frame {root} picks that")
             root = local[-1]
-        for world in [options.world_frame] if options.world_frame else [root, *_WORLD_NAMES]:
+        for world in [options.world_frame] if options.world_frame else [root, *WORLD_NAMES]:
             links = self._tree.links(world, inner)
             if links is None:
                 continue
             moves = any(track.fixed is None for _, track, _ in links)
-            is_world = bool(re.search("|".join(_WORLD_NAMES), world))
+            is_world = bool(re.search("|".join(WORLD_NAMES), world))
             # Motion alone does not identify the world frame: a gimbal moves on its body, and a robot may stand still.
             is_gimbal = (
-                moves and not is_world and bool(self._candidates) and world == (self._child or _DEFAULT_BODY_FRAME)
+                moves and not is_world and bool(self._candidates) and world == (self._child or DEFAULT_BODY_FRAME)
             )
             if options.world_frame or (moves and not is_gimbal) or (is_world and links and not self._candidates):
                 if options.invert_poses:
@@ -216,7 +201,7 @@ class PoseCollector:
             return links
         if options.body_frame:
             return links + self._extrinsic_links(options.body_frame, sensor)
-        body = self._child or _DEFAULT_BODY_FRAME
+        body = self._child or DEFAULT_BODY_FRAME
         if (extrinsics := self._tree.links(body, sensor)) is not None:
             if not self._child and extrinsics:
                 remarks.notes.append(f"{topic} is taken as the pose of {body}; --body-frame names another frame")

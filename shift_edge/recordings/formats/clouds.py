@@ -69,7 +69,8 @@ class Cloud:
         points: NDArray[Any] = self.points
         if self.records is not None and self.records.dtype["x"].itemsize == 8:  # as at UTM positions
             points = np.column_stack([self.records[axis] for axis in "xyz"])
-        points = np.einsum("...ij,...j->...i", motions[..., :3], points) + motions[..., 3]
+        turns = motions[..., :3]
+        points = (points @ turns.T if turns.ndim == 2 else np.einsum("nij,nj->ni", turns, points)) + motions[..., 3]
         return replace(self, points=np.where(self.returns()[:, None], points, np.nan).astype(np.float32))
 
     def colors(self) -> Colors | None:

@@ -75,7 +75,7 @@ def pair_by_stamp(stamps: Floats, pose_at: Callable[[float], Floats | None], par
         if np.isfinite(stamp) and (pose := pose_at(stamp)) is not None:
             poses[number], known[number] = pose, True
     if not known.any():
-        raise _no_time_overlap(stamps[np.isfinite(stamps)], parts)
+        raise no_time_overlap(stamps[np.isfinite(stamps)], parts)
     return Posed(
         np.flatnonzero(known).tolist(),
         lambda number: np.asarray(poses[number]),
@@ -112,7 +112,8 @@ def _one_side_counts_frames(stamps: Floats, poses: PoseFile, options: Options, r
     return True
 
 
-def _no_time_overlap(stamps: Floats, parts: dict[str, Trajectory]) -> ShiftError:
+def no_time_overlap(stamps: Floats, parts: dict[str, Trajectory]) -> ShiftError:
+    """The error for frames at these stamps, none of which the trajectories cover."""
     spans = [f"{name} {part.stamps[0]:.3f} to {part.stamps[-1]:.3f} s" for name, part in parts.items()]
     start, end = max(part.stamps[0] for part in parts.values()), min(part.stamps[-1] for part in parts.values())
     if are_indices(stamps) and len(stamps) >= _MIN_INDICES and (np.diff(stamps) == 1).all():

@@ -4,9 +4,14 @@ import numpy as np
 
 from ...poses import Floats, interpolate
 
-_STAMP_TOLERANCE_S = 0.002
+STAMP_TOLERANCE_S = 0.002
 _GAP_INTERVALS = 2.5
 _MIN_GAP_S, _MAX_GAP_S = 0.25, 1.0
+
+
+def longest_gap_s(usual_interval_s: float) -> float:
+    """How far apart two poses may be, for the poses between them to be interpolated."""
+    return min(max(_GAP_INTERVALS * usual_interval_s, _MIN_GAP_S), _MAX_GAP_S)
 
 
 class Trajectory:
@@ -19,7 +24,7 @@ class Trajectory:
         self.stamps, firsts = np.unique(stamps, return_index=True)
         self._poses = poses[firsts]
         interval = float(np.median(np.diff(self.stamps))) if len(self.stamps) > 1 else 0.0
-        self.max_gap_s = min(max(_GAP_INTERVALS * interval, _MIN_GAP_S), _MAX_GAP_S)
+        self.max_gap_s = longest_gap_s(interval)
 
     def at(self, stamp: float) -> Floats | None:
         """The 4x4 pose at a stamp in seconds, or None if it is not known."""
@@ -29,7 +34,7 @@ class Trajectory:
         if 0 < span <= self.max_gap_s and stamp != self.stamps[after]:
             return _between(self._poses[before], self._poses[after], (stamp - self.stamps[before]) / span)
         nearest = min(before, after, key=lambda index: abs(self.stamps[index] - stamp))
-        return self._poses[nearest] if abs(self.stamps[nearest] - stamp) <= _STAMP_TOLERANCE_S else None
+        return self._poses[nearest] if abs(self.stamps[nearest] - stamp) <= STAMP_TOLERANCE_S else None
 
 
 def _between(start: Floats, end: Floats, fraction: float) -> Floats | None:

@@ -29,6 +29,12 @@ IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedIm
 CLOUD, CAMERA_INFO = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/CameraInfo"
 CLOUD_TYPES = (CLOUD, *LIVOX_TYPES)
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+POSE_TYPES = (
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TransformStamped",
+)
 
 DEPTH_ENCODINGS = {"16uc1": "u2", "mono16": "u2", "32fc1": "f4", "64fc1": "f8"}
 _COLOR_ENCODINGS = ("rgb8", "bgr8", "rgba8", "bgra8")
@@ -74,6 +80,14 @@ def stamp_of(message: Any) -> float:
     return float(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
 
 
+def position_and_turn(message: Any) -> tuple[Any, Any]:
+    """The position and the quaternion in a message of one of POSE_TYPES."""
+    if hasattr(message, "transform"):
+        return message.transform.translation, message.transform.rotation
+    pose = getattr(message.pose, "pose", message.pose)
+    return pose.position, pose.orientation
+
+
 def encoding_of(message: Any) -> str:
     """The encoding of an Image, or the format of a CompressedImage."""
     return str(message.encoding if hasattr(message, "encoding") else message.format)
@@ -91,6 +105,11 @@ def is_color(message: Any) -> bool:
     if hasattr(message, "encoding"):
         return message.encoding.lower() in _COLOR_ENCODINGS
     return not is_depth(message) and not re.match("mono|bayer|8uc1", message.format.lower())
+
+
+def is_aligned_topic(topic: str) -> bool:
+    """Whether a depth topic's name says that its images are registered to a colour camera's."""
+    return bool(re.search("aligned|registered|to_rgb", topic))
 
 
 def as_capture(message: Any, name: object) -> Capture:

@@ -1,5 +1,6 @@
 """The tf tree: the transforms between named frames, over time."""
 
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,10 @@ from ...poses import Floats
 from ..poses.rigid import from_quaternions, has_unit_quaternion, inverted
 from ..poses.trajectory import Trajectory
 from .messages import frame_of, stamp_of
+
+WORLD_NAMES = ("map", "world", "odom")
+USUAL_WORLD = re.compile(r"(.*[/_])?(map|world|odom|camera_init)(_ned|_enu)?")  # also of a vehicle, and FAST-LIO's
+DEFAULT_BODY_FRAME = "base_link"
 
 
 class Track:
@@ -84,8 +89,8 @@ class Chain:
 class Tree:
     """The tf frames, with a Track from each to its parent."""
 
-    def __init__(self) -> None:
-        self._parents: dict[str, dict[str, Track]] = defaultdict(lambda: defaultdict(Track))  # by child, by parent
+    def __init__(self, track_type: type[Track] = Track) -> None:
+        self._parents: dict[str, dict[str, Track]] = defaultdict(lambda: defaultdict(track_type))  # by child, by parent
         self._rivals: dict[str, list[str]] = {}  # by child: the topics that disagree about it
 
     def add(self, parent: str, child: str, is_static: bool) -> Track:

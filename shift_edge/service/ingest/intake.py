@@ -54,6 +54,7 @@ class Frame:
     times: NDArray[Any] | None = None  # of a scan to deskew, from 0 at `pose` to 1 at `end_pose`
     end_pose: Pose | None = None
     sweep_ns: int = 0
+    has_own_extrinsics: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -94,7 +95,7 @@ class Intake:
         if op == "pose":
             pose = messages.pose(body)
             if stamp_ns is not None:
-                self._refuse_old_epoch(self._clock.to_monotonic(stamp_ns), sender)
+                self._refuse_old_epoch(self._clock.to_monotonic(stamp_ns), is_live=not sender)
             self.add_pose(self._clock.now_ns() if stamp_ns is None else stamp_ns, pose)
             if sender:
                 sender.acknowledge(None)
@@ -204,6 +205,7 @@ class Intake:
         color = messages.color(body, model) if self._keeps_color and isinstance(model, Camera) else None
         times, sweep_ns = messages.sweep(body, data) if op == "scan" else (None, 0)
         pose, end_pose = self._read_pose(body, "pose"), None if times is None else self._read_pose(body, "end_pose")
+        own, is_live = self._read_pose(body, "extrinsics"), messages.field(body, "live", bool, False) or not sender
         sensor = self.sensors.register_frame(messages.sensor_name(body), kind)
         now, captured = time.monotonic(), arrival
         if stamp_ns is None:  # a sweep has ended by the time it arrives
@@ -212,7 +214,7 @@ class Intake:
         else:
             monotonic_s = self._clock.to_monotonic(stamp_ns)
             captured = min(monotonic_s, arrival)
-            self._refuse_old_epoch(monotonic_s, sender)
+            self._refuse_old_epoch(monotonic_s, is_live)
             if not sender:
                 sensor.refuse_older(kind, stamp_ns, monotonic_s)
             if monotonic_s > now + _AHEAD_WARNING_S:
@@ -220,8 +222,8 @@ class Intake:
                 self._warnings.persist("ahead", f"{ahead}, so their age counts from their arrival: match the clocks")
         self.sensors.record_stamp(sensor, kind, stamp_ns, min(monotonic_s, now))
         timing = stamp_ns, arrival, captured, now + self._pose_wait_s
-        extrinsics = sensor.extrinsics[kind]
-        return Frame(sensor, model, data, extrinsics, pose, *timing, sender, color, times, end_pose, sweep_ns)
+        extrinsics, sweep = sensor.extrinsics[kind] if own is None else own, (times, end_pose, sweep_ns)
+        return Frame(sensor, model, data, extrinsics, pose, *timing, sender, color, *sweep, own is not None)
 
     def _read_pose(self, body: Body, key: str) -> Pose | None:
         if body.get(key) is None:
@@ -257,9 +259,9 @@ class Intake:
         if monotonic_s >= self._position_time:
             self._position_time, self.position = monotonic_s, position
 
-    def _refuse_old_epoch(self, monotonic_s: float, sender: Sender | None) -> None:
+    def _refuse_old_epoch(self, monotonic_s: float, is_live: bool) -> None:
         """A sender that waits for its replies may fill a reset map with older frames, but not a reanchored one."""
-        if monotonic_s < (self._reanchored if sender else self._epoch_start):
+        if monotonic_s < (self._epoch_start if is_live else self._reanchored):
             text = "it is stamped before the last reset or reanchor, so its pose may be in the old frame"
             raise ShiftError(text, "old_epoch")
 

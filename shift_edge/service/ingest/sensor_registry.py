@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config import Config, Kind
+from ...config.schema import MOUNT
 from ...errors import ShiftError
 from ...poses import Pose, rotation_vector
 from ...wire.protocol import MAX_SENSORS, Body
@@ -41,6 +42,7 @@ class Sensor:
     captured_in_esdf: float = -math.inf
     delay_s: float = 0.0
     extrinsics: dict[Kind, Pose] = field(default_factory=dict)
+    ranges: list[float] | None = None  # the least and the greatest, once its kind is known
     newest_stamps: dict[Kind, tuple[int, float]] = field(default_factory=dict)  # as sent, and as a monotonic time
     last_scan: tuple[float, Pose] | None = None
 
@@ -63,6 +65,11 @@ class SensorRegistry:
         self._max_silence_s: float = config["watchdog.max_silence_s"]
         self._configured = sorted({*config.sensor_names, *config["service.required_sensors"]})
         self._sensors = {name: Sensor(name, time.monotonic()) for name in self._configured}
+        self._mounts = {
+            name: {key: list(config[f"sensors.{name}.{key}"]) for key in MOUNT}
+            for name in config.sensor_names
+            if any(f"sensors.{name}.{key}" in config.as_dict() for key in MOUNT)
+        }
         self.required = [self._sensors[name] for name in config["service.required_sensors"]]
         self._newest_capture = -math.inf
 
@@ -95,7 +102,9 @@ class SensorRegistry:
     def register_frame(self, name: str, kind: Kind) -> Sensor:
         sensor = self._sensors.get(name) or Sensor(name, 0)
         if kind not in sensor.extrinsics:
-            sensor.extrinsics[kind] = self._config.sensor(name or None, kind).mount
+            settings = self._config.sensor(name or None, kind)
+            sensor.extrinsics[kind] = settings.mount
+            sensor.ranges = [settings.values["min_range"], settings.values["max_range"]]
         if name not in self._sensors:
             self._free_slot()
             self._sensors[name] = sensor
@@ -158,6 +167,8 @@ class SensorRegistry:
                 "lag_s": now - sensor.captured_in_esdf,
                 "delay_s": sensor.delay_s,
                 "required": sensor in self.required,
+                "ranges": sensor.ranges,
+                "mount": self._mounts.get(name),
             }
             for name, sensor in self._sensors.items()
         }

@@ -139,6 +139,19 @@ def _copied_tile(shape: tuple[int, ...]) -> tuple[int, int, int]:
     return min(shape[0], _CELLS_PER_STEP // size_z // size_y), size_y, size_z
 
 
+def sectors(
+    mapper: Mapper, centre: NDArray[Any], heading: float, reach: float, below: float, above: float, count: int
+) -> Task[Reply]:
+    """It is one step, so its size is limited to about that of the autopilot's sectors."""
+    voxel_size = mapper.config["map.voxel_size"]
+    max_reach, max_band = mapper.config["map.max_range"], protocol.MAX_BAND_VOXELS * voxel_size
+    if reach > max_reach or below + above > max_band:
+        limits = f"map.max_range, {max_reach:g} m, and below and above together to {max_band:g} m"
+        raise ShiftError(f"the reach of sectors is limited to {limits}", "too_large")
+    yield None
+    return Reply({"distance": mapper.sectors(centre, heading, reach, below, above, count).tobytes()})
+
+
 def mesh(mapper: Mapper, spare_bytes: Callable[[], int]) -> Task[Reply]:
     pieces: list[MeshPiece] = []
     size = 0

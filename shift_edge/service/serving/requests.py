@@ -24,8 +24,9 @@ from .incremental import Reply
 from .jobs import Job, Jobs
 from .replies import Caller, Replies
 
-_READ_OPERATIONS = ("query", "check_path", "grid", "mesh", "status", "preflight")
+_READ_OPERATIONS = ("query", "check_path", "grid", "sectors", "mesh", "status", "preflight")
 _MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 128}
+_SECTOR_FIELDS = ("heading", "reach", "below", "above")
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
 _CELL_BYTES = {"free": 4, "blocked": 5}
 _MESH_BYTES = 16 << 20  # an estimate for scheduling; the job checks its real size as it grows
@@ -52,6 +53,7 @@ class Requests:
             "query": self._query,
             "check_path": self._check_path,
             "grid": self._grid,
+            "sectors": self._sectors,
             "mesh": self._mesh,
             "status": lambda *_: self.status(),
             "save": self._save,
@@ -124,6 +126,12 @@ class Requests:
         unknown = messages.unknown(body, "free")
         task = incremental.grid(self.live.served, first, shape, unknown)
         return Job(caller, with_age(self.live, task), 0, _CELL_BYTES[unknown] * math.prod(shape))
+
+    def _sectors(self, caller: Caller, body: Body) -> Job:
+        centre, count = messages.numbers(body, "centre", 3), messages.field(body, "count", float, 36)
+        heading, reach, below, above = (messages.field(body, key, float) for key in _SECTOR_FIELDS)
+        task = incremental.sectors(self.live.served, centre, heading, reach, below, above, count)
+        return Job(caller, with_age(self.live, task))
 
     def _mesh(self, caller: Caller, _: Body) -> Job:
         task = incremental.mesh(self.live.served, self.memory.spare_bytes)

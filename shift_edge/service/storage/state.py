@@ -37,13 +37,16 @@ class Start(NamedTuple):
     warning: str | None = None
 
 
+def default_state_directory(address: Address) -> str:
+    """There is one per address, so that no service restores another's map."""
+    home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
+    return f"{home}/shift-edge/{zlib.crc32(os.fsencode(address.text)):08x}"
+
+
 def claim_state_directory(config: Config, address: Address, cleanup: ExitStack) -> Path:
     """Creates and locks the directory, and removes unfinished files that a killed service left."""
     chosen = config["service.state_dir"] or os.environ.get("STATE_DIRECTORY", "").split(":")[0]
-    if not chosen:  # one per address, so that no service restores another's map
-        home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
-        chosen = f"{home}/shift-edge/{zlib.crc32(os.fsencode(address.text)):08x}"
-    directory = Path(os.path.abspath(os.path.expanduser(chosen)))
+    directory = Path(os.path.abspath(os.path.expanduser(chosen or default_state_directory(address))))
     try:
         directory.mkdir(0o750, parents=True, exist_ok=True)
         hold_lock(directory, os.O_RDONLY, f"another service keeps its state in {directory}", cleanup)
