@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from .notices import Notices
 
-_MAX_LAG_S, _MAX_LEAD_S = 5.0, 1.0  # beyond these, a stamp is of another clock
+_MAX_LAG_S, _MAX_LEAD_S = 10.0, 1.0  # beyond these, a stamp is of another clock
+_UNKNOWN_AGE_S = 50.0  # the service takes no frame that is over a minute old
 _SAME_TIME_NS = 1_000_000
 
 
@@ -19,11 +20,11 @@ class CaptureTime(NamedTuple):
 
 
 class RosClock:
-    """A frame never counts as newer than its stamp or its arrival says."""
+    """A frame is as old as its stamp or its arrival says. One of an unknown clock is mapped, but never counts as new."""
 
     def __init__(self, now: Callable[[], float], is_simulated: Callable[[], bool], notices: Notices) -> None:
         self.now, self._is_simulated, self._notices = now, is_simulated, notices
-        self._simulated_stamps: deque[tuple[int, float]] = deque(maxlen=256)
+        self._foreign_stamps: deque[tuple[int, float]] = deque(maxlen=256)
 
     def capture(self, stamp: float, topic: str) -> CaptureTime:
         """The capture time of a frame that has just arrived."""
@@ -34,14 +35,14 @@ class RosClock:
             self._notices.clear(("clock", topic))
         else:
             self._notices.suspect(("clock", topic), self._explain(topic, lag_s, now))
-        captured_ns = max(unix_ns - round(max(lag_s, 0) * 1e9), 0)
-        if self._is_simulated():
-            self._simulated_stamps.append((captured_ns, stamp))
+        captured_ns = unix_ns - round((max(lag_s, 0) if is_live else _UNKNOWN_AGE_S) * 1e9)
+        if self._is_simulated() or not is_live:
+            self._foreign_stamps.append((captured_ns, stamp))
         return CaptureTime(captured_ns, is_live)
 
     def stamp_of(self, capture_ns: int, age_s: float) -> float:
         """The ROS time of an answer's newest frame. It is 0 if there is none."""
-        for captured_ns, stamp in reversed(tuple(self._simulated_stamps)):
+        for captured_ns, stamp in reversed(tuple(self._foreign_stamps)):
             if abs(captured_ns - capture_ns) < _SAME_TIME_NS:  # simulated time may have stood still since
                 return stamp
         return max(self.now() - age_s, 0)
@@ -49,7 +50,7 @@ class RosClock:
     def _explain(self, topic: str, lag_s: float, now: float) -> str:
         if self._is_simulated() and not now:
             return "use_sim_time is set, but nothing publishes /clock: play the bag with --clock, or unset it"
-        side, effect = ("behind", "the map counts as that old") if lag_s > 0 else ("ahead of", "their age is unknown")
+        side, effect = "behind" if lag_s > 0 else "ahead of", f"they count as {_UNKNOWN_AGE_S:g} s old"
         advice = "match the sensor's clock to " + (
             "/clock" if self._is_simulated() else "the computer's, or set use_sim_time for a bag or a simulator"
         )

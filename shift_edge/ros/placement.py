@@ -87,7 +87,7 @@ class Placement:
             cause = f"nothing links {body} to the sensor's frame {self._frame}"
             if self.is_in_world:
                 cause = f"the clouds are in the world's frame {self._frame}"
-            place = "its mount is that of" if configured else "it is taken to be at the body's origin, for want of"
+            place = "the sensor's mount is that of" if configured else "the sensor is at the body's origin, for want of"
             self._note(f"{cause}, so {place} sensors.{sensor}.position and rpy_deg in the service's settings")
         self._guess = mount
         return mount

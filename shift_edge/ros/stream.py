@@ -33,8 +33,9 @@ from .transforms import JUMP_BACK_S
 
 Found = TypeVar("Found")
 
-_WAIT_S, _FIRST_SERVICE_WAIT_S = 1.5, 5.0
-_MAX_WAITING, _MAX_WAITING_BYTES = 128, 64 << 20
+_WAIT_S = 4.0  # Fast DDS may take 3 s to send a lost message again
+_SWEEP_WAIT_S = 1.0
+_MAX_WAITING, _MAX_WAITING_BYTES = 64, 32 << 20
 _REPEAT_CHECK_S = 1.0
 _QUIET_CODES = ("timeout", "closed", "old_epoch", "no_service")  # they are reported elsewhere, or are no fault
 
@@ -72,7 +73,7 @@ class Stream:
         self._placement = Placement(frame, source.options, shared.poses, self._note)
         self._decoding = Decoding(source, frame, shared.notices, lambda: shared.service.ranges(self.name))
         self._waiting: deque[_Frame] = deque()
-        self._last_stamp = -math.inf
+        self._last_stamp = self._last_fault = -math.inf
         self._last_registered: tuple[Cloud, Floats, float] | None = None  # with its body's pose, and its arrival
         self._is_map = False
         self.name = ""
@@ -95,19 +96,15 @@ class Stream:
         while self._waiting:
             frame = self._waiting[0]
             is_full = len(self._waiting) > min(_MAX_WAITING, _MAX_WAITING_BYTES // (len(frame.message.data) + 1) + 1)
-            waited_s = time.monotonic() - frame.arrival
-            frame.is_last_try = is_full or waited_s > _WAIT_S
+            frame.is_last_try = is_full or time.monotonic() > frame.arrival + _WAIT_S
             job = None
             try:
                 with np.errstate(all="ignore"):
                     job = self._prepare(frame)
             except ShiftError as error:
-                is_starting = error.code == "no_service" and not (self.fused or is_full)
-                if isinstance(error, NotYet) and (
-                    waited_s < _FIRST_SERVICE_WAIT_S if is_starting else not frame.is_last_try
-                ):
+                if isinstance(error, NotYet) and not frame.is_last_try:
                     return
-                self._count(error)
+                self._count(error, frame.arrival)
             if self._waiting and self._waiting.popleft() and job:  # unless its pose has shown that the world is new
                 self._shared.sender.put(job)
 
@@ -127,7 +124,7 @@ class Stream:
         configured = status["sensors"].get(name, {}).get("mount")
         find_mount = partial(placement.mount_at, frame.stamp, configured=configured, sensor=name)
         if placement.is_in_world:
-            stored, frame.delays = self._in_sensor_frame(frame, self._known(frame, lambda: find_mount("body"))), None
+            stored, frame.delays = self._in_sensor_frame(frame, lambda: find_mount("body")), None
         view = self._decoding.view_for(stored)
         if not service.suits(view.sensor):
             raise NotYet("there is no service", "no_service")
@@ -155,7 +152,7 @@ class Stream:
         checkup, arrival = self._decoding.checkup, frame.arrival
 
         def done(error: ShiftError | None) -> None:
-            self._count(error)
+            self._count(error, arrival)
             if error is None and checkup:
                 checkup.offer(stored, body, *mount, arrival)
 
@@ -176,13 +173,15 @@ class Stream:
                     self._note(f"the scans are not deskewed: their field {field} does not hold the times of a sweep")
         return frame.stored
 
-    def _count(self, error: ShiftError | None) -> None:
+    def _count(self, error: ShiftError | None, arrival: float) -> None:
         if error is None:
             self.fused += 1
-            self._shared.notices.clear(self)
+            if arrival > self._last_fault:
+                self._shared.notices.clear(self)
             return
         self.dropped[error.code] += 1
         if error.code not in _QUIET_CODES:
+            self._last_fault = max(self._last_fault, arrival)
             self._shared.notices.suspect(self, self.input.worded(str(error)))
 
     def _known(self, frame: _Frame, find: Callable[[], Found | None]) -> Found:
@@ -202,13 +201,13 @@ class Stream:
             try:
                 return self._placement.body_at(frame.stamp + delay_s)
             except NotYet:
-                if not frame.is_last_try:
+                if not frame.is_last_try and time.monotonic() < frame.arrival + _SWEEP_WAIT_S:
                     raise
                 return None
 
         return pose_in_sweep(pose_after, at_stamp, delay_s)
 
-    def _in_sensor_frame(self, frame: _Frame, mount: Mount) -> Cloud:
+    def _in_sensor_frame(self, frame: _Frame, find_mount: Callable[[], Mount | None]) -> Cloud:
         """Moves a cloud of the world back to where its rays began."""
         cloud, place = frame.stored, f"are in the world's frame {self.frame}"
         if not isinstance(cloud, Cloud):
@@ -218,6 +217,7 @@ class Stream:
         if self._repeats(cloud, body, frame.arrival):
             cause = "they repeat their points as the vehicle moves, like a map: remap to a topic of single scans"
             raise ShiftError(f"the clouds {place}, and {cause}", "bad_frame")
+        mount = self._known(frame, find_mount)
         sensor = body @ mount.offset @ turn_between("body", mount.axes)
         return cloud.moved((inverted(sensor) @ world)[:3] / (1, 1, 1, self.input.options.depth_scale or 1))
 

@@ -65,13 +65,15 @@ def variables(folder, interfaces=tuple(INTERFACES)):
     """The environment of a process that uses this ROS, as its setup.bash would make it. Discovery stays on loopback."""
     prefixes = [folder, *(folder / "extra" / name for name in interfaces)]
     libraries = [*(prefix / "lib" for prefix in prefixes), *sorted(folder.glob("lib/*/site-packages/ros_*.libs"))]
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith(("ROS_", "RMW_", "FASTDDS"))}
+    unwanted = ("ROS_", "RMW_", "FASTDDS", "FASTRTPS", "PYTHONDONTWRITEBYTECODE")
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith(unwanted)}
     return inherited | {
         "AMENT_PREFIX_PATH": os.pathsep.join(map(str, prefixes)),
         "LD_LIBRARY_PATH": os.pathsep.join(map(str, libraries)),
         "PYTHONPATH": os.pathsep.join(
             [str(PROJECT), str(PROJECT / "examples/ros"), *(str(prefix / "lib" / PYTHON_FOLDER / "site-packages") for prefix in prefixes[1:])]
         ),
+        "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_DOMAIN_ID": str(DOMAIN),
         "ROS_LOG_DIR": str(folder / "log"),
