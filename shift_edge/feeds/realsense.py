@@ -15,11 +15,10 @@ from numpy.typing import NDArray
 from .._util.clocks import ArrivalClock
 from ..errors import ShiftError
 from ..sensors import Camera
+from .watching import FIRST_FRAME_S, STALL_S, WAIT_S, Tell, reconnecting
 
 # In order of preference: the D400's full field of view, a mode that fits USB 2, and the camera's default.
 _USUAL_SIZES, _USUAL_RATES = ((848, 480), (640, 480), (0, 0)), (30, 15, 0)
-_WAIT_MS = 200  # Python handles signals only between waits
-_RETRY_S, _STALL_S, _FIRST_FRAME_S = 1.0, 2.0, 5.0
 _MAX_DELAY_S, _MAX_EARLY_S = 0.15, 0.005
 _COUNTER_US, _MAX_EXPOSURE_US = 2**32, 10**6
 
@@ -63,28 +62,25 @@ class CaptureClock:
         return unix_ns - round(age_s * 1e9)
 
 
-def live_frames(wanted: Wanted, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
+def live_frames(wanted: Wanted, tell: Tell) -> Iterator[DepthFrame]:
     """Yields a camera's frames for ever. It waits for a missing camera, and reopens one that is lost.
 
     `tell` is called with a message at each change of state.
     """
-    last_message = None
-    while True:
-        try:
-            context = rs.context()  # a new context finds newly connected cameras, even without udev events
-            clock = CaptureClock()
-            with _running(context, _choose_mode(context, wanted)) as (queue, profile):
-                for count, frame in enumerate(_frames(queue, lambda: False)):
-                    if not count:
-                        tell(last_message := f"reading {_describe(profile)}{_timing_warning(frame)}")
-                    yield _convert(frame, clock)
-        except RuntimeError as error:  # the only exception that the SDK raises
-            if (message := f"waiting for a camera: {' '.join(str(error).split())}") != last_message:
-                tell(last_message := message)
-        time.sleep(_RETRY_S)
+
+    def read(announce: Tell) -> Iterator[DepthFrame]:
+        context = rs.context()  # a new context finds newly connected cameras, even without udev events
+        clock = CaptureClock()
+        with _running(context, _choose_mode(context, wanted)) as (queue, profile):
+            for count, frame in enumerate(_frames(queue, lambda: False)):
+                if not count:
+                    announce(f"reading {_describe(profile)}{_timing_warning(frame)}")
+                yield _convert(frame, clock)
+
+    return reconnecting(read, "a camera", (RuntimeError,), tell)  # the only exception that the SDK raises
 
 
-def recorded_frames(path: Path, loop: bool, tell: Callable[[str], None]) -> Iterator[DepthFrame]:
+def recorded_frames(path: Path, loop: bool, tell: Tell) -> Iterator[DepthFrame]:
     """Yields the frames of an SDK recording in real time, stamped as if they were captured now.
 
     With `loop` it repeats for ever. `tell` is called with a description. A bad file raises ShiftError.
@@ -136,12 +132,12 @@ def _running(context: Any, config: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _frames(queue: Any, has_ended: Callable[[], bool]) -> Iterator[Any]:
-    deadline = time.monotonic() + _FIRST_FRAME_S
+    deadline = time.monotonic() + FIRST_FRAME_S
     while True:
-        received, frame = queue.try_wait_for_frame(_WAIT_MS)
+        received, frame = queue.try_wait_for_frame(round(1000 * WAIT_S))
         if received and (depth := frame.as_frameset().get_depth_frame() if frame.is_frameset() else frame):
             yield depth.as_depth_frame()
-            deadline = time.monotonic() + _STALL_S
+            deadline = time.monotonic() + STALL_S
         elif has_ended():
             return
         elif time.monotonic() > deadline:

@@ -13,6 +13,7 @@ import pytest
 
 from shift_edge import Client
 from shift_edge.cli import main
+from shift_edge.feeds import watching
 from shift_edge.recordings import Options, open_recording
 
 rs = pytest.importorskip("pyrealsense2", reason="pyrealsense2 has no wheel for this Python and machine")
@@ -82,7 +83,7 @@ def test_it_waits_for_a_missing_camera_and_opens_a_lost_one_again(bag, monkeypat
     if len(real_context().query_devices()):
         pytest.skip("a camera is plugged in")
     monkeypatch.setattr(rs, "context", context)
-    monkeypatch.setattr(realsense, "_RETRY_S", 0)
+    monkeypatch.setattr(watching, "_RETRY_S", 0)
     monkeypatch.setattr(realsense, "_frames", unplug_after_a_frame)
 
     frames = realsense.live_frames(realsense.Wanted(), news.append)
@@ -134,7 +135,7 @@ def test_a_frame_is_stamped_at_the_middle_of_its_exposure_or_the_feed_says_that_
     monkeypatch.setattr(rs, "context", lambda: context)
     monkeypatch.setattr(rs.pipeline, "try_wait_for_frames", None)  # it blocks once the camera is unplugged
     monkeypatch.setattr(realsense.CaptureClock, "stamp_ns", lambda _, __, sdk_s: round(sdk_s * 1e9))
-    monkeypatch.setattr(realsense, "_RETRY_S", None)  # a retry is a failure
+    monkeypatch.setattr(watching, "_RETRY_S", None)  # a retry is a failure
     with closing(realsense.live_frames(realsense.Wanted("17"), news.append)) as frames:
         stamp_s = next(frames).stamp_ns / 1e9
     del device
