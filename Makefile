@@ -57,7 +57,7 @@ check: lint $(CORE)
 	@$(MAKE) --no-print-directory -C tests/core quick
 	$(BIN)/python -m pytest -q $(PYTEST_PARALLEL) -m 'not slow'
 
-test: test-packages $(VENV)/.dev $(CORE)
+test: test-packages $(VENV)/.dev $(VENV)/.ouster $(CORE)
 	$(MAKE) -C tests/core test
 	$(BIN)/python -m pytest $(PYTEST_PARALLEL)
 
@@ -123,6 +123,11 @@ $(VENV)/.pictures: | $(VENV)/.plain
 # Open3D goes in its own folder, which only `make bench` reads. If it has no wheel, the rest still runs.
 $(VENV)/.peers: | $(BIN)/pip
 	-$(PIP) --upgrade --target $(VENV)/peers 'open3d-cpu>=0.20' && touch $@
+
+# The Ouster SDK's pins clash with the extra `tools`, so it goes in its own folder, which only its tests read. The feed
+# needs no other package that .venv lacks. If the SDK has no wheel, those tests skip.
+$(VENV)/.ouster: Makefile | $(BIN)/pip
+	-$(PIP) --upgrade --no-deps --only-binary=:all: --target $(VENV)/ouster-sdk ouster-sdk==1.0.1 more-itertools && touch $@
 
 $(VENV)/.clang: Makefile | $(BIN)/pip
 	$(PIP) $(CLANG_TOOLS)

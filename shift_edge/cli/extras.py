@@ -7,6 +7,12 @@ import sys
 # The extra that provides each package, by import name.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
 _EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion", "kiss_icp": "odometry"}
+_OUSTER_ADVICE = (
+    "this needs ouster-sdk, from the extra shift-edge[ouster]. It pins an old rosbags, which clashes with the extra "
+    "tools, so give it an environment of its own. In shift-edge's source folder, run: "
+    "python3 -m venv ~/ouster-env && ~/ouster-env/bin/pip install '.[ouster]'; then use ~/ouster-env/bin/shift-edge "
+    "for the feed. For a board, make the bundle with EXTRAS=ouster"
+)
 
 
 def explain_missing(error: ImportError) -> str:
@@ -16,6 +22,8 @@ def explain_missing(error: ImportError) -> str:
         return str(error)
     if "libusb-1.0" in str(error):
         return "pyrealsense2 needs libusb; on Debian or Ubuntu, install it with: sudo apt-get install libusb-1.0-0"
+    if module == "ouster" and isinstance(error, ModuleNotFoundError):
+        return _OUSTER_ADVICE
     if module not in _EXTRA_OF or not isinstance(error, ModuleNotFoundError):
         return f"the install is broken ({error}): install shift-edge again"
     extra = _EXTRA_OF[module]

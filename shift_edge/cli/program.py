@@ -26,7 +26,7 @@ _COMMANDS = {
     "bench": "time each stage, or run the paper's studies, on a recording or a simulated flight",
     "serve": "run the service: frames in, distances out",
     "replay": "send a recording to the service",
-    "feed": "send a camera's depth to the service",
+    "feed": "send a RealSense's depth or an Ouster's scans to the service",
     "status": "show the state of the service",
     "preflight": "check the autopilot's parameters, the poses and the sensors before a flight",
     "keygen": "make a pair of CURVE keys",

@@ -1,12 +1,16 @@
 """Reads recordings on disk as a stream of frames with poses."""
 
+import shlex
+from pathlib import Path
+
 import numpy as np
 
 from .._util.files import PathLike, checked_path
 from ..errors import ShiftError
+from ..feeds.ouster import files as ouster_files
 from . import bags
 from .datasets import depth_folder, kitti, scan_folder, slam6d, threedmatch, tum
-from .datasets.folders import unwrapped
+from .datasets.folders import contents, unwrapped
 from .frame import Frame
 from .recording import Recording, Survey
 from .source import Options, Remarks, Source
@@ -36,10 +40,28 @@ def survey_recording(path: PathLike, options: Options | None = None) -> Survey:
     if not location.exists():
         raise ShiftError(f"{location} does not exist", "cannot_read")
     place = unwrapped(location)
+    _refuse_ouster_file(location)
     with np.errstate(all="ignore"):  # a non-finite pose gets its own error, which names the frame
         for layout in _LAYOUTS if location.is_dir() else _SINGLE_FILE_LAYOUTS:
             source: Source | None = layout.open_if_present(place, options, remarks)
             if source is not None:
                 return Survey(location, source, options, remarks)
+    for inner in contents(place) if place.is_dir() else ():
+        if inner.suffix.lower() in ouster_files.SUFFIXES:
+            _refuse_ouster_file(inner)
     known = "; ".join(layout.LOOKS_LIKE for layout in _LAYOUTS)
     raise ShiftError(f"{location} is not a recording: expected one of these: {known}", "not_a_recording")
+
+
+def _refuse_ouster_file(path: Path) -> None:
+    """Only the Ouster SDK reads these, and it cannot be installed beside the readers of bags."""
+    if not (path.is_file() and (kind := ouster_files.kind_of(path))):
+        return
+    address = "--address ipc://ouster-map"
+    raise ShiftError(
+        f"{path} is {'an OSF file' if kind == 'OSF' else 'a packet capture'}. If it is from an Ouster, map it through "
+        f"a service: start `shift-edge serve --config lidar {address} --set service.state_dir=ouster-map "
+        f"--set service.restore=never`, run `shift-edge feed ouster --file {shlex.quote(str(path))} {address}`, "
+        "which needs the extra ouster, and stop the service. The map is then ouster-map/checkpoint.shiftmap",
+        "bad_recording",
+    )
