@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ..._util.clocks import ArrivalClock
 
-_FRAME_IDS = 2**16
+FRAME_IDS = 2**16  # a frame's number wraps
+
 _STEP_S, _SPIN_TOLERANCE = 0.004, 0.01
 _MAX_LEAP_S = 40  # PTP counts TAI, which is 37 s ahead of Unix time, and GPS time is 18 s ahead
 _MAX_DELAY_S = 0.02
@@ -48,6 +49,6 @@ class SweepClock:
 
 
 def _has_stepped(last: Sweep, sweep: Sweep) -> bool:
-    turns = (sweep.frame_id - last.frame_id) % _FRAME_IDS + sweep.start_turn - last.start_turn
+    turns = (sweep.frame_id - last.frame_id) % FRAME_IDS + sweep.start_turn - last.start_turn
     elapsed_s = (sweep.start_ns - last.start_ns) / 1e9
     return abs(elapsed_s - turns * sweep.period_s) > _STEP_S + _SPIN_TOLERANCE * turns * sweep.period_s

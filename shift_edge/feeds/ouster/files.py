@@ -9,18 +9,16 @@ from ...errors import ShiftError
 
 SUFFIXES = (".pcap", ".pcapng", ".osf")
 
-_PCAP_MARKS = [bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d")]
-_PCAPNG_MARK, _OSF_MARK = bytes.fromhex("0a0d0d0a"), b"OSF$"
+_PCAP_MARKS = [bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")]
+_OSF_MARK = b"OSF$"
 
 
-def kind_of(path: Path) -> Literal["pcap", "pcapng", "OSF"] | None:
-    """Tells a file's kind by its first bytes. Raises ShiftError if it cannot be read."""
+def kind_of(path: Path) -> Literal["pcap", "OSF"] | None:
+    """Tells a file's kind by its first bytes; a pcapng counts as a pcap. Raises ShiftError if it cannot be read."""
     with open_to_read(path) as file:
         start = file.read(12)
     if start[:4] in _PCAP_MARKS:
         return "pcap"
-    if start[:4] == _PCAPNG_MARK:
-        return "pcapng"
     return "OSF" if start[8:] == _OSF_MARK else None
 
 

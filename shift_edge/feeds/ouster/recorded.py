@@ -13,7 +13,7 @@ from ouster.sdk import core, mapping, osf, pcap
 from ...errors import ShiftError
 from ...poses import Pose
 from ..watching import Tell, Troubles, one_line
-from .clock import Sweep
+from .clock import FRAME_IDS, Sweep
 from .files import kind_of, metadata_beside
 from .metadata import SDK_ERRORS, check_geometry, describe, read_metadata, silence_sdk
 from .scans import Scan, ScanMaker, received_columns
@@ -33,8 +33,6 @@ class OusterFile:
         self._path, self._kind = path, kind_of(path)
         if self._kind is None:
             raise ShiftError(f"{path} is neither a pcap nor an OSF file", "bad_recording")
-        if self._kind == "pcapng":
-            raise ShiftError(f"{path} is a pcapng file: convert it with `editcap -F pcap IN OUT`", "bad_recording")
         if self._kind == "OSF" and metadata:
             raise ShiftError(f"{path} is an OSF file, which has its own metadata: leave out --metadata")
         self._metadata = (metadata or metadata_beside(path)) if self._kind == "pcap" else None
@@ -95,7 +93,12 @@ class OusterFile:
     def _one_pass(self, make_locate: Callable[[], Locate] | None, troubles: Troubles) -> Iterator[Scan]:
         with self._naming_faults():
             maker, locate = ScanMaker(self._info, troubles), make_locate() if make_locate else None
+            last_id = None
             for number, frame in enumerate(self._frames()):
+                # The SDK passes over the damaged parts of a file in silence.
+                if last_id is not None and (frame.frame_id - last_id) % FRAME_IDS != 1:
+                    troubles.report("gap", f"scans are missing or damaged before scan {number}")
+                last_id = frame.frame_id
                 if (sweep := maker.sweep_of(frame)) is None:
                     continue
                 scan = maker.scan(frame, sweep, sweep.start_ns)
@@ -110,10 +113,10 @@ class OusterFile:
     def _frames(self) -> Iterator[Any]:
         with self._opened() as source:
             count = 0
-            for frames in source:
-                if len(frames) > self._index and (frame := frames[self._index]) is not None:
+            for frames in source.single(self._index):
+                if (frame := frames[0]) is not None:
                     if not frame.has_field("RANGE"):
-                        raise ShiftError(f"{self._path} was saved without its ranges", "bad_recording")
+                        raise ShiftError(f"{self._path} holds no ranges", "bad_recording")
                     count += 1
                     yield frame
             if not count:
