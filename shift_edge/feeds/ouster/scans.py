@@ -108,4 +108,6 @@ class ScanMaker:
         if received.all():
             return ~received
         margin = int(np.ceil(self._columns * min(_FASTEST_TURNS_PER_S * self._period_s, 1) / 2))
-        return np.convolve(np.pad(~received, margin, "wrap"), np.ones(2 * margin + 1), "valid") > 0
+        unmeasured = ~received
+        unmeasured[received_columns(frame)[[0, -1]]] = True  # turning also opens a gap between the sweep's two ends
+        return np.convolve(np.pad(unmeasured, margin, "wrap"), np.ones(2 * margin + 1), "valid") > 0
