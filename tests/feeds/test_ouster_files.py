@@ -126,6 +126,14 @@ def test_a_loop_is_stamped_as_it_is_played(room):
     assert (len(scans), times_ns) == (5, sorted(times_ns))
 
 
+def test_packets_from_after_a_restart_are_left_out_and_reported(room, tmp_path):
+    info, news = sensor_info(run=2), []
+    later = write_pcap(tmp_path / "later.pcap", info, [room_frame(info, 3)])
+    room.write_bytes(room.read_bytes() + later.read_bytes()[24:])
+    assert len(list(OusterFile(room, None, None).play(None, False, news.append))) == 3
+    assert news == ["left out packets of another sensor, or from another run of this one"]
+
+
 def changed(section, key, value):
     document = metadata()
     document[section][key] = value
@@ -135,17 +143,19 @@ def changed(section, key, value):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "not an Ouster's metadata"),
+        ("", "not valid JSON"),
         ("[1]", "not a JSON object"),
         ('{"lidar_mode": "512x10"}', "no beam_altitude_angles"),
         (changed("beam_intrinsics", "beam_altitude_angles", [1, 2]), "beam_altitude_angles"),
         (changed("beam_intrinsics", "beam_altitude_angles", [200, 2] * 16), "beam_altitude_angles"),
         (changed("lidar_intrinsics", "lidar_to_sensor_transform", [2] * 16), "lidar_to_sensor_transform"),
+        (changed("lidar_intrinsics", "lidar_to_sensor_transform", [1, 0]), "lidar_to_sensor_transform"),
+        (changed("beam_intrinsics", "beam_azimuth_angles", [4000] * 32), "beam_azimuth_angles"),
         (changed("lidar_data_format", "columns_per_packet", 0), "not an Ouster's metadata"),
         (changed("sensor_info", "prod_sn", "18"), "no scans of the sensor, run and mode"),
         (changed("sensor_info", "initialization_id", 2), "no scans of the sensor, run and mode"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_wrong_metadata_is_named(room, shift_edge, tmp_path, text, words):
     room.with_suffix(".json").write_text(text)

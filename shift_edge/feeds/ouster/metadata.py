@@ -35,7 +35,11 @@ def read_metadata(path: Path) -> Any:
 
 def parse_metadata(text: str) -> Any:
     """Returns a SensorInfo, or raises one of SDK_ERRORS."""
-    if not isinstance(document := json.loads(text), dict):
+    try:
+        document = json.loads(text)
+    except ValueError as error:
+        raise ValueError(f"it is not valid JSON: {error}") from None
+    if not isinstance(document, dict):
         raise ValueError("it is not a JSON object")
     # The SDK makes up the angles of a default sensor, if there are none.
     beams = document.get("beam_intrinsics", document)
@@ -45,6 +49,11 @@ def parse_metadata(text: str) -> Any:
     info, issues = core.parse_and_validate_metadata(text)
     if info is None or issues.critical:
         raise ValueError("; ".join(f"{issue.get_path()}: {issue.get_msg()}" for issue in issues.critical[:3]))
+    # It also replaces a transform that it cannot read with the default one.
+    lidar = document.get("lidar_intrinsics", document)
+    given = lidar.get("lidar_to_sensor_transform") if isinstance(lidar, dict) else None
+    if given is not None and not (isinstance(given, list) and len(given) == 16):
+        raise ValueError("its lidar_to_sensor_transform is not 16 numbers")
     check_geometry(info)
     return info
 
@@ -63,6 +72,8 @@ def check_geometry(info: Any) -> None:
             raise ValueError(f"its {key} does not have one number for each of its {rows} beams")
     if not (np.ptp(info.beam_altitude_angles) > 0 and np.abs(info.beam_altitude_angles).max() < 95):
         raise ValueError("its beam_altitude_angles are not those of a LiDAR")
+    if not np.abs(info.beam_azimuth_angles).max() <= 360:
+        raise ValueError("its beam_azimuth_angles are not degrees")
     for key in ("lidar_to_sensor_transform", "beam_to_lidar_transform"):
         turn, offset_mm = getattr(info, key)[:3, :3], getattr(info, key)[:3, 3]
         is_rotation = np.allclose(turn.T @ turn, np.eye(3), atol=0.01) and np.linalg.det(turn) > 0

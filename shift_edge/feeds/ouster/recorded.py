@@ -94,7 +94,7 @@ class OusterFile:
         with self._naming_faults():
             maker, locate = ScanMaker(self._info, troubles), make_locate() if make_locate else None
             last_id = None
-            for number, frame in enumerate(self._frames()):
+            for number, frame in enumerate(self._frames(troubles)):
                 # The SDK passes over the damaged parts of a file in silence.
                 if last_id is not None and (frame.frame_id - last_id) % FRAME_IDS != 1:
                     troubles.report("gap", f"scans are missing or damaged before scan {number}")
@@ -110,7 +110,7 @@ class OusterFile:
                     when = f"{sweep.start_ns / 1e9:.3f} s by the sensor's clock"
                     troubles.report("pose", f"left out scan {number}, at {when}, which has no pose")
 
-    def _frames(self) -> Iterator[Any]:
+    def _frames(self, troubles: Troubles | None = None) -> Iterator[Any]:
         with self._opened() as source:
             count = 0
             for frames in source.single(self._index):
@@ -122,6 +122,8 @@ class OusterFile:
             if not count:
                 whose = f" of the sensor, run and mode that {self._metadata} describes" if self._metadata else ""
                 raise ShiftError(f"{self._path} has no scans{whose}", "bad_recording")
+            if troubles and self._kind == "pcap" and source.id_error_count:
+                troubles.report("other", "left out packets of another sensor, or from another run of this one")
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -148,7 +150,11 @@ class OusterFile:
             return serials.index(serial)
         if serial is None and len(serials) == 1:
             return 0
-        found = f"name one of its sensors with --serial: {', '.join(serials)}" if serials else "it has no LiDAR"
+        found = (
+            f"name one of its sensors with --serial: {', '.join(serials)}"
+            if serials
+            else "it is cut short, or has no LiDAR"
+        )
         raise ShiftError(f"{self._metadata or self._path}: {found}", "bad_recording")
 
     def _poses_in(self, frame: Any) -> tuple[Pose, Pose]:
