@@ -11,7 +11,7 @@ _OUSTER_ADVICE = (
     "this needs ouster-sdk, from the extra shift-edge[ouster]. It pins an old rosbags, which clashes with the extra "
     "tools, so give it an environment of its own. In shift-edge's source folder, run: "
     "python3 -m venv ~/ouster-env && ~/ouster-env/bin/pip install '.[ouster]'; then use ~/ouster-env/bin/shift-edge "
-    "for the feed. For a board, make the bundle with EXTRAS=ouster"
+    "for the feed"
 )
 
 
