@@ -23,6 +23,8 @@ OLDEST_PYTHON = 10
 USUAL_PYTHONS = ("3.10", "3.11", "3.12", "3.13")
 UNPACKER = "installer>=0.7,<2"  # puts wheels in place on a board that has no pip
 _NOT_FOR_BOARDS = {"dev", "docs"}
+# The Ouster SDK also asks for its own tools' packages, among them a psutil so old that it has no aarch64 wheel.
+_ONLY_NEEDS = {"ouster-sdk": {"more-itertools", "numpy", "rosbags"}}
 
 
 class NoWheel(Exception):
@@ -40,8 +42,10 @@ def requirements(wheel: Path, extras: Iterable[str], python: str) -> list[Requir
     board = {"python_version": python, "python_full_version": f"{python}.0", "platform_machine": "aarch64"}
     board |= {"sys_platform": "linux", "platform_system": "Linux", "os_name": "posix"}
     board |= {"implementation_name": "cpython", "platform_python_implementation": "CPython"}
-    found = []
+    found, only = [], _ONLY_NEEDS.get(canonicalize_name(metadata(wheel)["Name"]))
     for wanted in map(Requirement, metadata(wheel).get_all("Requires-Dist", [])):
+        if only and canonicalize_name(wanted.name) not in only:
+            continue
         if not wanted.marker or any(wanted.marker.evaluate(board | {"extra": extra}) for extra in ("", *extras)):
             wanted.marker = None
             found.append(wanted)
@@ -153,6 +157,8 @@ def main() -> None:
     offered = sorted(set(metadata(wheel).get_all("Provides-Extra", [])) - _NOT_FOR_BOARDS)
     if unknown := set(extras) - set(offered):
         sys.exit(f"There is no extra named {', '.join(sorted(unknown))}. EXTRAS may hold: {', '.join(offered)}")
+    if {"ouster", "tools"} <= set(extras):
+        sys.exit("The extras ouster and tools need different releases of rosbags: leave one out.")
 
     version = metadata(wheel)["Version"]
     name = f"shift-edge-{version}-py{python}-aarch64"
