@@ -7,6 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Pinned, because each release formats and warns a little differently.
 CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 
+ROS := $(BIN)/python tests/ros/environment.py
 CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h c_core/cflags*.txt) build_ffi.py setup.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
@@ -15,14 +16,16 @@ PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
-.PHONY: bench-faults fly-sitl
+.PHONY: bench-faults bench-ros fly-sitl demo-ros test-ros ros-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
 help:
 	@echo "make demo          fly a simulated camera, print the service's distances beside the true ones, and draw demo.png"
+	@echo "make demo-ros      fly one through the ROS 2 node, on a ROS from pip"
 	@echo "make check         run lint and the quick tests"
 	@echo "make test          run all C tests, under ASan and UBSan, and all Python tests"
+	@echo "make test-ros      run only the tests of the ROS 2 node, on Jazzy and Kilted"
 	@echo "make test-floors   test with the oldest Python and packages that pyproject.toml allows"
 	@echo "make lint          check the format, the types and the warnings of all code"
 	@echo "make format        format all code"
@@ -32,7 +35,7 @@ help:
 	@echo "Benchmarks. ARGS=--help lists the options of each:"
 	@echo "make paper         run the paper's studies on simulated scenes and on SHIFT_EDGE_DATA, into build/paper"
 	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
-	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner"
+	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner, bench-ros"
 	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"
 	@echo "make bench-faults     kill the service 1,000 times, and run it for 30 minutes beside careless clients"
 	@echo "make fly-sitl AUTOPILOT=PATH   fly ArduCopter's or PX4's own simulator through the service"
@@ -53,6 +56,9 @@ help:
 demo: $(VENV)/.pictures $(CORE)
 	@$(BIN)/shift-edge demo --picture demo.png
 
+demo-ros: $(VENV)/.ros-jazzy $(CORE)
+	@$(ROS) jazzy examples/ros/demo.py
+
 check: lint $(CORE)
 	@$(MAKE) --no-print-directory -C tests/core quick
 	$(BIN)/python -m pytest -q $(PYTEST_PARALLEL) -m 'not slow'
@@ -60,6 +66,17 @@ check: lint $(CORE)
 test: test-packages $(VENV)/.dev $(VENV)/.ouster $(CORE)
 	$(MAKE) -C tests/core test
 	$(BIN)/python -m pytest $(PYTEST_PARALLEL)
+	@$(MAKE) --no-print-directory test-ros
+
+# The tests mostly wait, so more run at once than there are cores. Kilted repeats those that depend on rclpy's version.
+test-ros: $(VENV)/.dev $(CORE)
+ifeq ($(shell uname -m),x86_64)
+	@$(MAKE) --no-print-directory $(VENV)/.ros-jazzy $(VENV)/.ros-kilted
+	$(ROS) jazzy -m pytest -q --numprocesses=4 tests/ros/live
+	$(ROS) kilted -m pytest -q --numprocesses=4 tests/ros/live -k 'not (mistake or kitchen or old_stamps or odometry or recipe)'
+else
+	@echo "The ROS 2 tests are skipped: pip has ROS only for x86-64."
+endif
 
 test-floors: test-packages $(VENV)/.dev
 	$(BIN)/python .ci/floors.py $(PYTEST_PARALLEL)
@@ -83,6 +100,9 @@ bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 
 bench-service bench-faults bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python benchmarks/$*.py $(ARGS)
+
+bench-ros: $(VENV)/.ros-jazzy $(CORE)
+	$(ROS) jazzy benchmarks/ros_node.py $(ARGS)
 
 fly-sitl: $(VENV)/.dev $(CORE)
 	$(if $(AUTOPILOT),,$(error Name the simulator's binary: make fly-sitl AUTOPILOT=PATH. See docs/design/sitl.md))
@@ -128,6 +148,11 @@ $(VENV)/.peers: | $(BIN)/pip
 # needs no other package that .venv lacks. If the SDK has no wheel, those tests skip.
 $(VENV)/.ouster: Makefile | $(BIN)/pip
 	-$(PIP) --upgrade --no-deps --only-binary=:all: --target $(VENV)/ouster-sdk ouster-sdk==1.0.1 more-itertools && touch $@
+
+$(VENV)/.ros-%: tests/ros/environment.py | $(BIN)/pip ros-packages
+	$(PIP) 'pip>=22.3'
+	@$(ROS) $*
+	@touch $@
 
 $(VENV)/.clang: Makefile | $(BIN)/pip
 	$(PIP) $(CLANG_TOOLS)
@@ -176,6 +201,13 @@ test-packages:
 	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \
 	{ pkg-config --exists msgpack-c || pkg-config --exists msgpack; } 2>/dev/null || missing="$$missing libmsgpack-dev"; \
 	$(PYTHON) -c 'import ctypes; ctypes.CDLL("libusb-1.0.so.0")' 2>/dev/null || missing="$$missing libusb-1.0-0"; \
+	$(install_missing)
+
+# Two of ROS's packages of messages have no wheel, and are built.
+ros-packages:
+	@missing=; \
+	command -v cmake >/dev/null || missing="$$missing cmake"; \
+	command -v g++ >/dev/null || missing="$$missing g++"; \
 	$(install_missing)
 
 # OctoMap, and the libraries that Open3D's wheel links to.

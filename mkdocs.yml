@@ -13,6 +13,7 @@ nav:
       - Python: python.md
       - C: c.md
       - The service: service.md
+      - ROS 2: ros.md
       - On a board: board.md
       - On the vehicle: vehicle.md
       - Troubleshooting: troubleshooting.md

@@ -1,4 +1,4 @@
-"""The CPU of `shift-edge ros` beside a bare rclpy subscriber that calls Client.send_*, and the frames that each loses."""
+"""The CPU of `shift-edge ros` beside a bare rclpy subscriber that calls Client.send_*, and the frames lost."""
 
 import argparse
 import subprocess
@@ -46,6 +46,11 @@ def bare_subscriber(address):
     rclpy.spin(node)
 
 
+def sway(step):
+    phase = np.sin(2 * np.pi * step / POSE_HZ)
+    return body_pose((0.08 * phase, 0, 1.4), 2 * phase)
+
+
 def frames_of(sensors):
     """One second of a vehicle that sways in a room, so that it can loop: a pose, an image and a scan for each step."""
     scene, rays = room_flight(1).scene, lidar_directions(LIDAR)
@@ -53,11 +58,11 @@ def frames_of(sensors):
     more = {"t": np.tile(np.linspace(0, 1e8, LIDAR.columns, False, dtype=np.uint32), LIDAR.rows)}
     more |= {f"unused_{number}": np.zeros(len(rays), np.float32) for number in range(8)}
     for step in range(POSE_HZ):
-        phase = np.sin(2 * np.pi * step / POSE_HZ)
-        pose = body_pose((0.2 * phase, 0, 1.4), 3 * phase)
+        pose = sway(step)
         image = "camera" in sensors and messages.image(scene.depth_u16(pose @ OPTICAL, CAMERA, 0.001), "camera", 0)
         has_scan = "lidar" in sensors and step % 3 == 0
-        yield pose, image, has_scan and messages.cloud(scene.scan(pose, rays, 0.01), "lidar", 0, LIDAR.rows, **more)
+        middle = sway(step - 1.5)  # of the sweep that has just ended
+        yield pose, image, has_scan and messages.cloud(scene.scan(middle, rays, 0.01), "lidar", 0, LIDAR.rows, **more)
 
 
 def play(publishers, frames, seconds):
@@ -80,21 +85,24 @@ def play(publishers, frames, seconds):
 
 def cost(command, preset, publishers, frames, seconds):
     """A subscriber's CPU in percent of a core, its RSS in MB, and the frames that were not fused."""
-    with private_service(["--config", preset]) as service, Client(service.address, 30) as client:
-        with subprocess.Popen([*command, service.address], stdout=subprocess.DEVNULL) as child:
-            try:
-                while not all(each.get_subscription_count() for each in publishers.values()):
-                    assert child.poll() is None, "the subscriber has ended"
-                    time.sleep(0.1)
-                play(publishers, frames, WARM_UP_S)
-                process = psutil.Process(child.pid)
-                settled_count(client, publishers, frames)
-                fused, before, start = client.status()["frames_fused"], sum(process.cpu_times()[:2]), time.monotonic()
-                sent = play(publishers, frames, seconds)
-                cpu = 100 * (sum(process.cpu_times()[:2]) - before) / (time.monotonic() - start)
-                return cpu, process.memory_info().rss / 1e6, sent - (settled_count(client, publishers, frames) - fused)
-            finally:
-                child.terminate()
+    with (
+        private_service(["--config", preset]) as service,
+        Client(service.address, 30) as client,
+        subprocess.Popen([*command, service.address], stdout=subprocess.DEVNULL) as child,
+    ):
+        try:
+            while not all(each.get_subscription_count() for each in publishers.values()):
+                assert child.poll() is None, "the subscriber has ended"
+                time.sleep(0.1)
+            play(publishers, frames, WARM_UP_S)
+            process = psutil.Process(child.pid)
+            settled_count(client, publishers, frames)
+            fused, before, start = client.status()["frames_fused"], sum(process.cpu_times()[:2]), time.monotonic()
+            sent = play(publishers, frames, seconds)
+            cpu = 100 * (sum(process.cpu_times()[:2]) - before) / (time.monotonic() - start)
+            return cpu, process.memory_info().rss / 1e6, sent - (settled_count(client, publishers, frames) - fused)
+        finally:
+            child.terminate()
 
 
 def settled_count(client, publishers, frames):

@@ -47,7 +47,8 @@ def fly(node: Any) -> None:
     wait_for(node, lambda: len(newest) == 2 and all(map(is_final, newest.values())))
     draw(newest["occupancy_grid"])
     voxels = np.frombuffer(newest["esdf"].data, np.float32).reshape(-1, 4)
-    print(f"\n/shift_edge/esdf has {len(voxels):,} voxels. Some distances, in metres:\n       x      y      z    map   true")
+    print(f"\n/shift_edge/esdf has {len(voxels):,} voxels. Some distances, in metres:")
+    print("       x      y      z    map   true")
     for probe in flight.probes:
         voxel = voxels[np.linalg.norm(voxels[:, :3] - probe, axis=1).argmin()]
         print(" " + "".join(f"{value:7.2f}" for value in (*voxel, *flight.scene.distance(voxel[:3]))))
@@ -58,7 +59,9 @@ def draw(grid: Any) -> None:
     (bottom, left), (top, right) = (limit(np.argwhere(cells >= 0), axis=0) for limit in (np.min, np.max))
     print(f"\n/shift_edge/occupancy_grid, at z = {grid.info.origin.position.z:.1f} m: # is occupied, and . is free")
     for row in range(top, bottom - 1, -3):  # a character is taller than it is wide
-        print("".join(" .#"[np.sign(cell) + 1] for cell in cells[max(row - 2, 0) : row + 1, left : right + 1].max(axis=0)))
+        print(
+            "".join(" .#"[np.sign(cell) + 1] for cell in cells[max(row - 2, 0) : row + 1, left : right + 1].max(axis=0))
+        )
 
 
 def main() -> None:

@@ -13,6 +13,10 @@ _OUSTER_ADVICE = (
     "python3 -m venv ~/ouster-env && ~/ouster-env/bin/pip install '.[ouster]'; then use ~/ouster-env/bin/shift-edge "
     "for the feed. For a board, make the bundle with EXTRAS=ouster"
 )
+_ROS_ADVICE = (
+    "Source your ROS first, as in `. /opt/ros/jazzy/setup.bash`, and install shift-edge for the Python of that ROS, in "
+    "an environment made with `python3 -m venv --system-site-packages`"
+)
 
 
 def explain_missing(error: ImportError) -> str:
@@ -22,6 +26,8 @@ def explain_missing(error: ImportError) -> str:
         return str(error)
     if "libusb-1.0" in str(error):
         return "pyrealsense2 needs libusb; on Debian or Ubuntu, install it with: sudo apt-get install libusb-1.0-0"
+    if module == "rclpy" or module.endswith(("_msgs", "_srvs", "_interfaces")):
+        return f"this needs ROS 2, and {module} does not load ({error}). {_ROS_ADVICE}"
     if module == "ouster" and isinstance(error, ModuleNotFoundError):
         return _OUSTER_ADVICE
     if module not in _EXTRA_OF or not isinstance(error, ModuleNotFoundError):

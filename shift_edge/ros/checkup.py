@@ -36,17 +36,18 @@ class Checkup:
         self._thread: threading.Thread | None = None
         self._has_fault = False
 
-    def offer(self, capture: Capture, pose: Floats, offset: Floats, pose_axes: str, arrival: float) -> None:
-        """Takes a frame that has been fused, with the body's pose and the sensor's offset from it."""
+    def offer(
+        self, capture: Callable[[], Capture], pose: Floats, offset: Floats, pose_axes: str, arrival: float
+    ) -> None:
+        """Takes a frame that has been fused, with the body's pose and the sensor's offset from it. Few are needed."""
         if self._checked >= _CHECKED_AT[-1] or (self._thread and self._thread.is_alive()):
             return
-        sample = replace(capture, records=None) if isinstance(capture, Cloud) else capture, pose
         if not self._samples or _is_apart(self._samples[-1][1], pose):
-            self._samples.append(sample)
+            self._samples.append((capture(), pose))
             if len(self._samples) not in _CHECKED_AT:
                 return
         elif self._has_fault and len(self._samples) == 1 and arrival > self._last_arrival + _STILL_INTERVAL_S:
-            self._samples = [sample]  # a camera's first frames may be blank
+            self._samples = [(capture(), pose)]  # a camera's first frames may be blank
         else:
             return
         samples, self._checked, self._last_arrival = list(self._samples), len(self._samples), arrival

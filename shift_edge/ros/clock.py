@@ -20,7 +20,7 @@ class CaptureTime(NamedTuple):
 
 
 class RosClock:
-    """A frame is as old as its stamp or its arrival says. One of an unknown clock is mapped, but never counts as new."""
+    """A frame is as old as its stamp or its arrival says. One of an unknown clock never counts as new."""
 
     def __init__(self, now: Callable[[], float], is_simulated: Callable[[], bool], notices: Notices) -> None:
         self.now, self._is_simulated, self._notices = now, is_simulated, notices

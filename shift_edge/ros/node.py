@@ -17,6 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from .._util.allocator import release_free_memory
 from .._util.text import printable
 from ..client import Client
 from ..errors import ShiftError
@@ -32,7 +33,7 @@ from .stream import Shared
 from .subscriber import USUAL_NAMES, Subscriber
 
 _CHECK_S, _RETRY_S, _STATUS_S = 0.2, 0.05, 0.5
-_DIAGNOSTICS_S = 1.0
+_DIAGNOSTICS_S, _TRIM_S = 1.0, 5.0
 
 
 class Node:
@@ -80,6 +81,7 @@ class Node:
         executor.add_node(node)
         threads = [
             self._repeat(shared.service.refresh, lambda: _STATUS_S if shared.service.status else _RETRY_S),
+            self._repeat(release_free_memory, lambda: _TRIM_S),
             self._repeat(partial(outputs.publish_map, map_client), lambda: 1 / values["rate_hz"]),
             self._repeat(partial(outputs.publish_scan, scan_client), lambda: SCAN_PERIOD_S),
         ]

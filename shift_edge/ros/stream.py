@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -149,12 +149,13 @@ class Stream:
             options["stamp_ns"] = max(options["stamp_ns"] + round(first * 1e9), 0)
         data, color = self._decoding.convert(stored, stamp_of(frame.message), frame.arrival, bool(status["color"]))
         integrate: Any = partial(Client.integrate_depth, color=color) if axes == "optical" else Client.integrate_scan
+        stored = replace(stored, records=None) if isinstance(stored, Cloud) else stored  # it frees the message
         checkup, arrival = self._decoding.checkup, frame.arrival
 
         def done(error: ShiftError | None) -> None:
             self._count(error, arrival)
             if error is None and checkup:
-                checkup.offer(stored, body, *mount, arrival)
+                checkup.offer(partial(_as_sample, stored, body @ in_body, pose, options), body, *mount, arrival)
 
         return Job(
             lambda client: integrate(client, data, pose, view.sensor, name, **options),
@@ -233,3 +234,11 @@ class Stream:
 
     def _note(self, text: str) -> None:
         self._shared.notices.note(self.input.worded(text))
+
+
+def _as_sample(stored: Capture, at_stamp: Floats, start: Floats | None, options: Mapping[str, Any]) -> Capture:
+    """A scan as if it had all been taken at its stamp. A skewed one would seem to have a wrong pose."""
+    if not isinstance(stored, Cloud) or start is None or "end_pose" not in options:
+        return stored
+    first, last = (inverted(at_stamp) @ np.array([start, options["end_pose"]]))[:, :3].astype(np.float32)
+    return stored.moved(first + options["times"][:, None, None] * (last - first))

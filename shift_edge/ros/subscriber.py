@@ -16,7 +16,7 @@ from .stream import Shared, Stream
 
 USUAL_NAMES = {"depth": "front", "pointcloud": "lidar"}  # as in the settings that ship for a quadcopter
 
-_FRAMES_QUEUED, _POSES_QUEUED = 30, 400
+_IMAGES_QUEUED, _CLOUDS_QUEUED, _POSES_QUEUED = 30, 10, 400  # about a second of each
 _PATIENCE_S = 5.0
 _MAX_SUGGESTED = 8
 
@@ -52,7 +52,7 @@ class Subscriber:
         status = self._shared.service.status
         while self._colorless and status and status["color"]:
             camera, topic = self._colorless.pop()
-            camera.color_topic = self._listen(topic, (IMAGE, COMPRESSED_IMAGE), camera.add_color, _FRAMES_QUEUED).topic
+            camera.color_topic = self._listen(topic, (IMAGE, COMPRESSED_IMAGE), camera.add_color, _IMAGES_QUEUED).topic
         for listener in self._listeners:
             listener.follow_publishers()
         self._handle(lambda _: None, None)
@@ -69,7 +69,8 @@ class Subscriber:
     def _add_input(self, values: Mapping[str, Any], topic: str, prefix: str, kinds: Sequence[str]) -> Input:
         name = values[f"{prefix}.name"] or ("" if prefix in USUAL_NAMES else prefix)
         source = Input(self._node.resolve_topic_name(topic), prefix, name, sensor_options(prefix, values))
-        self._inputs[source] = self._listen(topic, kinds, partial(self._on_frame, source), _FRAMES_QUEUED)
+        depth = _CLOUDS_QUEUED if kinds == CLOUD_TYPES else _IMAGES_QUEUED
+        self._inputs[source] = self._listen(topic, kinds, partial(self._on_frame, source), depth)
         return source
 
     def _listen(

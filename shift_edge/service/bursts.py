@@ -6,9 +6,10 @@ does not say who is sending. So this watches RSS, and disconnects ever more clie
 
 import time
 
+from .._util.allocator import release_free_memory
 from .connections import Connections
 from .serving.jobs import Jobs
-from .watchdogs import MemoryWatchdog, release_free_memory
+from .watchdogs import MemoryWatchdog
 
 _TRIGGER_FRACTION = 0.85
 _GROWTH_MB = 8  # between one round of disconnections and the next

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import zmq
 
+from .._util.allocator import release_free_memory, tune_allocator
 from ..config import Config
 from ..errors import ShiftError, ShiftWarning
 from ..poses import Pose
@@ -31,7 +32,7 @@ from .serving.requests import Requests, as_shift_error
 from .sockets import Inbox, Message, bind_sockets, read_body
 from .storage.checkpoints import Checkpoints
 from .storage.state import claim_state_directory, starting_map
-from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog, release_free_memory, tune_allocator
+from .watchdogs import LatencyWatchdog, Machine, MemoryWatchdog
 
 if TYPE_CHECKING:
     from .autopilot import Link

@@ -1,6 +1,5 @@
 """The memory and latency watchdogs, and CPU and temperature readings. The watchdogs decide, and the loop acts."""
 
-import ctypes
 import math
 import mmap
 import os
@@ -28,20 +27,7 @@ _STEPS = (
     "the ESDF is updated after every frame, so fewer frames are fused",
     "mapping comes first, so replies take about 10 ms",
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _THERMAL_ZONES = Path("/sys/class/thermal")
-
-
-def tune_allocator() -> None:
-    """Limits glibc's caches. By default it keeps tens of MiB per thread after a large message."""
-    with suppress(AttributeError, OSError):
-        for option, value in ((_M_TRIM_THRESHOLD, 4 * _MIB), (_M_MMAP_THRESHOLD, 2 * _MIB), (_M_ARENA_MAX, 1)):
-            ctypes.CDLL(None).mallopt(option, value)
-
-
-def release_free_memory() -> None:
-    with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def rss_limit_mb(config: Config) -> int:

@@ -30,6 +30,7 @@ NOT_RUN = {
     r"sudo |ssh |scp |journalctl ": "they need a board",
     r"shift-edge bench --study all ": "it is long; the other studies run",
     r"shift-edge feed realsense": "it needs a camera",
+    r"shift-edge ros |\. /opt/ros/": "it needs ROS; tests/ros/live runs the node, and each of these lines",
     r"shift-edge preflight": "it needs an autopilot; tests/service/autopilot/test_preflight.py runs it",
 }
 NOT_PROGRAMS = ("", "text", "c", "cmake", "json")

@@ -71,7 +71,11 @@ def variables(folder, interfaces=tuple(INTERFACES)):
         "AMENT_PREFIX_PATH": os.pathsep.join(map(str, prefixes)),
         "LD_LIBRARY_PATH": os.pathsep.join(map(str, libraries)),
         "PYTHONPATH": os.pathsep.join(
-            [str(PROJECT), str(PROJECT / "examples/ros"), *(str(prefix / "lib" / PYTHON_FOLDER / "site-packages") for prefix in prefixes[1:])]
+            [
+                str(PROJECT),
+                str(PROJECT / "examples/ros"),
+                *(str(prefix / "lib" / PYTHON_FOLDER / "site-packages") for prefix in prefixes[1:]),
+            ]
         ),
         "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",

@@ -140,7 +140,7 @@ void measure_movement(frame *f, recent_poses *recent);
 
 // sky.c. These come after the pixels are classified, and before any ray is merged.
 // Blinds a scan's empty columns that look down as far as others do that see the ground. The sensor
-// does not cover those.
+// does not cover those, nor the seam of a sweep in motion.
 void mark_unsampled_columns(frame *f);
 void find_sky(frame *f);
 void drop_sky(frame *f);

@@ -8,6 +8,7 @@
 #define MAX_WIRE_ANGLE 0.035F // of all that a column may hold above the sky
 #define GROUND_ANGLE 0.05F    // over which the slope of a column's last surface is measured
 #define GROUND_SLOPE 0.4F
+#define SWEEP_END 0.02F
 #define GROUND_COLUMN_SHARE 8 // one column in this many
 
 typedef struct {
@@ -156,13 +157,15 @@ static sky_search begin_search(const frame *f) {
   const vec3 up = rotate3(f->to_sensor, scale3(f->up, 1 / f->voxel_size));
   const bool upside_down = (im->is_scan ? -up.z : up.y * copysignf(1, im->v_scale)) > 0.5F;
   const int rows = im->height - f->rows_above - f->rows_below;
+  // A sensor that tilts during its sweep leaves the top of some columns unsampled.
+  const float tilt = f->motion.angle / 2 * hypotf(f->motion.axis.x, f->motion.axis.y);
   memset(f->table.rays, 0, (size_t)im->width * sizeof(sky_column)); // no ray is in the table yet
   return (sky_search){.up = up,
                       .top = upside_down ? im->height - 1 - f->rows_below : f->rows_above,
                       .step = upside_down ? -1 : 1,
                       .rows = rows,
                       .across = pixels_in(MIN_SKY_ANGLE, im->u_scale, 2, im->width),
-                      .down = pixels_in(MIN_SKY_ANGLE, im->v_scale, 2, rows),
+                      .down = pixels_in(MIN_SKY_ANGLE + tilt, im->v_scale, 2, rows),
                       .ground_rows = pixels_in(GROUND_ANGLE, im->v_scale, 1, rows),
                       .columns = (void *)f->table.rays};
 }
@@ -183,8 +186,40 @@ static bool has_return_near(const image *im, const sky_search *s, int u) {
   return false;
 }
 
+// A sensor that moves against its spin leaves a gap between the two ends of its sweep.
+static void mark_seam(frame *f) {
+  image *const im = &f->image;
+  const float *const times = f->motion.times;
+  const ptrdiff_t end = image_at(im, 0, im->height);
+  ptrdiff_t first = -1;
+  float earliest = 2, nearest = INFINITY; // of the returns at the two ends
+  for (ptrdiff_t at = 0; at < end; at++) {
+    if (!(im->state[at] & (PIXEL_IN_RANGE | PIXEL_FAR))) continue;
+    const float time = times[f->owners[at]];
+    if (time < SWEEP_END || time > 1 - SWEEP_END) nearest = minf(nearest, im->depth[at]);
+    if (time >= earliest) continue;
+    earliest = time;
+    first = at;
+  }
+  if (first < 0) return;
+  const float *const point = (const float *)f->input + f->owners[first] * f->point_stride;
+  const float gap = f->motion.angle + minf(length3(f->motion.travel) / nearest, PI / 2);
+  const int half = pixels_in(gap / 2, im->u_scale, 1, im->width / 2);
+  for (int spin = -1; spin <= 1; spin += 2) { // it may turn either way
+    const float azimuth = atan2f(point[1], point[0]) + (float)spin * 2 * PI * earliest;
+    const int middle = floori(im->u_offset + im->u_scale * remainderf(azimuth, 2 * PI));
+    for (int v = 0; v < im->height; v++) {
+      for (int u = middle - half; u <= middle + half; u++) {
+        uint8_t *const state = &im->state[image_at(im, image_column(im, u % im->width), v)];
+        if (*state == 0) *state = PIXEL_BLIND;
+      }
+    }
+  }
+}
+
 void mark_unsampled_columns(frame *f) {
   image *const im = &f->image;
+  if (is_moving(f) && f->settings.no_return_is_free) mark_seam(f);
   const sky_search s = begin_search(f);
   for (int u = 0; u < im->width; u++)
     s.columns[u].lowest = (int16_t)next_return(im, &s, u, s.rows - 1, -1);

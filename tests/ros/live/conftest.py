@@ -83,7 +83,7 @@ class World:
         self._cleanup.callback(started.process.kill)
         return started
 
-    def until(self, condition, seconds=float(os.environ.get("W",40))):
+    def until(self, condition, seconds=60):
         """Returns the condition's first true value. The deadline only ends a test that would hang."""
         deadline = time.monotonic() + seconds
         while not (found := condition()):

@@ -116,7 +116,10 @@ def test_clouds_in_the_worlds_frame_are_mapped_unless_they_are_a_map(world, is_m
         return
     world.wait_for_frames(6)
     assert world.errors(HALL, AROUND).max() < 0.06
-    assert world.client.query([(2.6, 1.45, 1.5), (1.4, 0.6, 1.5)]).known.tolist() == [False, True]  # the pillar's shadow
+    assert world.client.query([(2.6, 1.45, 1.5), (1.4, 0.6, 1.5)]).known.tolist() == [
+        False,
+        True,
+    ]  # the pillar's shadow
 
 
 def test_several_sensors_share_one_vehicle(world):
@@ -193,7 +196,10 @@ def test_the_kitchen_gives_the_same_map_as_the_map_command(world):
     wanted, found = offline.arrays(), Mapper.load(world.client.save("live")["path"]).arrays()
     answer = world.client.query(wanted["esdf_points"] + 0.01)
     expected = offline.query(wanted["esdf_points"] + 0.01)
-    print(np.mean(answer.known == expected.known), np.nanpercentile(np.abs(answer.distance - expected.distance), [50, 99, 100]))
+    print(
+        np.mean(answer.known == expected.known),
+        np.nanpercentile(np.abs(answer.distance - expected.distance), [50, 99, 100]),
+    )
     assert len(found["vertices"]) == pytest.approx(len(wanted["vertices"]), rel=0.005)
     assert np.mean(answer.known == expected.known) > 0.998
     assert np.nanpercentile(np.abs(answer.distance - expected.distance), 99) < 0.01

@@ -1,12 +1,16 @@
 """Starts, restarts, clocks and mistakes."""
 
+import re
+import shlex
 import signal
 import time
+from itertools import pairwise
 
 import numpy as np
 import psutil
 import pytest
 import sensor_messages as messages
+from environment import PROJECT
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
@@ -119,7 +123,9 @@ def test_an_odometry_that_restarts_at_its_origin_clears_the_map(world):
     world.client.update_esdf()
     assert world.client.status()["epoch"] != epoch
     assert node.log.count("the map is cleared") == 1
-    assert world.client.query(HALL_PROBES + shift[:3, 3]).distance == pytest.approx(HALL.distance(HALL_PROBES), abs=0.06)
+    assert world.client.query(HALL_PROBES + shift[:3, 3]).distance == pytest.approx(
+        HALL.distance(HALL_PROBES), abs=0.06
+    )
     assert not world.client.query(HALL_PROBES).known.any()
 
 
@@ -143,7 +149,11 @@ def test_a_mistake_is_named_once(world, mistake, advice):
     elsewhere, frames = world.node.create_publisher(Image, "/camera/depth", 1), room()[1]
 
     def send_next(counter=iter(range(10**6))):  # noqa: B008
-        frame, stamp, name = frames[next(counter) % len(frames)], time.time(), "odom" if mistake == "frame" else "camera"
+        frame, stamp, name = (
+            frames[next(counter) % len(frames)],
+            time.time(),
+            "odom" if mistake == "frame" else "camera",
+        )
         data = {"unit": frame.data * np.uint16(5), "encoding": np.zeros((120, 160, 3), "u1")}.get(mistake, frame.data)
         if mistake != "no pose":
             child = "base_link" if mistake == "axes" else "camera"
@@ -175,3 +185,19 @@ def test_a_bad_argument_is_refused(world, arguments, message):
     node = world.start_node(*arguments)
     assert node.process.wait(60) == 2
     assert message in node.log
+
+
+def documented_commands():
+    pages = (PROJECT / "README.md").read_text() + (PROJECT / "docs/ros.md").read_text()
+    return [shlex.split(line) for line in re.findall(r"^shift-edge ros (.*)", pages, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("words", documented_commands())
+def test_each_documented_recipe_starts_with_its_topics(world, words, monkeypatch):
+    monkeypatch.chdir(PROJECT)
+    node = world.start_node(flags=words)
+    topics = [word.partition(":=")[2] for flag, word in pairwise(words) if flag == "-r"]
+    for topic in [*topics, "/shift_edge/esdf"]:
+        world.until(lambda: world.node.count_publishers(topic) + world.node.count_subscribers(topic))  # noqa: B023
+    assert world.client.status()["state"] == "ok"
+    assert node.stop() == 0

@@ -25,7 +25,9 @@ NODE = "/drone/mapper"
 
 def start(world, *parameters):
     """A node with another name, in a namespace."""
-    world.serve(preset="lidar", map__voxel_size=0.1, map__min_range=0.2, map__max_range=3.2, sensors__lidar__max_range=10)
+    world.serve(
+        preset="lidar", map__voxel_size=0.1, map__min_range=0.2, map__max_range=3.2, sensors__lidar__max_range=10
+    )
     node = world.start_node("-r", "__ns:=/drone", "-r", "__node:=mapper", *parameters)
     world.connect(drone__odom=Odometry, drone__pointcloud=PointCloud2)
     return node
@@ -70,7 +72,13 @@ def test_the_map_comes_out_as_it_is_and_only_for_listeners(world):
 
     grid = newest(world, world.listen(f"{NODE}/occupancy_grid", OccupancyGrid, "latched"), stamp)
     assert set(grid.data) == {-1, 0, 100}
-    assert [cell(grid, *at) for at in [(1.85, 1.05), (1.85, -1.05), (2.9, 1.5), (3.55, -1), (5, 0)]] == [100, 0, -1, 100, -1]
+    assert [cell(grid, *at) for at in [(1.85, 1.05), (1.85, -1.05), (2.9, 1.5), (3.55, -1), (5, 0)]] == [
+        100,
+        0,
+        -1,
+        100,
+        -1,
+    ]
     assert grid.info.origin.position.x / 0.1 == pytest.approx(round(grid.info.origin.position.x / 0.1))
     clouds = [world.listen(f"{NODE}/{name}", PointCloud2) for name in ("esdf_slice", "esdf", "occupied")]
     markers = world.listen(f"{NODE}/mesh", MarkerArray)
@@ -129,7 +137,10 @@ def test_obstacles_run_the_way_of_their_frame_and_never_show_old_data_as_new(wor
 
 def test_the_services_and_the_diagnostics(world):
     start(world)
-    reports, grids = world.listen("/diagnostics", DiagnosticArray), world.listen(f"{NODE}/occupancy_grid", OccupancyGrid)
+    reports, grids = (
+        world.listen("/diagnostics", DiagnosticArray),
+        world.listen(f"{NODE}/occupancy_grid", OccupancyGrid),
+    )
     world.until(lambda: feed(world, 1) and reports and reports[-1].status[0].level == DiagnosticStatus.OK)
     values = {pair.key: pair.value for pair in reports[-1].status[0].values}
     assert (values["state"], values["frames_dropped"]) == ("ok", "0")
