@@ -9,7 +9,7 @@ CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 
 CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h c_core/cflags*.txt) build_ffi.py setup.py
-C_FILES = $(shell find c_core cross tests $(wildcard examples) -name '*.[ch]' -not -path '*/build/*')
+C_FILES = $(shell find c_core cross tests $(wildcard examples) \( -name '*.[ch]' -o -name '*.[ch]pp' \) -not -path '*/build/*')
 # A file's tests share a worker, and so its fixtures.
 PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
 
@@ -70,7 +70,7 @@ lint: test-packages $(VENV)/.dev $(VENV)/.clang
 	$(BIN)/mypy
 	@$(BIN)/clang-format --dry-run -Werror $(C_FILES)
 	$(MAKE) --no-print-directory -C tests/core lint CLANG_TIDY=$(abspath $(BIN))/clang-tidy
-	@$(MAKE) --silent -C examples
+	@$(MAKE) --silent -j2 -C examples
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict --site-dir $(CURDIR)/build/site
@@ -162,10 +162,11 @@ system-packages:
 	$(install_missing)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 10) or sys.exit("Python 3.10 or later is needed: set PYTHON")'
 
-# Debian's gcc brings the sanitizers with it. The libraries are for the C client in examples/, and pyrealsense2.
+# Debian's gcc brings the sanitizers with it. The libraries are for the C and C++ clients, and pyrealsense2.
 test-packages:
 	@missing=; \
 	command -v gcc >/dev/null || missing="$$missing gcc libc6-dev"; \
+	command -v g++ >/dev/null || missing="$$missing g++"; \
 	command -v git >/dev/null || missing="$$missing git"; \
 	command -v pkg-config >/dev/null || missing="$$missing pkg-config"; \
 	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \

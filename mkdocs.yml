@@ -12,6 +12,7 @@ nav:
       - Recordings: recordings.md
       - Python: python.md
       - C: c.md
+      - C++: cpp.md
       - The service: service.md
       - On a board: board.md
       - On the vehicle: vehicle.md

@@ -1,5 +1,6 @@
 # Builds and installs the core as a C library, with GCC or Clang on Linux.
 # After find_package(shift) or add_subdirectory(), link shift::shift (shared) or shift::shift_static.
+# shift::client is the C++ client of the service: see shiftClient.cmake.
 cmake_minimum_required(VERSION 3.16...3.31)
 
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/shift.h cflags.txt cflags-x86_64.txt)
@@ -63,14 +64,18 @@ endforeach()
 set_target_properties(shift PROPERTIES SOVERSION ${SHIFT_ABI_VERSION})
 target_link_options(shift PRIVATE LINKER:-Bsymbolic-functions)
 
+include(shiftClient.cmake)
+shift_add_client(${CMAKE_CURRENT_SOURCE_DIR}/include GLOBAL)
+
 # ---- Installation. All paths are relative, so the installed folder can be moved. ----
 
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/shift)
 install(TARGETS shift shift_static EXPORT shift)
-install(FILES include/shift.h TYPE INCLUDE)
-install(EXPORT shift NAMESPACE shift:: FILE shiftConfig.cmake DESTINATION ${package_dir})
+install(FILES include/shift.h include/shift_edge.hpp TYPE INCLUDE)
+install(EXPORT shift NAMESPACE shift:: FILE shiftTargets.cmake DESTINATION ${package_dir})
 write_basic_package_version_file(shiftConfigVersion.cmake COMPATIBILITY SameMajorVersion)
-install(FILES ${CMAKE_CURRENT_BINARY_DIR}/shiftConfigVersion.cmake DESTINATION ${package_dir})
+install(FILES shiftConfig.cmake shiftClient.cmake ${CMAKE_CURRENT_BINARY_DIR}/shiftConfigVersion.cmake
+  DESTINATION ${package_dir})
 
 file(RELATIVE_PATH pc_to_include ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 configure_file(shift.pc.in shift.pc @ONLY)

@@ -1,8 +1,9 @@
-"""The C library, as programs use it: by path, through pkg-config, and through CMake."""
+"""The C library and the C++ client, as programs use them: by path, through pkg-config, and through CMake."""
 
 import os
 import re
 import shutil
+import sys
 from importlib.metadata import version
 
 import pytest
@@ -19,6 +20,21 @@ target_link_libraries(shared shift::shift)
 add_executable(static {source})
 target_link_libraries(static shift::shift_static)
 """
+PLANNER = """
+cmake_minimum_required(VERSION 3.16)
+project(planner CXX)
+set(CMAKE_CXX_STANDARD 14)  # shift::client must raise it
+{get_shift}
+add_executable(planner {project}/examples/planner.cpp)
+target_link_libraries(planner PRIVATE shift::client)
+"""
+FIND_CLIENT = "find_package(shift REQUIRED COMPONENTS client)"
+# CMake then finds no header and no library of the system.
+NO_LIBRARIES = (
+    "-DCMAKE_FIND_ROOT_PATH=/absent",
+    "-DCMAKE_FIND_ROOT_PATH_MODE_INCLUDE=ONLY",
+    "-DCMAKE_FIND_ROOT_PATH_MODE_LIBRARY=ONLY",
+)
 
 
 def assert_maps_its_wall(said, simd=HOST_SIMD):
@@ -80,12 +96,40 @@ def test_a_program_links_through_pkg_config(compiler, static, example, prefix, r
 @pytest.mark.parametrize("language", ["C", "CXX"])
 def test_a_program_links_through_find_package(language, prefix, check_cmake_consumer):
     find = f"find_package(shift {version('shift-edge')} EXACT REQUIRED)"
-    check_cmake_consumer(language, find, f"-DCMAKE_PREFIX_PATH={prefix}")
+    check_cmake_consumer(language, find, f"-DCMAKE_PREFIX_PATH={prefix}", *NO_LIBRARIES)
 
 
 def test_a_program_with_its_own_flags_links_through_add_subdirectory(project, check_cmake_consumer):
     flags = "-DCMAKE_C_FLAGS=-ffast-math -flto -fvisibility=hidden"
-    check_cmake_consumer("CXX", f"add_subdirectory({project}/c_core shift)", flags)
+    check_cmake_consumer("CXX", f"add_subdirectory({project}/c_core shift)", flags, *NO_LIBRARIES)
+
+
+@pytest.fixture
+def configure_planner(project, prefix, run, tmp_path):
+    def configure(get_shift, *options, code=0):
+        (tmp_path / "CMakeLists.txt").write_text(PLANNER.format(get_shift=get_shift, project=project))
+        return run("cmake", "-S", tmp_path, "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={prefix}", *options, code=code)
+
+    return configure
+
+
+def test_a_planner_built_through_find_package_sees_a_wall(configure_planner, empty_service, project, run, tmp_path):
+    configure_planner(FIND_CLIENT)
+    run("cmake", "--build", tmp_path)
+    assert "libshift" not in run("readelf", "-d", tmp_path / "planner")
+    run(sys.executable, project / "examples/send_frames.py", empty_service.address)
+    room, path, field = run(tmp_path / "planner", empty_service.address).splitlines()
+    assert [float(line.split()[3]) for line in (room, field)] == pytest.approx([0.75, 0.75], abs=0.1)
+    assert path.startswith("the path is clear")
+
+
+def test_add_subdirectory_gives_the_client_too(configure_planner, project, tmp_path):
+    configure_planner(f"add_subdirectory({project}/c_core shift)")
+    assert "libzmq" in (tmp_path / "CMakeFiles/planner.dir/link.txt").read_text()
+
+
+def test_a_client_without_its_libraries_names_their_packages(configure_planner):
+    assert "libmsgpack-dev" in configure_planner(FIND_CLIENT, *NO_LIBRARIES, code=1)
 
 
 @pytest.mark.parametrize(("library", "table"), [("libshift.a", "--extern-only"), ("libshift.so", "--dynamic")])

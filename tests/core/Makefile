@@ -105,11 +105,15 @@ $(foreach variant,$(VARIANTS),$(eval $(call variant_rules,$(variant))))
 TIDY_STAMPS := $(patsubst %.o,%.tidy,$(call objects,lint-vector) $(filter %/test_simd.o,$(call objects,lint-scalar)))
 TIDY_INPUTS := ../../.clang-tidy $(BUILD)/tidy-version
 tidy = $(CLANG_TIDY) --quiet $< -- $(COMMON) $(FLAGS_$(1)) && touch $@
+# The C++ client is a header, so it is checked through the programs that use it.
+CXX_SOURCES := ../../examples/planner.cpp ../service/cpp/driver.cpp
+CXX_STAMPS := $(patsubst %,$(BUILD)/%.tidy,$(notdir $(CXX_SOURCES)))
+vpath %.cpp $(dir $(CXX_SOURCES))
 
 lint:
 	@$(MAKE) -s -k -j$(JOBS) -Otarget lint-files
 
-lint-files: $(TIDY_STAMPS) $(call objects,lint-vector) $(call objects,lint-scalar)
+lint-files: $(CXX_STAMPS) $(TIDY_STAMPS) $(call objects,lint-vector) $(call objects,lint-scalar)
 
 $(BUILD)/tidy-version: always
 	@$(call record,$(shell $(CLANG_TIDY) --version))
@@ -119,6 +123,10 @@ $(BUILD)/lint-vector/%.tidy: %.c $(BUILD)/lint-vector/%.o $(TIDY_INPUTS)
 	@$(call tidy,vector)
 $(BUILD)/lint-scalar/%.tidy: %.c $(BUILD)/lint-scalar/%.o $(TIDY_INPUTS)
 	@$(call tidy,scalar)
+# The analyzer is slow, and the example already leads it through the header.
+$(BUILD)/driver.cpp.tidy: CHECKS := --checks=-clang-analyzer-*
+$(BUILD)/%.cpp.tidy: %.cpp $(CORE)/include/shift_edge.hpp $(TIDY_INPUTS)
+	@$(CLANG_TIDY) --quiet $(CHECKS) $< -- -std=c++17 $(WARNINGS) -I$(CORE)/include && touch $@
 
 clean:
 	rm -rf $(BUILD)

@@ -37,7 +37,8 @@ def address():
 @pytest.fixture(scope="module")
 def c_client(tmp_path_factory):
     build = tmp_path_factory.mktemp("examples")
-    run("make", "-C", EXAMPLES, f"BUILD={build}", "CFLAGS=-O1 -fsanitize=address,undefined -fno-sanitize-recover=all")
+    flags = "CFLAGS=-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+    run("make", "-C", EXAMPLES, f"BUILD={build}", flags, build / "query")
     return build / "query"
 
 
