@@ -37,7 +37,8 @@
 #include <utility>
 #include <vector>
 
-#include <msgpack.h>
+#include <msgpack/pack.h> // msgpack.h would clash with a program's own msgpack.hpp
+#include <msgpack/unpack.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -879,14 +880,17 @@ private:
       if (!connection_.is_up()) throw connection_.timeout("went away");
       if (detail::now_s() > deadline_s) throw connection_.timeout("has fallen silent");
     }
+    // Events may come faster than they are read, and a new epoch must still be noticed.
+    const double enough_s = detail::now_s() + detail::turn_ms * 1e-3;
     Event event{};
-    while (!connection_.is_cancelled()) {
+    do {
       auto parts = detail::take_message(events);
-      if (parts.empty()) return event;
+      if (parts.empty()) break;
       if (std::string_view(parts[0].data(), parts[0].size()) != "field") continue;
       event = {std::move(parts.back()), detail::now_s()};
-    }
-    return {};
+    } while (detail::now_s() < enough_s);
+    if (connection_.is_cancelled()) return {};
+    return event;
   }
 
   // False if the event was sent after a status that came later: the clock stepped there and back.
