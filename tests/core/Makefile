@@ -3,11 +3,12 @@
 #   make test                  two variants, their agreement, and the checks of the core's object files
 #   make run ONLY=esdf         one VARIANT, and only the tests whose file or name contains this word
 #   make lint                  compiler warnings and clang-tidy, on the files that changed
-#   make quick                 the vector variant as lint compiles it, if it changed since it last passed
+#   make quick                 the vector variant, if it changed since it last passed
 #   make test CC=aarch64-linux-gnu-gcc RUN="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
 #     BUILD=build/arm VARIANT=vector
 #
-# A variant is `sanitized` (the vector code under ASan and UBSan), `vector` or `scalar`.
+# A variant is `sanitized` (the vector code under ASan and UBSan), `vector` or `scalar`. The last two are
+# compiled with warnings as errors. WARNINGS= turns that off.
 
 BUILD ?= build
 VARIANT ?= sanitized
@@ -31,12 +32,13 @@ SIMD_x86_64 := sse4
 SIMD_aarch64 := neon
 VECTOR := -DEXPECTED_SIMD=\"$(or $(SIMD_$(MACHINE)),scalar)\"
 
-VARIANTS := sanitized vector scalar lint-vector lint-scalar
+# Lint and the tests share the objects of the last two.
+VARIANTS := sanitized vector scalar
 FLAGS_sanitized := -O1 -g1 $(VECTOR) $(SANITIZERS)
 FLAGS_vector := -O2 $(VECTOR)
 FLAGS_scalar := -O2 -DSHIFT_SCALAR -DEXPECTED_SIMD=\"scalar\"
-FLAGS_lint-vector := $(FLAGS_vector) $(WARNINGS)
-FLAGS_lint-scalar := $(FLAGS_scalar) $(WARNINGS)
+WARNINGS_vector := $(WARNINGS)
+WARNINGS_scalar := $(WARNINGS)
 
 core_objects = $(CORE_SOURCES:$(CORE)/src/%.c=$(BUILD)/$(1)/core/%.o)
 objects = $(call core_objects,$(1)) $(TEST_SOURCES:%.c=$(BUILD)/$(1)/%.o)
@@ -57,9 +59,9 @@ run:
 	$(RUN) $(BUILD)/$(VARIANT)/tests $(ONLY)
 
 quick:
-	@$(MAKE) -s -j$(JOBS) $(BUILD)/lint-vector/passed
+	@$(MAKE) -s -j$(JOBS) $(BUILD)/vector/passed
 
-$(BUILD)/lint-vector/passed: $(BUILD)/lint-vector/tests
+$(BUILD)/vector/passed: $(BUILD)/vector/tests
 	@$(RUN) $< >$@ 2>&1 || { grep -v '^ok ' $@; exit 1; }
 	@echo "$$(grep -c '^ok ' $@) C tests passed"
 
@@ -84,17 +86,17 @@ record = mkdir -p $(@D); now='$(1)'; [ "$$now" = "$$(cat $@ 2>/dev/null)" ] || p
 
 define variant_rules
 $(BUILD)/$(1)/compile-command: always
-	@$$(call record,$$(COMPILER) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS))
+	@$$(call record,$$(COMPILER) $$(COMMON) $$(FLAGS_$(1)) $$(WARNINGS_$(1)) $$(CFLAGS))
 $(BUILD)/$(1)/link-command: always
 	@$$(call record,$$(LDFLAGS) $$(CORE_SOURCES) $$(TEST_SOURCES))
 $(BUILD)/$(1)/tests: $(call objects,$(1)) $(BUILD)/$(1)/link-command
 	@$$(CC) $$(FLAGS_$(1)) $$(LDFLAGS) $$(filter %.o,$$^) -lm -o $$@
 $(BUILD)/$(1)/core/%.o: $(CORE)/src/%.c $(BUILD)/$(1)/compile-command
 	@mkdir -p $$(@D)
-	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
+	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(WARNINGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
 $(BUILD)/$(1)/%.o: %.c $(BUILD)/$(1)/compile-command
 	@mkdir -p $$(@D)
-	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
+	@$$(CC) $$(COMMON) $$(FLAGS_$(1)) $$(WARNINGS_$(1)) $$(CFLAGS) -MMD -MP -c $$< -o $$@
 -include $(patsubst %.o,%.d,$(call objects,$(1)))
 endef
 $(foreach variant,$(VARIANTS),$(eval $(call variant_rules,$(variant))))
@@ -102,7 +104,7 @@ $(foreach variant,$(VARIANTS),$(eval $(call variant_rules,$(variant))))
 # ---- Lint. Some of gcc's warnings need the optimizer, so the files are compiled in full. ----
 
 # A stamp depends on its object file, and so on every header that the source includes.
-TIDY_STAMPS := $(patsubst %.o,%.tidy,$(call objects,lint-vector) $(filter %/test_simd.o,$(call objects,lint-scalar)))
+TIDY_STAMPS := $(patsubst %.o,%.tidy,$(call objects,vector) $(filter %/test_simd.o,$(call objects,scalar)))
 TIDY_INPUTS := ../../.clang-tidy $(BUILD)/tidy-version
 tidy = $(CLANG_TIDY) --quiet $< -- $(COMMON) $(FLAGS_$(1)) && touch $@
 # The C++ client is a header, so it is checked through the programs that use it.
@@ -113,15 +115,15 @@ vpath %.cpp $(dir $(CXX_SOURCES))
 lint:
 	@$(MAKE) -s -k -j$(JOBS) -Otarget lint-files
 
-lint-files: $(CXX_STAMPS) $(TIDY_STAMPS) $(call objects,lint-vector) $(call objects,lint-scalar)
+lint-files: $(CXX_STAMPS) $(TIDY_STAMPS) $(call objects,vector) $(call objects,scalar)
 
 $(BUILD)/tidy-version: always
 	@$(call record,$(shell $(CLANG_TIDY) --version))
-$(BUILD)/lint-vector/core/%.tidy: $(CORE)/src/%.c $(BUILD)/lint-vector/core/%.o $(TIDY_INPUTS)
+$(BUILD)/vector/core/%.tidy: $(CORE)/src/%.c $(BUILD)/vector/core/%.o $(TIDY_INPUTS)
 	@$(call tidy,vector)
-$(BUILD)/lint-vector/%.tidy: %.c $(BUILD)/lint-vector/%.o $(TIDY_INPUTS)
+$(BUILD)/vector/%.tidy: %.c $(BUILD)/vector/%.o $(TIDY_INPUTS)
 	@$(call tidy,vector)
-$(BUILD)/lint-scalar/%.tidy: %.c $(BUILD)/lint-scalar/%.o $(TIDY_INPUTS)
+$(BUILD)/scalar/%.tidy: %.c $(BUILD)/scalar/%.o $(TIDY_INPUTS)
 	@$(call tidy,scalar)
 # The analyzer is slow, and the example already leads it through the header.
 $(BUILD)/driver.cpp.tidy: CHECKS := --checks=-clang-analyzer-*
