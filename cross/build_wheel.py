@@ -33,7 +33,7 @@ def copy_sources(to: Path) -> Path:
     to.mkdir()
     for name in SOURCES:
         if (PROJECT / name).is_dir():
-            shutil.copytree(PROJECT / name, to / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+            shutil.copytree(PROJECT / name, to / name, ignore=shutil.ignore_patterns("*.so*", "__pycache__"))
         else:
             shutil.copy(PROJECT / name, to)
     return to

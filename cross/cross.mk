@@ -58,7 +58,9 @@ bundle-aarch64: wheel-aarch64
 
 bench-arm: $(VENV)/.dev $(CORE)
 	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(CMAKE)
-	@$(call build_library,$(ARM)/bench/neon,$(ARM_CC),$(ARM_CFLAGS)) >/dev/null
+	@$(MAKE) --no-print-directory lib-aarch64 >/dev/null
+	@rm -rf $(ARM)/bench/neon && mkdir -p $(ARM)/bench/neon
+	@cp -a build/lib-aarch64/include build/lib-aarch64/lib $(ARM)/bench/neon
 	@$(call build_library,$(ARM)/bench/scalar,$(ARM_CC),$(ARM_CFLAGS) -DSHIFT_SCALAR -fno-tree-vectorize) >/dev/null
 	@for build in $(ARM)/bench/neon $(ARM)/bench/scalar; do \
 	  $(ARM_CC) -O2 -Wall -Wextra -I$$build/include cross/replay.c $$build/lib/libshift.a -lm -o $$build/replay || exit; \

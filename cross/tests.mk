@@ -11,13 +11,18 @@ VM_PACKAGES := systemd,systemd-sysv,dbus,base-files,base-passwd,dash,coreutils,m
 compile = $(TOOLS) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || exit 0; \
   $(TOOLS) -m compileall -qq -x '/tests?/' $(1) || true
 
-.PHONY: test-board board-setup test-arm test-arm-host test-arm-wheel arm-python test-systemd
+.PHONY: test-board board-packages board-setup board-files test-arm test-arm-host test-arm-wheel arm-python test-systemd
 
-board-setup:
+board-packages:
 	@$(NEED) $(ARM_COMPILER) $(QEMU_USER) $(UNPACKER) $(QEMU_SYSTEM) $(CMAKE) g++:g++ pkg-config:pkg-config
+
+board-setup: board-packages
 	@$(MAKE) --no-print-directory wheel-aarch64
 
-test-board: arm-python
+# All that test-board downloads or unpacks, and the wheel. It does not need .venv, so it can be made beside it.
+board-files: board-setup $(ARM)/sysroot.ready $(ARM)/site/dependencies.ready $(VM)/kernel.ready $(VM)/root.ready
+
+test-board: test-packages arm-python
 	@cross/side_by_side.sh test-arm-host test-arm-wheel test-systemd
 
 # ---- qemu-user ----
@@ -41,7 +46,7 @@ arm-python: board-setup $(VENV)/.dev $(CORE) $(ARM)/sysroot.ready $(ARM)/site/de
 	@$(ARM_PIP) --target $(ARM)/site/wheel --no-deps $(WHEEL)
 	@cp cross/arm_python.sh $(ARM)/python
 
-test-arm: arm-python
+test-arm: test-packages arm-python
 	@cross/side_by_side.sh test-arm-host test-arm-wheel
 
 # The host's pytest runs the C tests, checks the builds, and compares the maps with x86_64's.

@@ -1,24 +1,28 @@
 """The C tests on each emulated CPU, and under the sanitizers. FULL=1 adds the slow ones."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 SUITES = sorted(path.name for path in (Path(__file__).parents[1] / "core").rglob("test_*.c"))
 CPUS = ("cortex-a53", "cortex-a72", "cortex-a76")
-# The A53 runs every suite. The others run the same instructions, so they leave out the slow ones.
+# The A53 runs every suite. The A76 runs the same instructions, so it leaves out the slow ones. QEMU's A72 has the
+# features of its A53, so it runs only the sanitized ones.
 SLOW = {f"test_{name}.c" for name in ("esdf", "limits", "odd_input", "serialize", "slices", "path")}
 SLOW |= {f"test_{name}.c" for name in ("anchor", "blocked", "escape", "sectors")}
 # The sanitizers are here for the NEON wrappers' loads and stores. The host's run covers all the rest.
 SANITIZED = {f"test_{name}.c" for name in ("simd", "classify", "bundle", "odd_input", "query")}
 FULL = os.environ.get("FULL") == "1"
-RUNS = [("vector", cpu, suite) for cpu in CPUS for suite in SUITES if FULL or cpu == CPUS[0] or suite not in SLOW]
+PLAIN = {CPUS[0]: set(SUITES), CPUS[1]: set(), CPUS[2]: set(SUITES) - SLOW}
+RUNS = [("vector", cpu, suite) for cpu in CPUS for suite in SUITES if FULL or suite in PLAIN[cpu]]
 RUNS += [("sanitized", CPUS[1], suite) for suite in SUITES if FULL or suite in SANITIZED]
 
 
 @pytest.fixture(scope="module")
 def program(project, run):
+    @cache
     def build(variant):
         folder = project / "build/aarch64/core"
         tests = folder / variant / "tests"

@@ -4,6 +4,8 @@ import re
 
 
 def test_every_deselected_test_exists(project):
-    deselected = re.findall(r"(?m)^--deselect=(\S+)::(\w+)$", (project / "tests/board/python_tests.txt").read_text())
-    assert deselected
-    assert not [(file, name) for file, name in deselected if f"def {name}(" not in (project / file).read_text()]
+    text = (project / "tests/board/python_tests.txt").read_text()
+    deselected = re.findall(r"(?m)^--deselect=([^:\s]+)(?:::(\w+))?$", text)
+    assert len(deselected) == text.count("--deselect") > 0
+    for file, name in deselected:
+        assert (f"def {name}(" if name else "def test_") in (project / file).read_text(), (file, name)
