@@ -10,8 +10,8 @@ CLANG_TOOLS := clang-format==23.1.5 clang-tidy==23.1.7
 CORE := shift_edge/_core.abi3.so
 CORE_SOURCES := $(wildcard c_core/src/*.[ch] c_core/src/*/*.[ch] c_core/include/*.h c_core/cflags*.txt) build_ffi.py setup.py
 C_FILES = $(shell find c_core cross tests $(wildcard examples) \( -name '*.[ch]' -o -name '*.[ch]pp' \) -not -path '*/build/*')
-# A file's tests share a worker, and so its fixtures.
-PYTEST_PARALLEL := --numprocesses=logical --maxprocesses=8 --dist=loadfile
+# A file's tests share a worker, and so its fixtures. One worker more than cores uses the time that tests spend waiting.
+PYTEST_PARALLEL := --numprocesses=$$(($$(nproc) + 1)) --maxprocesses=8 --dist=loadfile
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions

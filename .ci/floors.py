@@ -1,7 +1,8 @@
 """Runs tests with the oldest Python and the oldest packages that pyproject.toml allows. Arguments go to pytest.
 
 PYTHON_FLOOR may name that Python. Otherwise it is looked for on PATH and through pyenv. If there is none, this
-Python is used, with the oldest allowed packages that have wheels for it.
+Python is used, with the oldest allowed packages that have wheels for it. With --install-only, it stops once
+those are installed. Later runs reuse them until the Python or the requirements change.
 """
 
 import os
@@ -27,6 +28,10 @@ EXTRAS = ("completion", "mavlink", "tools")
 TEST_TOOLS = ("plyfile", "protobuf", "pytest", "pytest-timeout", "pytest-xdist")  # from the dev extra
 ALL_TESTS_OF = ("tests/client", "tests/library", "tests/service")
 QUICK_TESTS_OF = ("tests/cli", "tests/evaluation", "tests/export", "tests/recordings")  # these use the extras
+# Their slow tests wait for the link's own timers and decisions. Those of test_flight.py and test_line.py use the
+# same packages in the same way.
+QUICK_PARTS = tuple(f"tests/service/autopilot/test_{name}.py" for name in ("failures", "preflight"))
+NOT_PYTHON = "tests/service/cpp"
 
 
 def output(*command: str | Path) -> str:
@@ -98,20 +103,26 @@ def main() -> None:
         summary = f"Python {version} with its oldest wheels. The exact floors are NOT tested: no Python {oldest} found"
     print(f"Testing on {summary}.", flush=True)
 
-    run(python, "-m", "venv", "--clear", VENV)
-    pins = [f"{one.name}=={choose(one)}" for one in requirements(pyproject, version)]
-    print(*pins, flush=True)
     install = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
-    run(*install, "--only-binary=:all:", *pins)
+    wanted, stamp = requirements(pyproject, version), VENV / "installed"
+    if not (stamp.exists() and stamp.read_text() == f"{python} {wanted}"):
+        run(python, "-m", "venv", "--clear", VENV)
+        pins = [f"{one.name}=={choose(one)}" for one in wanted]
+        print(*pins, flush=True)
+        run(*install, "--only-binary=:all:", *pins)
+        stamp.write_text(f"{python} {wanted}")
+    if sys.argv[1:] == ["--install-only"]:
+        return
 
     # A copy, so that the tests load a core that the oldest cffi and setuptools built.
     shutil.rmtree(TREE, ignore_errors=True)
     shutil.copytree(PROJECT, TREE, ignore=shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info"))
     run(*install, "--no-build-isolation", "--no-deps", "--editable", TREE)
+    run(PYTHON, "-m", "compileall", "-q", TREE / "shift_edge")  # even with PYTHONDONTWRITEBYTECODE
 
     pytest = (str(PYTHON), "-m", "pytest", "-q", *sys.argv[1:])
-    run(*pytest, *ALL_TESTS_OF, cwd=TREE)
-    run(*pytest, "-m", "not slow", *QUICK_TESTS_OF, cwd=TREE)
+    run(*pytest, *ALL_TESTS_OF, *(f"--ignore={path}" for path in (*QUICK_PARTS, NOT_PYTHON)), cwd=TREE)
+    run(*pytest, "-m", "not slow", *QUICK_TESTS_OF, *QUICK_PARTS, cwd=TREE)
     print(f"Passed on {summary}.")
 
 
