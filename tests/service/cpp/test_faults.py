@@ -50,18 +50,20 @@ class StandIn:
         for _ in range(copies):
             self._requests.send_multipart([route, body])
 
+    def await_request(self):
+        assert self._requests.poll(30_000)
+
     def answer(self, op, body, **options):
         self.cpp.send(*CALLS[op])
         self.reply(body, **options)
         return self.cpp.result()
 
-    def _now_ns(self):
-        return time.monotonic_ns() + round((1_800_000_000 + self.skew_s) * S)
+    def _unix_ns(self, monotonic_ns):
+        return monotonic_ns + (1_800_000_000 + self.skew_s) * S
 
     def status(self):
-        now = self._now_ns()
-        uptime_ns = now - round((1_800_000_000 + self.skew_s) * S) - self._began
-        return COMMON | {"time_ns": now, "uptime_s": uptime_ns / S}
+        now_ns = time.monotonic_ns()
+        return COMMON | {"time_ns": self._unix_ns(now_ns), "uptime_s": (now_ns - self._began) / S}
 
     def await_subscriber(self):
         self.reply(self.status)
@@ -74,7 +76,7 @@ class StandIn:
 
     def publish(self, queued_s=0, topic=b"field", **fields):
         """An event that was 1 s old when it was sent, and has been on its way since."""
-        body = REPLIES["grid"] | {"capture_ns": self._now_ns() - round((queued_s + 1) * S)} | fields
+        body = REPLIES["grid"] | {"capture_ns": self._unix_ns(time.monotonic_ns()) - (queued_s + 1) * S} | fields
         self._events.send_multipart([topic, msgpack.packb(body)])
 
     def deliver(self, queued_s=0, **fields):
@@ -164,10 +166,14 @@ def test_a_field_from_before_a_step_of_the_clock_is_dropped(stand_in, steps_back
 def test_a_field_of_another_epoch_is_dropped(stand_in, wire):
     stand_in.subscribed()
     assert stand_in.deliver().epoch == 7
-    for topic in (b"status", b"field", b"status"):
-        stand_in.publish(topic=topic)
-        stand_in.reply(lambda: stand_in.status() | {"epoch": 8})
-        wire.until(lambda: not stand_in.cpp.holds_a_field())
+    stand_in.publish(topic=b"status")
+    stand_in.reply(lambda: stand_in.status() | {"epoch": 8})
+    wire.until(lambda: not stand_in.cpp.holds_a_field())
+    stand_in.publish()  # it was on its way
+    stand_in.reply(lambda: stand_in.status() | {"epoch": 8})
+    stand_in.publish(topic=b"status")
+    stand_in.await_request()  # so the client is done with that field
+    assert not stand_in.cpp.holds_a_field()
     assert stand_in.cpp("receive", 0).error == "timeout"
 
 
