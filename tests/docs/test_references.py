@@ -60,7 +60,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_site_has_the_pages_in_the_readmes_order():
-    nav = re.findall(r"- [\w ]+: ([\w/-]+\.md)", (ROOT / "mkdocs.yml").read_text())
+    nav = re.findall(r"- [\w +]+: ([\w/-]+\.md)", (ROOT / "mkdocs.yml").read_text())
     table = re.findall(r"^\|[\w ]+\| \[.*?\]\((.*?)\)", (ROOT / "README.md").read_text(), re.MULTILINE)
     assert nav == ["index.md", *(link.removeprefix("docs/").lower() for link in table)]
 
