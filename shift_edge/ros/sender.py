@@ -11,7 +11,8 @@ from ..client import Client
 from ..errors import ShiftError
 
 _MAX_QUEUED, _MAX_QUEUED_BYTES = 128, 64 << 20
-_MAX_BACKLOG_S = 1.0  # a burst is worked off. One that lasts longer is an overload
+# A burst is worked off. A longer wait is an overload, and then frames wait only as long as another sensor's may take.
+_BURST_WAIT_S, _OVERLOAD_WAIT_S = 1.0, 0.15
 _OVERLOAD_S = 5.0
 
 
@@ -29,21 +30,20 @@ class Sender:
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._jobs: deque[Job] = deque()
+        self._jobs: deque[tuple[float, Job]] = deque()
         self._changed = threading.Condition()
-        self._last_empty, self._overloaded_until, self._closed = 0.0, -math.inf, False
+        self._overloaded_until, self._closed = -math.inf, False
         threading.Thread(target=self._run, name="shift-edge frames", daemon=True).start()
 
     def put(self, job: Job) -> None:
         with self._changed:
             now = time.monotonic()
-            is_full = len(self._jobs) >= _MAX_QUEUED or sum(each.size for each in self._jobs) > _MAX_QUEUED_BYTES
-            if not any(each.sensor is job.sensor for each in self._jobs):
-                self._last_empty = now if not self._jobs else self._last_empty
-            elif is_full or now > self._last_empty + _MAX_BACKLOG_S or now < self._overloaded_until:
+            is_full = len(self._jobs) >= _MAX_QUEUED or sum(each.size for _, each in self._jobs) > _MAX_QUEUED_BYTES
+            oldest = next((queued for queued, each in self._jobs if each.sensor is job.sensor), math.inf)
+            if is_full or now > oldest + (_OVERLOAD_WAIT_S if now < self._overloaded_until else _BURST_WAIT_S):
                 self._overloaded_until = now + _OVERLOAD_S
                 self._drop(lambda each: each.sensor is job.sensor, ShiftError("the service is overloaded", "busy"))
-            self._jobs.append(job)
+            self._jobs.append((now, job))
             self._changed.notify()
 
     def drop_frames(self) -> None:
@@ -57,8 +57,8 @@ class Sender:
 
     def _drop(self, is_unwanted: Callable[[Job], bool], error: ShiftError) -> None:
         jobs, self._jobs = self._jobs, deque()
-        for job in jobs:
-            job.done(error) if job.sensor is not None and is_unwanted(job) else self._jobs.append(job)
+        for queued, job in jobs:
+            job.done(error) if job.sensor is not None and is_unwanted(job) else self._jobs.append((queued, job))
 
     def _run(self) -> None:
         while True:
@@ -66,7 +66,7 @@ class Sender:
                 self._changed.wait_for(lambda: self._jobs or self._closed)
                 if self._closed:
                     return
-                job = self._jobs.popleft()
+                _, job = self._jobs.popleft()
             try:
                 job.send(self._client)
             except ShiftError as error:

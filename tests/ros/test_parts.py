@@ -107,7 +107,8 @@ def test_only_a_return_to_the_origin_after_a_pause_is_a_restart(x, pause_s, is_r
 
 @pytest.mark.parametrize(("backlog_s", "sent"), [(60, [0, 1, 2, "other", 3, 4]), (0, [0, "other", 4])])
 def test_a_burst_is_sent_whole_and_an_overload_keeps_each_sensors_newest(monkeypatch, backlog_s, sent):
-    monkeypatch.setattr(sender, "_MAX_BACKLOG_S", backlog_s)
+    for name in "_BURST_WAIT_S", "_OVERLOAD_WAIT_S":
+        monkeypatch.setattr(sender, name, backlog_s)
     queue, got, outcomes = sender.Sender(None), [], []
     began, go, finished = threading.Event(), threading.Event(), threading.Event()
 
