@@ -1,4 +1,4 @@
-"""Imports point down only: cli > ros > (service, recordings, export, evaluation) > library > core."""
+"""Imports point down only: cli > (ros, view) > (service, recordings, export, evaluation) > library > core."""
 
 import ast
 import os
@@ -13,7 +13,17 @@ PACKAGE = ROOT / "shift_edge"
 MAX_FILES_PER_FOLDER = 20
 SOURCE_SUFFIXES = (".c", ".h", ".py", ".sh", ".js")
 LIBRARY = 1
-LAYERS = {"__main__": 5, "cli": 4, "ros": 3, "service": 2, "recordings": 2, "export": 2, "evaluation": 2, "_core": 0}
+LAYERS = {
+    "__main__": 5,
+    "cli": 4,
+    "ros": 3,
+    "view": 3,
+    "service": 2,
+    "recordings": 2,
+    "export": 2,
+    "evaluation": 2,
+    "_core": 0,
+}
 
 
 def imports():

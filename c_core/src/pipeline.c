@@ -81,7 +81,7 @@ static work_step update_some_occupancy(shift_map *m) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
     const block *const next = grid_peek(g, &g->touched, g->touched.count - 1);
     if (next != NULL) prefetch_bytes(next, offsetof(block, voxels));
-    entry_clear(e, TOUCHED);
+    entry_clear(e, TOUCHED | REPORTED);
     if (g->tracks_returns) {
       update_occupancy(&m->frame, g, e);
     } else {

@@ -7,6 +7,7 @@ import sys
 # The extra that provides each package, by import name.
 _EXTRA_OF = dict.fromkeys(("PIL", "matplotlib", "pypcd4", "rosbags", "scipy", "tqdm", "yaml"), "tools")
 _EXTRA_OF |= {"pymavlink": "mavlink", "pyrealsense2": "realsense", "shtab": "completion", "kiss_icp": "odometry"}
+_EXTRA_OF["viser"] = "view"
 _OUSTER_ADVICE = (
     "this needs ouster-sdk, from the extra shift-edge[ouster]. It pins an old rosbags, which clashes with the extra "
     "tools, so give it an environment of its own. In shift-edge's source folder, run: "

@@ -28,6 +28,7 @@ _COMMANDS = {
     "replay": "send a recording to the service",
     "feed": "send a RealSense's depth or an Ouster's scans to the service",
     "ros": "run the ROS 2 node: topics in, and the map's topics out",
+    "view": "show a saved map, or the running service's, in a browser",
     "status": "show the state of the service",
     "preflight": "check the autopilot's parameters, the poses and the sensors before a flight",
     "keygen": "make a pair of CURVE keys",

@@ -6,6 +6,7 @@ import math
 import reprlib
 import time
 import weakref
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -17,13 +18,22 @@ from ..errors import ShiftError
 from ..sensors import Camera, Lidar
 from ..wire.protocol import Body
 from . import _bodies
-from ._bodies import ServedAnswer, ServedGrid, ServedPath, ServedSectors
+from ._bodies import ServedAnswer, ServedChanges, ServedGrid, ServedPath, ServedSectors
 from ._events import Event, Subscription
 from ._outbox import Outbox
 from ._requests import Requester
 from ._sockets import Connector
 
-__all__ = ["Client", "Event", "ServedAnswer", "ServedGrid", "ServedPath", "ServedSectors", "Subscription"]
+__all__ = [
+    "Client",
+    "Event",
+    "ServedAnswer",
+    "ServedChanges",
+    "ServedGrid",
+    "ServedPath",
+    "ServedSectors",
+    "Subscription",
+]
 
 _TOPICS = ("status", "field")
 _FRAMES_KEEP_S = 2.0
@@ -327,6 +337,18 @@ class Client:
             ShiftError: The service has too little memory for the mesh, or the request timed out.
         """
         return _bodies.read_mesh(self._request({"op": "mesh"}, timeout_s))
+
+    def changes(self, since: Sequence[int] | None = None, *, defer: bool = False) -> ServedChanges:
+        """Returns the blocks that have changed, with their meshes, colours and obstacles, and those that have gone.
+
+        Args:
+            since: The `cursor` of the last reply. With None, it starts with the whole map.
+            defer: For a display: changes of up to a voxel come late, so that a still scene sends almost nothing.
+
+        Raises:
+            ShiftError: The cursor is invalid, or the request timed out.
+        """
+        return _bodies.read_changes(self._request(_bodies.changes_body(since, defer)))
 
     def status(self) -> Body:
         """Returns a dict of the service's state, warnings and counters, or raises ShiftError on a time-out.

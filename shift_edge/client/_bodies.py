@@ -3,7 +3,7 @@
 import math
 import reprlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from numbers import Integral
@@ -27,6 +27,7 @@ from .._util.inputs import (
 from ..answers import Answer, Grid, PathResult
 from ..errors import ShiftError
 from ..sensors import Camera, Lidar, check_model, is_finite_number
+from ..surfaces import Key, Surfaces
 from ..wire.protocol import (
     MAX_MESSAGE_BYTES,
     MAX_NAME_LENGTH,
@@ -94,6 +95,26 @@ class ServedSectors(_Served):
     """
 
     distance: NDArray[np.float32] = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ServedChanges(_Served):
+    """The result of `Client.changes`. Apply `is_full`, then `evicted`, then `blocks`.
+
+    Attributes:
+        is_full: Discard your copy: this reply and the next ones hold the whole map.
+        evicted: The keys of the blocks that have left the map.
+        blocks: The blocks that are new or may have changed. Each replaces your copy of it.
+        has_more: Ask again at once. Until it is false, your copy is older than `age_s`.
+        cursor: Pass it to the next call.
+        age_s: As in `ServedAnswer`, and so are `epoch` and `capture_ns`.
+    """
+
+    is_full: bool
+    evicted: list[Key]
+    blocks: Surfaces
+    has_more: bool
+    cursor: tuple[int, ...]
 
 
 def pack(body: Body) -> bytes:
@@ -199,6 +220,15 @@ def sectors_body(centre: ArrayLike, heading: float, reach: float, below: float, 
     }
 
 
+def changes_body(since: Sequence[int] | None, defer: bool) -> Body:
+    if not (
+        since is None
+        or (isinstance(since, list | tuple) and all(type(each) is int and 0 <= each < 2**63 for each in since))
+    ):
+        raise ShiftError(f"since must be the cursor of an earlier reply, not {reprlib.repr(since)}")
+    return {"op": "changes", "since": since, "defer": bool(defer)}
+
+
 def as_name(name: str, owner: str, code: str) -> str:
     if not isinstance(name, str) or name.encode(errors="ignore").decode() != name:  # UTF-8 has no lone surrogates
         raise ShiftError(f"{owner}'s name must be text, not {reprlib.repr(name)}", code)
@@ -275,6 +305,25 @@ def read_grid(reply: Body) -> ServedGrid:
 def read_sectors(reply: Body) -> ServedSectors:
     with _reading():
         return ServedSectors(distance=_array(reply["distance"], "f4", -1), **_freshness(reply))
+
+
+def read_changes(reply: Body) -> ServedChanges:
+    with _reading():
+        keys, evicted = (_array(reply[name], "i4", -1, 3) for name in ("keys", "evicted"))
+        counts = _array(reply["counts"], "u2", len(keys), 2)
+        vertex_count, triangle_count = counts.sum(axis=0).tolist()
+        blocks = Surfaces(
+            keys,
+            counts,
+            _array(reply["vertices"], "f4", vertex_count, 3) + np.array(reply["origin"], np.float64),
+            _array(reply["triangles"], "u2", triangle_count, 3),
+            _array(reply["colors"], "u1", vertex_count, 4) if "colors" in reply else None,
+            _array(reply["occupied"], "u1", len(keys), 64),
+            float(reply["voxel_size"]),
+            np.array(reply["anchor"], np.float64).reshape(4, 4),
+        )
+        paging = {"is_full": reply["full"], "has_more": reply["more"], "cursor": tuple(reply["cursor"])}
+        return ServedChanges(evicted=list(map(tuple, evicted.tolist())), blocks=blocks, **paging, **_freshness(reply))
 
 
 def read_mesh(reply: Body) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:

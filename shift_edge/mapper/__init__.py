@@ -6,6 +6,7 @@ import math
 import reprlib
 import threading
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..config import Config
 from ..errors import ShiftError
 from ..poses import transform
 from ..sensors import Camera, Lidar, is_finite_number
+from ..surfaces import Surfaces
 from . import _blocks, _storage
 from ._engine import Engine
 from ._native import check, ffi, lib, pointer, text
@@ -26,6 +28,7 @@ from ._native import check, ffi, lib, pointer, text
 __all__ = ["Mapper"]
 
 _BLOCKS_PER_MESH_PIECE = 32
+_MAX_KEYS_TAKEN = 1 << 20
 
 
 class Mapper:
@@ -439,11 +442,39 @@ class Mapper:
         Raises:
             ShiftError: A key is not three whole numbers within the map's coordinate range.
         """
-        rows = as_points(keys, "keys")
-        if not (np.all(np.abs(rows) <= lib.SHIFT_WORLD_REACH_VOXELS) and np.array_equal(rows, np.rint(rows))):
-            raise ShiftError("a block's key must be three whole numbers within the grid's reach")
+        rows = _blocks.as_keys(keys)
         with self._lock:
-            return _blocks.read(self._engine.handle, rows.astype(np.int32))
+            return _blocks.read(self._engine.handle, rows)
+
+    def take_changed_blocks(self, limit: int = 1024) -> NDArray[np.int32]:
+        """Returns the keys of up to `limit` blocks that are new, or may have changed since this call last gave them."""
+        if not (isinstance(limit, int) and 0 < limit <= _MAX_KEYS_TAKEN):
+            raise ShiftError(f"the limit must be a whole number from 1 to {_MAX_KEYS_TAKEN}, not {reprlib.repr(limit)}")
+        keys = np.empty((limit, 3), np.int32)
+        with self._lock:
+            return keys[: lib.shift_take_changed_blocks(self._engine.handle, pointer("int32_t", keys), limit)]
+
+    def obstacles(self, keys: ArrayLike) -> tuple[NDArray[np.bool_], NDArray[np.uint8]]:
+        """Returns whether the map has each of N blocks, and their bits of obstacles, as in `Surfaces.occupied`."""
+        rows = _blocks.as_keys(keys)
+        present, occupied = np.empty(len(rows), np.bool_), np.empty((len(rows), lib.SHIFT_BLOCK_VOXELS // 8), np.uint8)
+        outputs = pointer("uint8_t", present), pointer("uint8_t", occupied)
+        with self._lock:
+            lib.shift_read_obstacles(self._engine.handle, pointer("int32_t", rows), len(rows), *outputs)
+        return present, occupied
+
+    def surfaces(self, keys: ArrayLike) -> Surfaces:
+        """Returns the mesh, the colours and the obstacles of each of N blocks. One that the map lacks is empty."""
+        rows = _blocks.as_keys(keys)
+        with self._lock:
+            counts, vertices, triangles = self._mesher.mesh_apart(self._engine.handle, rows)
+            colors = self.colors(vertices) if self.config["map.color"] else None
+            place = self.config["map.voxel_size"], self.anchor
+            return Surfaces(rows, counts, vertices, triangles, colors, self.obstacles(rows)[1], *place)
+
+    @cached_property
+    def _mesher(self) -> _blocks.Mesher:
+        return _blocks.Mesher()
 
     def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Returns the minimum and maximum world corners of all blocks in use, in metres. None if the map is empty."""

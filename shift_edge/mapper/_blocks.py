@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from .._util.inputs import as_points
 from ..answers import Blocks, MeshPiece
+from ..errors import ShiftError
 from ..poses import Pose, transform
 from ._native import Pointer, ffi, lib, pointer
 
@@ -98,6 +100,35 @@ class Mesher:
         done = lib.shift_mesh_blocks(handle, pointer("int32_t", keys), len(keys), mesh)
         used = mesh.vertex_count
         return done, MeshPiece(vertices[:used].copy(), ids[:used].copy(), triangles[: mesh.triangle_count].copy())
+
+    def mesh_apart(self, handle: Pointer, keys: Keys) -> tuple[NDArray[np.uint16], NDArray[Any], NDArray[np.uint16]]:
+        """Returns each block's numbers of vertices and triangles, and those, with indices that start anew in each."""
+        vertices, _, triangles = self._buffers
+        mesh, first = (
+            ffi.new("shift_mesh *", (*self._pointers, len(vertices), len(triangles))),
+            pointer("int32_t", keys),
+        )
+        counts, own_vertices, own_triangles = [], [vertices[:0]], [triangles[:0].astype(np.uint16)]
+        for number in range(len(keys)):
+            mesh.vertex_count = mesh.triangle_count = 0
+            lib.shift_mesh_blocks(handle, first + 3 * number, 1, mesh)
+            counts.append((mesh.vertex_count, mesh.triangle_count))
+            if mesh.triangle_count:
+                own_vertices.append(vertices[: mesh.vertex_count].copy())
+                own_triangles.append(triangles[: mesh.triangle_count].astype(np.uint16))
+        return np.array(counts, np.uint16).reshape(-1, 2), np.concatenate(own_vertices), np.concatenate(own_triangles)
+
+
+def as_keys(keys: ArrayLike) -> Keys:
+    if isinstance(keys, np.ndarray) and keys.dtype == np.int32 and keys.shape[1:] == (3,):
+        rows: NDArray[Any] = keys
+    elif not np.array_equal(rows := as_points(keys, "keys"), np.rint(rows)):
+        rows = np.full(1, np.nan)
+    if not (
+        rows.max(initial=0) <= lib.SHIFT_WORLD_REACH_VOXELS and rows.min(initial=0) >= -lib.SHIFT_WORLD_REACH_VOXELS
+    ):
+        raise ShiftError("a block's key must be three whole numbers within the grid's reach")
+    return np.ascontiguousarray(rows, np.int32)
 
 
 class Exporter:

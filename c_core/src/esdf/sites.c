@@ -105,5 +105,5 @@ void retire_changes(entry *e) {
   e->kept = (uint16_t)(e->kept + e->added);
   e->added = e->removed = 0;
   e->changes = (voxel_box){{0}, {0}};
-  entry_clear(e, STALE | REMOVALS_UNLISTED);
+  entry_clear(e, STALE | REMOVALS_UNLISTED | REPORTED);
 }

@@ -1,25 +1,34 @@
 """shift-edge demo"""
 
+import os
 import signal
+import sys
+import threading
 import time
+import webbrowser
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...client import Client
+from ...errors import ShiftError
+from ...evaluation.clutter import ClutterFlight
 from ...evaluation.flights import room_flight, yard_flight
 from ...export import writer_for
 from ...mapper import Mapper
+from ...view.sources import LiveSource
 from ..options.settings import add_settings_flags, load_config
+from ..options.viewer import add_viewer_flags, open_page
 from ..private_service import private_service
 from ..report.output import Result, check_picture, columns, vector
 from ..sending import integrate
 
 _TIMEOUT_S = 30.0
 _ROUND_TRIPS = 21
+_FRAME_PERIOD_S = 0.1
 # The demo's client has no keys, so CURVE is turned off even if the user's settings turn it on.
 _NO_KEYS = ("service.secret_key_file=", "service.allowed_keys=")
 
@@ -29,12 +38,22 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--picture", type=Path, metavar="OUT.png", help="also draw a slice of the map; needs Matplotlib"
     )
+    parser.add_argument(
+        "--view", action="store_true", help="fly through clutter until Ctrl-C, and show it in a browser; needs `view`"
+    )
+    add_viewer_flags(parser)
     add_settings_flags(parser)
 
 
 def run(arguments: Namespace) -> Result:
     """Starts a private service, sends it a simulated flight, and compares its distances with the true ones."""
     config, picture = load_config(arguments), arguments.picture
+    flags = [f"--set={setting}" for setting in (*arguments.set, *_NO_KEYS)]
+    flags += [] if arguments.config is None else [f"--config={arguments.config}"]
+    if arguments.view:
+        return _fly_in_view(arguments, flags, config.kind == "camera")
+    if arguments.host or arguments.port is not None:
+        raise ShiftError("--host and --port are for --view")
     if picture:
         check_picture(picture)
         draw = writer_for(picture)
@@ -43,8 +62,6 @@ def run(arguments: Namespace) -> Result:
         if config.kind == "camera"
         else (yard_flight(), "LiDAR across a yard")
     )
-    flags = [f"--set={setting}" for setting in (*arguments.set, *_NO_KEYS)]
-    flags += [] if arguments.config is None else [f"--config={arguments.config}"]
     with _signals_as_ctrl_c(), private_service(flags) as service, Client(service.address, _TIMEOUT_S) as client:
         for frame in flight:
             integrate(client, frame)
@@ -78,6 +95,34 @@ def run(arguments: Namespace) -> Result:
         data["picture"] = picture
     failure = f"{wrong} of {len(truth)} distances are unknown, or wrong by over half a voxel" if wrong else None
     return Result(data, summary, failure=failure)
+
+
+def _fly_in_view(arguments: Namespace, flags: list[str], with_camera: bool) -> Result:
+    if arguments.picture:
+        raise ShiftError("--picture draws the map of the short demo, so it cannot go with --view")
+    flight, sent = ClutterFlight(with_camera), 0
+    with (
+        _signals_as_ctrl_c(),
+        private_service([f"--set=map.color={str(with_camera).lower()}", *flags]) as service,
+        Client(service.address, _TIMEOUT_S) as sensor,
+        Client(service.address) as reader,
+        open_page(arguments, LiveSource(reader)) as (page, url),
+    ):
+        viewer = threading.Thread(target=page.run, daemon=True)
+        viewer.start()
+        # Without a screen, it would start a text browser in this terminal.
+        if sys.stderr.isatty() and {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+            webbrowser.open(url)
+        with suppress(KeyboardInterrupt):
+            while viewer.is_alive():
+                due = time.monotonic() + _FRAME_PERIOD_S
+                integrate(sensor, flight.frame_at(sent * _FRAME_PERIOD_S), "simulated")
+                sent += 1
+                time.sleep(max(due - time.monotonic(), 0))
+        failure = None if viewer.is_alive() else "the viewer has failed"
+        page.stop()
+        viewer.join()
+    return Result({"frames": sent, "url": url}, [f"Flew a simulated vehicle for {sent:,} frames."], failure=failure)
 
 
 @contextmanager

@@ -236,6 +236,7 @@ class Intake:
         self.on_fusion(frame)
         body_origin = -frame.extrinsics[:3, :3].T @ frame.extrinsics[:3, 3]
         newest = pose if frame.end_pose is None else frame.end_pose
+        frame.sensor.last_view = frame.model, newest, frame.extrinsics
         self._update_position(frame.captured, transform(newest, body_origin))
         if isinstance(frame.model, Lidar) and frame.times is None:
             self.sensors.check_sweep(frame.sensor, frame.stamp_ns / 1e9, pose, frame.data)

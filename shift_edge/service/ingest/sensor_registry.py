@@ -13,6 +13,7 @@ from ...config import Config, Kind
 from ...config.schema import MOUNT
 from ...errors import ShiftError
 from ...poses import Pose, rotation_vector
+from ...sensors import Camera, Lidar
 from ...wire.protocol import MAX_SENSORS, Body
 from ..log import Warnings
 
@@ -43,6 +44,7 @@ class Sensor:
     delay_s: float = 0.0
     extrinsics: dict[Kind, Pose] = field(default_factory=dict)
     ranges: list[float] | None = None  # the least and the greatest, once its kind is known
+    last_view: tuple[Camera | Lidar, Pose, Pose] | None = None  # its model, pose and extrinsics
     newest_stamps: dict[Kind, tuple[int, float]] = field(default_factory=dict)  # as sent, and as a monotonic time
     last_scan: tuple[float, Pose] | None = None
 
@@ -169,6 +171,7 @@ class SensorRegistry:
                 "required": sensor in self.required,
                 "ranges": sensor.ranges,
                 "mount": self._mounts.get(name),
+                **_view_fields(sensor.last_view),
             }
             for name, sensor in self._sensors.items()
         }
@@ -186,3 +189,10 @@ class SensorRegistry:
             text = f"{MAX_SENSORS} sensors are sending already: give each sensor one name, and keep it"
             raise ShiftError(text, "too_many_sensors")
         del self._sensors[least_recent.name]
+
+
+def _view_fields(view: tuple[Camera | Lidar, Pose, Pose] | None) -> Body:
+    if view is None:
+        return dict.fromkeys(("model", "pose", "extrinsics"))
+    model, pose, extrinsics = view
+    return {"model": dict(vars(model)), "pose": pose.ravel().tolist(), "extrinsics": extrinsics.ravel().tolist()}

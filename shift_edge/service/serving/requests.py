@@ -20,11 +20,12 @@ from ..storage.checkpoints import Checkpoints
 from ..tasks import Task
 from ..watchdogs import MemoryWatchdog
 from . import incremental
+from .changes import MAX_REPLY_BYTES, ChangeLog, as_cursor
 from .incremental import Reply
 from .jobs import Job, Jobs
 from .replies import Caller, Replies
 
-_READ_OPERATIONS = ("query", "check_path", "grid", "sectors", "mesh", "status", "preflight")
+_READ_OPERATIONS = ("query", "check_path", "grid", "sectors", "mesh", "changes", "status", "preflight")
 _MAX_IMMEDIATE_POINTS = {"free": 256, "blocked": 128}
 _SECTOR_FIELDS = ("heading", "reach", "below", "above")
 _ANSWER_BYTES = 17  # a point's distance, gradient and flag
@@ -48,6 +49,7 @@ class Requests:
     def __post_init__(self) -> None:
         self.jobs = Jobs(self.replies, self.memory, self._refuse)
         self.received = self.refused = 0
+        self._change_log: ChangeLog | None = None
         self._voxel_size: float = self.live.mapper.config["map.voxel_size"]
         self._handlers: dict[str, Callable[[Caller, Body], Body | Job]] = {
             "query": self._query,
@@ -55,6 +57,7 @@ class Requests:
             "grid": self._grid,
             "sectors": self._sectors,
             "mesh": self._mesh,
+            "changes": self._changes,
             "status": lambda *_: self.status(),
             "save": self._save,
             "reset": self._reset,
@@ -137,6 +140,13 @@ class Requests:
         task = incremental.mesh(self.live.served, self.memory.spare_bytes)
         guess = min(_MESH_BYTES, self.live.mapper.stats()["blocks_used"] * 4096)
         return Job(caller, with_age(self.live, task), 0, guess)
+
+    def _changes(self, caller: Caller, body: Body) -> Job:
+        cursor, defer = as_cursor(messages.field(body, "since", list, None)), messages.field(body, "defer", bool, False)
+        if self._change_log is None or self._change_log.mapper is not self.live.served:
+            self._change_log = ChangeLog(self.live.served)
+        task = self._change_log.answer(cursor, defer, self.live.version.epoch)
+        return Job(caller, with_age(self.live, task), 0, MAX_REPLY_BYTES)
 
     def _save(self, caller: Caller, body: Body) -> Job:
         path = self.checkpoints.path_for(messages.field(body, "name", str, None))
