@@ -16,7 +16,7 @@ PYTEST_PARALLEL := --numprocesses=$$(($$(nproc) + 1)) --maxprocesses=8 --dist=lo
 
 .PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
-.PHONY: bench-faults bench-ros fly-sitl demo-ros test-ros ros-packages
+.PHONY: bench-faults bench-ros fly-sitl bench-viewer demo-ros test-ros ros-packages browser-packages
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
@@ -35,7 +35,7 @@ help:
 	@echo "Benchmarks. ARGS=--help lists the options of each:"
 	@echo "make paper         run the paper's studies on simulated scenes and on SHIFT_EDGE_DATA, into build/paper"
 	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
-	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner, bench-ros"
+	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner, bench-ros, bench-viewer"
 	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"
 	@echo "make bench-faults     kill the service 1,000 times, and run it for 30 minutes beside careless clients"
 	@echo "make fly-sitl AUTOPILOT=PATH   fly ArduCopter's or PX4's own simulator through the service"
@@ -63,7 +63,7 @@ check: lint $(CORE)
 	@$(MAKE) --no-print-directory -C tests/core quick
 	$(BIN)/python -m pytest -q $(PYTEST_PARALLEL) -m 'not slow'
 
-test: test-packages $(VENV)/.dev $(VENV)/.ouster $(CORE)
+test: test-packages browser-packages $(VENV)/.dev $(VENV)/.ouster $(CORE)
 	$(MAKE) -C tests/core test
 	$(BIN)/python -m pytest $(PYTEST_PARALLEL)
 	@$(MAKE) --no-print-directory test-ros
@@ -98,7 +98,7 @@ paper: $(VENV)/.tools $(CORE)
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-bench-service bench-faults bench-flight bench-link bench-length bench-safety bench-planner bench-missions: bench-%: $(VENV)/.dev $(CORE)
+bench-service bench-faults bench-flight bench-link bench-length bench-safety bench-planner bench-missions bench-viewer: bench-%: $(VENV)/.dev $(CORE)
 	$(BIN)/python benchmarks/$*.py $(ARGS)
 
 bench-ros: $(VENV)/.ros-jazzy $(CORE)
@@ -150,7 +150,7 @@ $(VENV)/.ouster: Makefile | $(BIN)/pip
 	-$(PIP) --upgrade --no-deps --only-binary=:all: --target $(VENV)/ouster-sdk ouster-sdk==1.0.1 more-itertools && touch $@
 
 $(VENV)/.ros-%: tests/ros/environment.py | $(BIN)/pip ros-packages
-	$(PIP) 'pip>=22.3'
+	@$(BIN)/python -m pip --help | grep -q -- '--python ' || $(PIP) 'pip>=22.3'
 	@$(ROS) $*
 	@touch $@
 
@@ -202,6 +202,11 @@ test-packages:
 	pkg-config --exists libzmq 2>/dev/null || missing="$$missing libzmq3-dev"; \
 	{ pkg-config --exists msgpack-c || pkg-config --exists msgpack; } 2>/dev/null || missing="$$missing libmsgpack-dev"; \
 	$(PYTHON) -c 'import ctypes; ctypes.CDLL("libusb-1.0.so.0")' 2>/dev/null || missing="$$missing libusb-1.0-0"; \
+	$(install_missing)
+
+browser-packages:
+	@missing=; \
+	command -v chromium >/dev/null || missing="$$missing chromium fonts-dejavu-core"; \
 	$(install_missing)
 
 # Two of ROS's packages of messages have no wheel, and are built.

@@ -15,6 +15,7 @@ nav:
       - C++: cpp.md
       - The service: service.md
       - ROS 2: ros.md
+      - The viewer: viewer.md
       - On a board: board.md
       - On the vehicle: vehicle.md
       - Troubleshooting: troubleshooting.md

@@ -458,13 +458,17 @@ shift_status shift_read_sectors(const shift_map *map, const shift_sectors *secto
 // Writes up to `capacity` keys of blocks and tombstones, in any order, and returns how many exist.
 size_t shift_list_blocks(const shift_map *map, int32_t *keys, size_t capacity);
 
-// Writes up to `capacity` keys of blocks that are new, or that a frame or the track may have changed
-// since this call last gave them. Returns how many. It is allowed between slices.
+// Writes up to `capacity` keys of blocks that are new, or that a frame or the track may have
+// changed since this call last gave them. Returns how many. It is allowed between slices.
 size_t shift_take_changed_blocks(shift_map *map, int32_t *keys, size_t capacity);
 
-// For each key, whether the map has that block and, unless `occupied` is NULL, 64 bytes with a bit
-// for each voxel that holds an obstacle. The mesh leaves out the thin ones among those.
-void shift_read_obstacles(const shift_map *map, const int32_t *keys, size_t count, uint8_t *present,
+// Each block's slot in the pool, below `blocks_total`, or -1 if the map lacks it. A block keeps its
+// slot until it is evicted, so a caller can keep its own notes on blocks in a plain array.
+void shift_find_blocks(const shift_map *map, const int32_t *keys, size_t count, int32_t *slots);
+
+// 64 bytes per key, with a bit for each voxel that holds an obstacle. The mesh leaves out thin
+// ones.
+void shift_read_obstacles(const shift_map *map, const int32_t *keys, size_t count,
                           uint8_t *occupied);
 
 // SHIFT_BLOCK_VOXELS values per key, NaN where unknown (a weight is 0). Any output may be NULL.

@@ -454,14 +454,21 @@ class Mapper:
         with self._lock:
             return keys[: lib.shift_take_changed_blocks(self._engine.handle, pointer("int32_t", keys), limit)]
 
-    def obstacles(self, keys: ArrayLike) -> tuple[NDArray[np.bool_], NDArray[np.uint8]]:
-        """Returns whether the map has each of N blocks, and their bits of obstacles, as in `Surfaces.occupied`."""
+    def slots(self, keys: ArrayLike) -> NDArray[np.int32]:
+        """Returns each of N blocks' place in the pool, which it keeps until it is evicted. -1 if the map lacks it."""
         rows = _blocks.as_keys(keys)
-        present, occupied = np.empty(len(rows), np.bool_), np.empty((len(rows), lib.SHIFT_BLOCK_VOXELS // 8), np.uint8)
-        outputs = pointer("uint8_t", present), pointer("uint8_t", occupied)
+        slots = np.empty(len(rows), np.int32)
         with self._lock:
-            lib.shift_read_obstacles(self._engine.handle, pointer("int32_t", rows), len(rows), *outputs)
-        return present, occupied
+            lib.shift_find_blocks(self._engine.handle, pointer("int32_t", rows), len(rows), pointer("int32_t", slots))
+        return slots
+
+    def obstacles(self, keys: ArrayLike) -> NDArray[np.uint8]:
+        """Returns which voxels of N blocks hold an obstacle, as in `Surfaces.occupied`."""
+        rows = _blocks.as_keys(keys)
+        bits = np.empty((len(rows), lib.SHIFT_BLOCK_VOXELS // 8), np.uint8)
+        with self._lock:
+            lib.shift_read_obstacles(self._engine.handle, pointer("int32_t", rows), len(rows), pointer("uint8_t", bits))
+        return bits
 
     def surfaces(self, keys: ArrayLike) -> Surfaces:
         """Returns the mesh, the colours and the obstacles of each of N blocks. One that the map lacks is empty."""
@@ -470,7 +477,7 @@ class Mapper:
             counts, vertices, triangles = self._mesher.mesh_apart(self._engine.handle, rows)
             colors = self.colors(vertices) if self.config["map.color"] else None
             place = self.config["map.voxel_size"], self.anchor
-            return Surfaces(rows, counts, vertices, triangles, colors, self.obstacles(rows)[1], *place)
+            return Surfaces(rows, counts, vertices, triangles, colors, self.obstacles(rows), *place)
 
     @cached_property
     def _mesher(self) -> _blocks.Mesher:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
+from numpy.typing import NDArray
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import LaserScan, PointCloud2
 from visualization_msgs.msg import MarkerArray
@@ -16,6 +17,7 @@ from ..client import Client, ServedGrid
 from ..errors import ShiftError
 from ..export.slices import OBSTACLE_VOXELS
 from ..poses import Floats, body_pose
+from ..surfaces import BlockSurface, Key
 from ..wire.protocol import Body
 from . import conversions
 from .poses import Vehicle
@@ -44,6 +46,8 @@ class Outputs:
         self._mesh = node.create_publisher(MarkerArray, "~/mesh", 1)
         self._scan = node.create_publisher(LaserScan, "~/obstacles", 1)
         self._last: dict[object, tuple[object, float]] = {}  # by publisher: what it showed, and when
+        self._blocks: dict[Key, tuple[Floats, NDArray[np.uint8]]] = {}  # the corners of the mesh, and their colours
+        self._cursor: tuple[int, ...] | None = None
         self._position: Floats | None = None
 
     def publish_map(self, client: Client) -> None:
@@ -121,9 +125,21 @@ class Outputs:
             self._occupied.publish(conversions.cloud(head, grid, np.abs(grid.distance) <= OBSTACLE_VOXELS * size))
 
     def _publish_mesh(self, client: Client, status: Body) -> None:
-        head, (vertices, triangles) = self._header(status["capture_ns"], status["age_s"]), client.mesh()
-        corners = vertices[triangles.ravel()]
-        self._mesh.publish(conversions.mesh(head, corners, np.full(corners.shape, _GREY, np.uint8)))
+        has_more = True
+        while has_more:
+            changes = client.changes(self._cursor)
+            if changes.is_full:
+                self._blocks.clear()
+            for key in changes.evicted:
+                self._blocks.pop(key, None)
+            for block in changes.blocks:
+                self._blocks.pop(block.key, None)
+                if len(corners := block.triangles.ravel()):
+                    self._blocks[block.key] = block.vertices[corners], _rgb(block)[corners]
+            self._cursor, has_more = changes.cursor, changes.has_more
+        parts = [(np.empty((0, 3)), np.empty((0, 3), np.uint8)), *self._blocks.values()]
+        head = self._header(status["capture_ns"], status["age_s"])  # the status is from before the first block
+        self._mesh.publish(conversions.mesh(head, *map(np.concatenate, zip(*parts, strict=True))))
 
     def _publish_scan(self, client: Client, status: Body) -> None:
         """Few readers check a scan's stamp. So an old pose gives no scan, and an old map no clear sector."""
@@ -149,6 +165,11 @@ class Outputs:
             return None
         pose, age_s = body_pose(status["position"], 90 - link["heading_deg"]), link["pose_age_s"]
         return Vehicle(pose, self._shared.poses.body, self._shared.clock.now() - age_s, age_s)
+
+
+def _rgb(block: BlockSurface) -> NDArray[np.uint8]:
+    colors = np.zeros((len(block.vertices), 4), np.uint8) if block.colors is None else block.colors
+    return np.where(colors[:, 3:], colors[:, :3], np.uint8(_GREY))
 
 
 def _read(client: Client, status: Body, first: tuple[int, ...], last: tuple[int, ...]) -> ServedGrid:

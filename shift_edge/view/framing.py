@@ -17,6 +17,7 @@ _SURVEY_S = 1.5
 _SAME_UP = np.cos(np.radians(6))
 _FAR_FROM_ORIGIN_M = 20_000
 _CUT_VOXELS = 2.5
+_SLICE_VOXELS = 56  # to each side of the vehicle
 _ELEVATION, _AZIMUTH = np.radians(56), np.radians(-115)
 
 
@@ -54,11 +55,14 @@ class Framing:
         return self.level
 
     def slice_corners(self, state: State) -> tuple[Floats, Floats]:
-        """All of a saved map. Of a live one, the part around the vehicle: the service computes it."""
+        """All of a saved map. Of a large live one, the part around the vehicle: the service computes it."""
         low, high = self.low[:2] - state.voxel_size, self.high[:2] + state.voxel_size
-        if not self._is_live or self._vehicle is None:
+        if not self._is_live or self._vehicle is None or (high - low).max() < 2.7 * _SLICE_VOXELS * state.voxel_size:
             return low, high
-        here, half = self._vehicle[:2], min(1.5 * self._reach, 78 * state.voxel_size * max(self._reach // 25, 1))
+        here, half = (
+            self._vehicle[:2],
+            min(1.5 * self._reach, _SLICE_VOXELS * state.voxel_size * max(self._reach // 25, 1)),
+        )
         return np.maximum(np.minimum(low, here - half / 4), here - half), np.minimum(
             np.maximum(high, here + half / 4), here + half
         )

@@ -20,9 +20,9 @@ from .surface_layer import SurfaceLayer
 from .tiles import Tiles
 from .vehicle_layer import VehicleLayer
 
-_PERIOD_S, _MIN_PERIOD_S = 0.4, 0.1  # the second is while the user drags something
-_FETCH_S, _DRAW_S = 0.15, 0.2
-_TEXT_PERIOD_S = 0.7
+_PERIOD_S, _MIN_PERIOD_S = 0.5, 0.1  # the second is while the user drags something
+_FETCH_S, _DRAW_S = 0.15, 0.1
+_TEXT_PERIOD_S = 0.9
 _PASSING_CODES = ("map_reset", "busy")
 
 
@@ -122,9 +122,7 @@ class Page:
                 else "NO DATA: the service has no frame"
             )
         self._banner.show(alarm, self._source.is_live)
-        rows = (
-            self._status_rows.of(state) if state.status else [("Saved map", Finding(f"{self._source.name}; not live"))]
-        )
+        rows = self._status_rows.of(state) if state.status else [("File", Finding(f"{self._source.name}; not live"))]
         if alarm or time.monotonic() > self._last_text + _TEXT_PERIOD_S or not state.status:
             self._last_text = -math.inf if alarm else time.monotonic()
             notes = [Finding(f"{state.voxel_size:g} m voxels")]

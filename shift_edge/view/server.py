@@ -13,6 +13,12 @@ from ..errors import ShiftError
 
 USUAL_PORT = 8080
 
+# A browser gives a touch to the element under it. viser takes that for the drag of a handle, and so ignores every tap.
+_ALLOW_TAPS = (
+    "<style onload=\"window.addEventListener('pointerdown', event => event.target.tagName == 'CANVAS' && "
+    'event.target.releasePointerCapture(event.pointerId), true)">*{-webkit-tap-highlight-color:transparent}</style>'
+)
+
 
 class _PrivateServer(viser.ViserServer):
     def request_share_url(self, verbose: bool = True) -> NoReturn:
@@ -30,6 +36,7 @@ def serving(host: str, port: int | None) -> Iterator[viser.ViserServer]:
         for request in _messages.ShareUrlRequest, _messages.ShareUrlDisconnect:
             server._websock_server.unregister_handler(request)
         server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="large", dark_mode=True)
+        server.gui.add_html(_ALLOW_TAPS)
         yield server
     finally:
         with redirect_stdout(io.StringIO()):

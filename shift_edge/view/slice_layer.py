@@ -15,7 +15,7 @@ COLORS = ((190, 30, 45), (240, 120, 40), (250, 215, 90), (120, 200, 150), (50, 1
 UNSEEN_COLOR = (128, 132, 140)
 
 _BANDS = 10
-_OPACITY = np.linspace(165, 75, _BANDS)  # what lies under open space shows through
+_OPACITY = np.linspace(185, 115, _BANDS)  # what lies under open space shows through
 _LIVE_CELLS, _SAVED_CELLS = 160, 640  # along a side
 _ENLARGED_PIXELS = 640
 _SMALL_CHANGE = 0.02  # of the known cells: noise moves the bands' borders by that much

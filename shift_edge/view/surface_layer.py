@@ -19,7 +19,7 @@ THIN_COLOR = (255, 64, 200)
 
 _PLAIN_COLOR = (196, 200, 208)
 _LIGHT = np.array([0.45, 0.89, 0])
-_TILES_PER_SECOND_OF_DELAY = 1.5  # beyond the nearest two, a tile waits longer the farther away it is
+_MAX_DELAY_S = 5.0  # beyond the nearest two, a tile that is on the page waits a second for each tile farther away
 _BYTES_PER_TURN = 1_500_000
 _FLOAT, _UNSIGNED_BYTE, _UNSIGNED_SHORT, _UNSIGNED_INT = 5126, 5121, 5123, 5125  # glTF's codes
 
@@ -51,8 +51,8 @@ class SurfaceLayer:
         waited_s = now - np.array(list(stale.values()))
         if keys and vehicle is not None:
             apart = np.linalg.norm(self._tiles.centre(keys) - vehicle, axis=1) / self._tiles.tile_size
-            is_drawn = np.array([key in self._slots for key in keys])
-            waited_s -= is_drawn * np.maximum(apart - 2, 0) / _TILES_PER_SECOND_OF_DELAY + apart / 1e6 - 1e-3
+            is_drawn = np.array([key in self._slots and key in self._tiles for key in keys])
+            waited_s -= is_drawn * np.clip(apart - 2, 0, _MAX_DELAY_S) + apart / 1e6 - 1e-3
         limit = self.bytes_sent + _BYTES_PER_TURN
         for index in np.argsort(-waited_s):
             if waited_s[index] < 0 or self.bytes_sent > limit or time.monotonic() > now + budget_s:
@@ -111,8 +111,8 @@ def _shaded(mesh: Mesh) -> NDArray[np.uint8]:
     corners = mesh.vertices[mesh.triangles]
     faces = np.repeat(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), 3, axis=0)
     normals = np.column_stack([np.bincount(mesh.triangles.ravel(), part, len(mesh.vertices)) for part in faces.T])
-    normals /= np.maximum(np.linalg.norm(normals, axis=1), 1e-12)[:, None]
-    light = 0.62 + 0.38 * np.abs(normals @ _LIGHT) - 0.2 * normals[:, 2] ** 2  # a dim floor, for the slice to show on
+    normals = normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)[:, None]
+    light = 0.62 + 0.38 * np.abs(normals @ _LIGHT)  # a dim floor, for the slice to show on
     colors = _PLAIN_COLOR if mesh.colors is None else np.where(mesh.colors[:, 3:], mesh.colors[:, :3], _PLAIN_COLOR)
     rgba = np.full((len(light), 4), 255, np.uint8)
     rgba[:, :3] = 255 * (np.divide(colors, 255) * light[:, None]) ** 2.2 + 0.5

@@ -45,6 +45,9 @@ class Tiles:
     def __iter__(self) -> Iterator[Key]:
         return iter(self._tiles)
 
+    def __contains__(self, tile: Key) -> bool:
+        return tile in self._tiles
+
     def update(self, afresh: bool, evicted: list[Key], surfaces: Surfaces) -> None:
         if afresh:
             self.mark_all_stale()

@@ -11,7 +11,9 @@ def values(figures):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["faults", "flight", "length", "link", "paper", "safety", "service", "speed"])
+@pytest.mark.parametrize(
+    "script", ["faults", "flight", "length", "link", "paper", "safety", "service", "speed", "viewer"]
+)
 def test_each_script_starts(python, script):
     done = python(f"{script}.py", "--help")
     assert done.stdout.startswith(f"usage: {script}.py"), done.stderr

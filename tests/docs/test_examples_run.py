@@ -31,6 +31,7 @@ NOT_RUN = {
     r"shift-edge bench --study all ": "it is long; the other studies run",
     r"shift-edge feed realsense": "it needs a camera",
     r"shift-edge ros |\. /opt/ros/": "it needs ROS; tests/ros/live runs the node, and each of these lines",
+    r"shift-edge (view|demo --view)": "they run until stopped; tests/view runs them",
     r"shift-edge preflight": "it needs an autopilot; tests/service/autopilot/test_preflight.py runs it",
 }
 NOT_PROGRAMS = ("", "text", "c", "cmake", "json")

@@ -50,7 +50,7 @@ def test_links_resolve(page):
 
 
 def test_a_broken_link_is_noticed():
-    assert {"docs/settings.md", "docs/slice.png"} <= set(links("README.md"))
+    assert {"docs/settings.md", "docs/images/viewer.png"} <= set(links("README.md"))
     tried = ("settings.md#keys", "settings.md#key", "setting.md", "#keys")
     assert [resolves("docs/c.md", link) for link in tried] == [True, False, False, False]
 

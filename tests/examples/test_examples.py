@@ -74,3 +74,11 @@ def test_the_c_client_names_its_failures(address, c_client):
     assert "usage" in run(c_client, f"{address}/requests", 1, 2, "up", code=2)
     assert "cannot use" in run(c_client, "nonsense", 1, 2, 3, code=1)
     assert "no answer" in run(c_client, f"{address}/absent", 1, 2, 3, code=1)
+
+
+def test_the_follower_of_changes_has_the_senders_wall(address):
+    obstacles, triangles = map(
+        int, re.findall(r"(\d+) [ot]", run(sys.executable, EXAMPLES / "follow_changes.py", address, 0.2))[-2:]
+    )
+    with Client(address, 20) as client:
+        assert triangles == len(client.mesh()[1]) > obstacles > 100

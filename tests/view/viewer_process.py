@@ -22,7 +22,7 @@ CAMERA = {"wxyz": (1, 0, 0, 0), "position": (0, 0, 0), "look_at": (0, 0, 1), "up
 CAMERA |= {"fov": 1.0, "near": 0.1, "far": 100.0, "image_width": 1280, "image_height": 720}
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=90):
     """Returns the condition's first true value. The deadline only ends a test that would hang."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):

@@ -28,7 +28,7 @@ enum {
   NEAR_REMOVAL = 512,      // the raise wave has reached it
   HAS_SITES = 1024,
   HAS_ISOLATED = 2048, // some obstacle in it may be an isolated return
-  REPORTED = 4096 // by shift_take_changed_blocks(), since it last changed
+  REPORTED = 4096      // by shift_take_changed_blocks(), since it last changed
 };
 
 // A block's index entry. It is kept apart from the voxels, so that searches stay in the cache. An

@@ -13,12 +13,17 @@ size_t shift_take_changed_blocks(shift_map *map, int32_t *keys, size_t capacity)
   return count;
 }
 
-void shift_read_obstacles(const shift_map *map, const int32_t *keys, size_t count, uint8_t *present,
+void shift_find_blocks(const shift_map *map, const int32_t *keys, size_t count, int32_t *slots) {
+  for (size_t i = 0; i < count; i++) {
+    const entry *const e = grid_find(&map->grid, key_at(keys, i));
+    slots[i] = e == NULL || e->block == NONE ? -1 : (int32_t)e->block;
+  }
+}
+
+void shift_read_obstacles(const shift_map *map, const int32_t *keys, size_t count,
                           uint8_t *occupied) {
   for (size_t i = 0; i < count; i++) {
     const block *const b = grid_find_block(&map->grid, key_at(keys, i));
-    present[i] = b != NULL;
-    if (occupied == NULL) continue;
     const voxel_mask mask = b != NULL ? b->occupied : (voxel_mask){{0}};
     memcpy(occupied + i * sizeof mask, &mask, sizeof mask);
   }

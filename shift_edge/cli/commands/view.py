@@ -1,5 +1,6 @@
 """shift-edge view"""
 
+import os
 import signal
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, suppress
@@ -12,6 +13,7 @@ from ..options.viewer import add_viewer_flags, open_page
 from ..report.output import Result
 
 _TIMEOUT_S = 1.5
+_NICENESS = 10
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -26,6 +28,7 @@ def run(arguments: Namespace) -> Result:
     if arguments.map and (given := [flag for flag in FLAGS if getattr(arguments, flag) is not None]):
         raise ShiftError(f"--{given[0].replace('_', '-')} is for a service, so it cannot go with a saved map")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.nice(_NICENESS)  # on the vehicle, the service and the planner come first
     with ExitStack() as cleanup:
         source: Source = (
             SavedSource(arguments.map)
