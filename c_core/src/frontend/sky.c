@@ -158,7 +158,8 @@ static sky_search begin_search(const frame *f) {
   const bool upside_down = (im->is_scan ? -up.z : up.y * copysignf(1, im->v_scale)) > 0.5F;
   const int rows = im->height - f->rows_above - f->rows_below;
   // A sensor that tilts during its sweep leaves the top of some columns unsampled.
-  const float tilt = f->motion.angle / 2 * hypotf(f->motion.axis.x, f->motion.axis.y);
+  const vec3 axis = f->motion.axis;
+  const float tilt = f->motion.angle / 2 * length3((vec3){axis.x, axis.y, 0});
   memset(f->table.rays, 0, (size_t)im->width * sizeof(sky_column)); // no ray is in the table yet
   return (sky_search){.up = up,
                       .top = upside_down ? im->height - 1 - f->rows_below : f->rows_above,
@@ -207,7 +208,8 @@ static void mark_seam(frame *f) {
   const int half = pixels_in(gap / 2, im->u_scale, 1, im->width / 2);
   for (int spin = -1; spin <= 1; spin += 2) { // it may turn either way
     const float azimuth = atan2f(point[1], point[0]) + (float)spin * 2 * PI * earliest;
-    const int middle = floori(im->u_offset + im->u_scale * remainderf(azimuth, 2 * PI));
+    const float wrapped = azimuth - 2 * PI * floorf(azimuth / (2 * PI) + 0.5F);
+    const int middle = floori(im->u_offset + im->u_scale * wrapped);
     for (int v = 0; v < im->height; v++) {
       for (int u = middle - half; u <= middle + half; u++) {
         uint8_t *const state = &im->state[image_at(im, image_column(im, u % im->width), v)];
