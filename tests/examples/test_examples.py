@@ -81,4 +81,5 @@ def test_the_follower_of_changes_has_the_senders_wall(address):
         int, re.findall(r"(\d+) [ot]", run(sys.executable, EXAMPLES / "follow_changes.py", address, 0.2))[-2:]
     )
     with Client(address, 20) as client:
-        assert triangles == len(client.mesh()[1]) > obstacles > 100
+        assert triangles == len(client.mesh()[1])
+    assert 0.5 < obstacles / (triangles / 2) < 2.5  # a wall has two triangles to a voxel, and fills one or two layers

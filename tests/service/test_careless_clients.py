@@ -118,10 +118,10 @@ def test_a_burst_of_large_queries_passes(service, wire):
             if client.poll(0, zmq.POLLOUT):
                 client.send(data, copy=False)
 
-    for _ in range(20):
+    for _ in range(20):  # a client with a record of small requests is spared
         plan()
+        start = service.status()
     (sender := threading.Thread(target=burst)).start()
-    start = service.status()
     while sender.is_alive() or service.status()["uptime_s"] < start["uptime_s"] + 4:  # past the watchdog's grace
         plan()
     assert service.wait_for(lambda status: status["state"] == "ok")

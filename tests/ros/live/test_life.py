@@ -169,7 +169,8 @@ def test_a_mistake_is_named_once(world, mistake, advice):
     world.until(lambda: send_next() or advice in node.log)
     for _ in range(30):
         send_next()
-    assert 1 <= node.log.count(advice) <= (2 if mistake == "unit" else 1)  # the range and the overlap both show a unit
+    warnings = sum(advice in line for line in node.log.splitlines())
+    assert 1 <= warnings <= (2 if mistake == "unit" else 1)  # the range and the overlap both show a unit
     assert node.log.count("WARN") <= 2
 
 
