@@ -120,13 +120,10 @@ class Mesher:
 
 
 def as_keys(keys: ArrayLike) -> Keys:
-    if isinstance(keys, np.ndarray) and keys.dtype == np.int32 and keys.shape[1:] == (3,):
-        rows: NDArray[Any] = keys
-    elif not np.array_equal(rows := as_points(keys, "keys"), np.rint(rows)):
-        rows = np.full(1, np.nan)
-    if not (
-        rows.max(initial=0) <= lib.SHIFT_WORLD_REACH_VOXELS and rows.min(initial=0) >= -lib.SHIFT_WORLD_REACH_VOXELS
-    ):
+    is_native = isinstance(keys, np.ndarray) and keys.dtype == np.int32 and keys.shape[1:] == (3,)
+    rows: NDArray[Any] = np.asarray(keys) if is_native else as_points(keys, "keys")
+    is_whole, reach = is_native or np.array_equal(rows, np.rint(rows)), lib.SHIFT_WORLD_REACH_VOXELS
+    if not (is_whole and -reach <= rows.min(initial=0) and rows.max(initial=0) <= reach):
         raise ShiftError("a block's key must be three whole numbers within the grid's reach")
     return np.ascontiguousarray(rows, np.int32)
 

@@ -6,10 +6,10 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from .._util.text import printable
+from ..wire.protocol import FRESH_S
 from . import conversions
 from .stream import Shared, Stream
 
-_FRESH_S = 1.0
 _STATUS_KEYS = ("state", "age_s", "epoch", "frames_fused", "latency_ms", "rss_mb", "cpu_percent", "voxel_size")
 
 
@@ -19,7 +19,7 @@ def diagnostics(node_name: str, shared: Shared, streams: Iterable[Stream]) -> An
         level, text = DiagnosticStatus.ERROR, "; ".join(["the service does not answer", *warnings])
     else:
         warnings += status["warnings"]
-        if status["age_s"] > _FRESH_S:
+        if status["age_s"] > FRESH_S:
             warnings.append(
                 "the map holds no frame" if not status["capture_ns"] else f"the map is {status['age_s']:,.1f} s old"
             )

@@ -18,7 +18,7 @@ from ..errors import ShiftError
 from ..export.slices import OBSTACLE_VOXELS
 from ..poses import Floats, body_pose
 from ..surfaces import BlockSurface, Key
-from ..wire.protocol import Body
+from ..wire.protocol import FRESH_S, Body
 from . import conversions
 from .poses import Vehicle
 from .stream import Shared
@@ -28,7 +28,6 @@ SCAN_PERIOD_S = 0.1
 _GRID_VOXELS, _BOX_VOXELS, _BOX_LAYERS = 256, 128, 48
 _GRID_STEP_VOXELS = 16  # Nav2 lays its costmap out anew each time that the grid moves
 _MIN_GRID_PERIOD_S, _MIN_MESH_PERIOD_S = 1.0, 2.0
-_FRESH_S = 1.0
 _GREY = 190
 _PASSING_CODES = ("timeout", "closed", "map_reset")
 
@@ -144,18 +143,15 @@ class Outputs:
     def _publish_scan(self, client: Client, status: Body) -> None:
         """Few readers check a scan's stamp. So an old pose gives no scan, and an old map no clear sector."""
         vehicle = self._autopilot_vehicle(client) if status["autopilot"] else self._shared.poses.vehicle()
-        if vehicle is None or vehicle.silence_s > _FRESH_S:
+        if vehicle is None or vehicle.silence_s > FRESH_S:
             return
         pose, reach, band = vehicle.pose, status["max_range"], self._values["obstacles_band"]
         found = client.sectors(pose[:3, 3], math.atan2(pose[1, 0], pose[0, 0]), reach, band, band)
-        ranges = (
-            found.distance if found.age_s <= _FRESH_S else np.where(np.isinf(found.distance), np.nan, found.distance)
-        )
-        clock = self._shared.clock
-        stamp = min(
-            vehicle.stamp, clock.now() if found.age_s <= _FRESH_S else clock.stamp_of(found.capture_ns, found.age_s)
-        )
-        head = conversions.header(self._values["obstacles_frame"] or vehicle.frame, stamp)
+        ranges, stamp = found.distance, self._shared.clock.now()
+        if not found.age_s <= FRESH_S:
+            ranges = np.where(np.isinf(ranges), np.nan, ranges)
+            stamp = self._shared.clock.stamp_of(found.capture_ns, found.age_s)
+        head = conversions.header(self._values["obstacles_frame"] or vehicle.frame, min(vehicle.stamp, stamp))
         self._scan.publish(conversions.laser_scan(head, ranges, reach, SCAN_PERIOD_S))
 
     def _autopilot_vehicle(self, client: Client) -> Vehicle | None:

@@ -58,7 +58,10 @@ class Sender:
     def _drop(self, is_unwanted: Callable[[Job], bool], error: ShiftError) -> None:
         jobs, self._jobs = self._jobs, deque()
         for queued, job in jobs:
-            job.done(error) if job.sensor is not None and is_unwanted(job) else self._jobs.append((queued, job))
+            if job.sensor is not None and is_unwanted(job):
+                job.done(error)
+            else:
+                self._jobs.append((queued, job))
 
     def _run(self) -> None:
         while True:

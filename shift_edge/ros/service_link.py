@@ -31,7 +31,7 @@ class ServiceLink:
     def address(self) -> str:
         return self._client.address
 
-    def refresh(self) -> Body | None:
+    def refresh(self) -> None:
         """Asks for the status, which may take the client's time-out."""
         restarts = self._restarts
         try:
@@ -41,10 +41,9 @@ class ServiceLink:
         except ShiftError as error:
             self.status = None
             self._notices.suspect(self, f"no frame is mapped: {error}")
-            return None
+            return
         self._notices.clear(self)
         self.status = status if restarts == self._restarts else None
-        return self.status
 
     def suits(self, sensor: Camera | Lidar) -> bool:
         """False if the node's own service has to start again, for this kind of sensor."""

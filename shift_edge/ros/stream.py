@@ -81,6 +81,7 @@ class Stream:
         self.dropped = Counter[str]()
 
     def receive(self, message: Any) -> None:
+        """Queues a frame for the next `advance`."""
         clock, stamp = self._shared.clock, stamp_of(message)
         stamp = stamp + self.input.options.time_offset if stamp else clock.now()
         if stamp < self._last_stamp - JUMP_BACK_S:
@@ -89,7 +90,6 @@ class Stream:
             self._shared.poses.rewind(stamp)
         self._last_stamp, self.received = stamp, self.received + 1
         self._waiting.append(_Frame(message, stamp, time.monotonic(), clock.capture(stamp, self.input.topic)))
-        self.advance()
 
     def advance(self) -> None:
         """Sends the frames that have all they need, in order, and drops those that have waited too long."""

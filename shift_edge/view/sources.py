@@ -15,9 +15,8 @@ from ..errors import ShiftError
 from ..mapper import Mapper
 from ..poses import Floats, body_pose
 from ..surfaces import Key, Surfaces
-from ..wire.protocol import MAX_BAND_VOXELS, Body
+from ..wire.protocol import FRESH_S, MAX_BAND_VOXELS, Body
 
-_FRESH_S = 1.0
 _BLOCKS_PER_PART = 1024
 _SECTOR_BAND_M = 0.5
 
@@ -35,7 +34,7 @@ class State:
 
     @property
     def is_stale(self) -> bool:
-        return bool(self.status) and not self.status["age_s"] <= _FRESH_S
+        return bool(self.status) and not self.status["age_s"] <= FRESH_S
 
 
 class Source(Protocol):

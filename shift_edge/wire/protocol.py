@@ -16,6 +16,7 @@ Body = dict[str, Any]
 
 VERSION = 1
 STATUS_TOPIC, FIELD_TOPIC = b"status", b"field"
+FRESH_S = 1.0  # the viewer and the ROS node show older data as stale
 
 MAX_MESSAGE_BYTES = 2**24
 MAX_QUERY_POINTS = 500_000
