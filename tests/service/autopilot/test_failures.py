@@ -49,7 +49,9 @@ def test_ardupilot_keeps_the_mapped_wall_while_armed_and_cannot_arm_again(linked
         go_on(lambda: abs(ardupilots_bins(autopilot.got("OBSTACLE_DISTANCE")[-1])[0] - 2.5) < 0.1)
 
         autopilot.armed, autopilot.landed, since = False, True, time.monotonic()
-        since = go_on(lambda: told(autopilot, "no obstacle data", since)).arrival
+        # On a busy machine the pose can be stale for a moment too, before the link hears of the landing.
+        reason = "sensor is blind" if fault == "blind" else "frames are stale"
+        since = go_on(lambda: told(autopilot, f"no obstacle data, {reason}", since)).arrival
         go_on(lambda: autopilot.got("TIMESYNC", since + 0.3))
         assert not ardupilot_would_arm(autopilot.got("OBSTACLE_DISTANCE", since))
         assert ardupilot_would_arm([next_obstacles(service, autopilot, Scene([GROUND, WALL]), wire)])
