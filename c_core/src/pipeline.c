@@ -27,7 +27,6 @@ static work_step next_batch(const shift_map *m) {
 static void classify_pixels(shift_map *m) {
   frame *const f = &m->frame;
   const ptrdiff_t end = image_at(&f->image, 0, f->image.height);
-  classify(f);
   f->has_returns = image_next_flagged(&f->image, 0, end, PIXEL_IN_RANGE | PIXEL_FAR) < end;
   if (f->image.is_scan) mark_unsampled_columns(f);
   if (!f->settings.no_return_is_free) return;
@@ -96,11 +95,19 @@ static work_step advance(shift_map *m) {
   frame *const f = &m->frame;
   switch (m->step) {
   case ORGANIZE: // onto a pixel grid
-    (f->image.is_scan ? organize_scan : organize_depth)(f);
-    merge_empty_table(f);
+    if (f->image.is_scan) return organize_scan(f, m->part) ? ORGANIZE : CLASSIFY;
+    organize_depth(f, image_band(&f->image, m->next_band));
     return CLASSIFY;
-  case CLASSIFY: // into flat, edge and curved pixels, and plane segments
+  case CLASSIFY: // into edges, and cells that are flat or not
+    if (classify_band(f, m->next_band++)) return f->image.is_scan ? CLASSIFY : ORGANIZE;
+    return SEGMENT;
+  case SEGMENT: // the flat cells, by plane
+    return grow_segments(f) ? SEGMENT : CREASES;
+  case CREASES: // between segments
+    return mark_creases(f, m->part) ? CREASES : SKY;
+  case SKY:
     classify_pixels(m);
+    merge_empty_table(f);
     return BUNDLE;
   case BUNDLE: // flat pixels into super-rays
     bundle_row(f, m->next_row);
@@ -130,7 +137,7 @@ static work_step advance(shift_map *m) {
 static shift_stage stage_of(work_step s) {
   static const shift_stage stages[] = {[ORGANIZE] = SHIFT_STAGE_ORGANIZE,
                                        [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
-                                       [BUNDLE] = SHIFT_STAGE_BUNDLE,
+                                       [SEGMENT] = SHIFT_STAGE_CLASSIFY, [CREASES] = SHIFT_STAGE_CLASSIFY, [SKY] = SHIFT_STAGE_CLASSIFY, [BUNDLE] = SHIFT_STAGE_BUNDLE,
                                        [MERGE] = SHIFT_STAGE_MERGE,
                                        [MERGE_UNPROJECTED] = SHIFT_STAGE_MERGE,
                                        [FUSE] = SHIFT_STAGE_FUSE,
@@ -146,7 +153,9 @@ bool shift_work(shift_map *map, uint64_t budget_ns) {
   const uint64_t began = map->now_ns != NULL ? map->now_ns() : 0;
   for (uint64_t last = began; map->step != IDLE;) {
     const shift_stage stage = stage_of(map->step);
-    map->step = advance(map);
+    const work_step next = advance(map);
+    map->part = next == map->step ? map->part + 1 : 0;
+    map->step = next;
     if (map->now_ns == NULL) {
       if (budget_ns == UINT64_MAX) continue;
       break;
@@ -167,7 +176,7 @@ static shift_status begin_frame(shift_map *map, shift_status checked, const fram
   map->frame.up = world_axis(&map->anchor, 2);
   measure_movement(&map->frame, &map->recent);
   map->color_image = NULL;
-  map->next_row = 0;
+  map->part = map->next_band = map->next_row = 0;
   map->next_unprojected = map->next_ray = 0;
   map->step = ORGANIZE;
   evict_centre_on(&map->grid, f->origin);

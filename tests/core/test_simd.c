@@ -88,6 +88,10 @@ static void across_lanes(void) {
     const int total = vi_total(random_ints(at, 0, LANES - 1));
     CHECK_EQUAL(total, at[0] + at[1] + at[2] + at[3]);
     CHECK_FLOATS(vf_gather(a, at), a[at[i]]);
+    CHECK_FLOATS(vf_shift_in(rows[0], rows[1]), i == 0 ? a[3] : m[1][(i + 3) % LANES]);
+    CHECK_FLOATS(vf_sums(rows), (m[i][0] + m[i][1]) + (m[i][2] + m[i][3]));
+    CHECK_FLOATS(vf_minima(rows), fminf(fminf(m[i][0], m[i][1]), fminf(m[i][2], m[i][3])));
+    CHECK_FLOATS(vf_maxima(rows), fmaxf(fmaxf(m[i][0], m[i][1]), fmaxf(m[i][2], m[i][3])));
     vf_transpose(rows);
     for (int row = 0; row < LANES; row++) CHECK_FLOATS(rows[row], m[i][row]);
   }
@@ -175,9 +179,11 @@ static void short_lanes(void) {
                            vs_lt(x, y),  vs_eq(x, y),  vs_select(mask, x, vs_set(b[0]))};
     for (int k = 0; k < 9; k++) vs_store(got[k], results[k]);
     CHECK_EQUAL(vs_bits(mask), bits);
-    int16_t products[8];
-    vs_store(products, vs_product(x, y));
-    for (int i = 0; i < 8; i++) CHECK_EQUAL(products[i], floor(a[i] * b[i] / 32768.0 + 0.5));
+    vf joined[2];
+    uint32_t words[8];
+    vs_join(x, y, joined);
+    memcpy(words, joined, sizeof words);
+    for (int i = 0; i < 8; i++) CHECK_EQUAL(words[i], (uint16_t)a[i] + 65536.0 * (uint16_t)b[i]);
     uint8_t bytes[8];
     vs_store_u8(bytes, vs_and(y, vs_set(UINT8_MAX)));
     for (int i = 0; i < 8; i++) CHECK_EQUAL(bytes[i], b[i] & UINT8_MAX);

@@ -4,6 +4,8 @@
 #include "frontend/frame.h"
 
 #define SATURATED 65535
+#define RUN 16
+#define ROUNDING 1.0001F
 
 static void fill_slopes(float *slopes, int pixels, float scale, float offset) {
   for (int i = 0; i < pixels + 2 * LANES; i++) slopes[i] = ((float)i + 0.5F - offset) / scale;
@@ -41,37 +43,53 @@ static inline bool organize_pixels(const frame *f, const image *im, int u, int v
   return vi_any(body);
 }
 
-// The integer depths that are within range all along a row.
+// The depths that are within range all along a row, and past the vehicle's own parts.
 typedef struct {
-  int16_t least, most;
+  float least, most;
 } plain_depths;
 
 static plain_depths find_plain_depths(const frame *f, int v) {
   const image *const im = &f->image;
-  const shift_sensor_settings *const s = &f->settings;
   const float across = maxf(squaref(im->x[0]), squaref(im->x[im->width - 1]));
-  const float farthest = s->max_range / sqrtf(1 + across + squaref(im->y[v]));
-  return (plain_depths){(int16_t)minf(s->min_range / f->image.unit + 2, INT16_MAX),
-                        (int16_t)minf(farthest / f->image.unit - 1, INT16_MAX)};
+  const float farthest = f->settings.max_range / sqrtf(1 + across + squaref(im->y[v]));
+  return (plain_depths){maxf(f->settings.min_range, f->mask_depth) * ROUNDING, farthest / ROUNDING};
 }
 
-// Eight pixels at a time, for as long as each is a plain depth or zero. Returns where it stopped.
-static inline int organize_plain_run(const image *im, const uint16_t *row, int u, int v,
-                                     plain_depths plain, float scale) {
-  const vs least = vs_set(plain.least), most = vs_set(plain.most);
+// The two functions below take RUN pixels at a time, for as long as each is a plain depth or has no
+// return. They return where they stopped.
+static inline int organize_integer_run(const image *im, int u, int v, plain_depths plain) {
+  const vs least = vs_set((int16_t)minf(plain.least / im->unit + 1, INT16_MAX));
+  const vs most = vs_set((int16_t)minf(plain.most / im->unit, INT16_MAX - 1));
   const int ahead = v + 2 < im->height ? 2 * im->width : 0; // a frame arrives outside the caches
-  float *const depth = im->depth + image_at(im, 0, v);
-  uint8_t *const state = im->state + image_at(im, 0, v);
-  for (const int last = im->width - 2 * LANES; u <= last; u += 2 * LANES) {
-    __builtin_prefetch(row + u + ahead);
-    const vs units = vs_load((const int16_t *)row + u), missing = vs_eq(units, vs_set(0));
-    if (vs_bits(vs_or(missing, vs_eq(units, vs_min(vs_max(units, least), most)))) != 0xFF) break;
-    vs_store_u8(state + u, vs_min(units, vs_set(PIXEL_IN_RANGE)));
-    for (int at = u; at < u + 2 * LANES; at += LANES) {
-      const vi four = vi_load_u16(row + at);
-      vf_store(depth + at,
-               vf_nan_where(vi_eq(four, vi_set(0)), vf_scale(vi_to_float(four), scale)));
+  const int16_t *row = (const int16_t *)im->units + (ptrdiff_t)v * im->width + u;
+  float *depth = im->depth + image_at(im, u, v);
+  uint8_t *state = im->state + image_at(im, u, v);
+  for (; u + RUN <= im->width; u += RUN, row += RUN) {
+    __builtin_prefetch(row + ahead);
+    const vs units[2] = {vs_load(row), vs_load(row + RUN / 2)};
+    const vs missing[2] = {vs_eq(units[0], vs_set(0)), vs_eq(units[1], vs_set(0))};
+    // Depths from 32768 on read as negative.
+    const vs low = vs_min(vs_select(missing[0], least, units[0]), vs_select(missing[1], least, units[1]));
+    if (vs_bits(vs_or(vs_lt(low, least), vs_lt(most, vs_max(units[0], units[1])))) != 0) break;
+    for (int half = 0; half < 2; half++, state += RUN / 2) {
+      vs_store_u8(state, vs_min(units[half], vs_set(PIXEL_IN_RANGE)));
+      // As the low bits of a float, an integer adds itself to 2^23. High bits that are all set make NaN.
+      vf offset[2];
+      vs_join(units[half], vs_or(missing[half], vs_set(0x4B00)), offset);
+      for (int i = 0; i < 2; i++, depth += LANES)
+        vf_store(depth, vf_scale(vf_sub(offset[i], vf_set(0x1p23F)), im->unit));
     }
+  }
+  return u;
+}
+
+static inline int organize_float_run(const image *im, const float *row, int u, int v, plain_depths plain) {
+  for (; u + LANES <= im->width; u += LANES) {
+    const vf z = vf_load(row + u);
+    const vi usable = vi_and(vf_le(vf_set(plain.least), z), vf_le(z, vf_set(plain.most)));
+    if (vi_any(vi_without(vf_lt(vf_set(0), vf_abs(z)), usable))) break;
+    vf_store(im->depth + image_at(im, u, v), vf_select(usable, z, vf_set(NAN)));
+    vi_store_u8(im->state + image_at(im, u, v), vi_and(usable, vi_set(PIXEL_IN_RANGE)));
   }
   return u;
 }
@@ -79,20 +97,16 @@ static inline int organize_plain_run(const image *im, const uint16_t *row, int u
 static inline bool organize_row(const frame *f, int v, shift_depth_type type) {
   const image im = f->image;
   const size_t bytes = type == SHIFT_DEPTH_F32 ? sizeof(float) : sizeof(uint16_t);
-  const uint8_t *const row = (const uint8_t *)f->input + (size_t)v * (size_t)im.width * bytes;
+  const void *const pixels = (const uint8_t *)f->input + (size_t)v * (size_t)im.width * bytes;
+  const uint8_t *const row = pixels;
   const int whole = im.width / LANES * LANES;
   const plain_depths plain = find_plain_depths(f, v);
-  const bool has_runs =
-      type == SHIFT_DEPTH_U16 && !has_vehicle_mask(&f->settings) && plain.least < plain.most;
   bool has_body = false;
   for (int u = 0; u < whole;) {
-    if (has_runs)
-      u = organize_plain_run(&im, im.units + (ptrdiff_t)v * im.width, u, v, plain, f->image.unit);
+    u = type == SHIFT_DEPTH_U16 ? organize_integer_run(&im, u, v, plain) : organize_float_run(&im, pixels, u, v, plain);
     // Pixels that need the slow path tend to come in groups.
-    for (const int end = has_runs ? mini(u + 4 * LANES, whole) : whole; u < end; u += LANES) {
-      has_body |=
-          organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, f->image.unit));
-    }
+    for (const int end = mini(u + RUN, whole); u < end; u += LANES)
+      has_body |= organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, im.unit));
   }
   if (whole == im.width) return has_body;
   float tail[LANES] = {0};
@@ -105,15 +119,18 @@ static inline bool organize_row(const frame *f, int v, shift_depth_type type) {
   return has_body;
 }
 
-void organize_depth(frame *f) {
+void organize_depth(frame *f, row_span band) {
   image *const im = &f->image;
-  fill_slopes(im->x, im->width, im->u_scale, im->u_offset);
-  fill_slopes(im->y, im->height, im->v_scale, im->v_offset);
-  image_clear(im, true);
+  if (band.first == band.end) return;
+  if (band.first == 0) {
+    fill_slopes(im->x, im->width, im->u_scale, im->u_offset);
+    fill_slopes(im->y, im->height, im->v_scale, im->v_offset);
+  }
+  image_clear(im, band, true);
   // A copy of its own tells the compiler that writing pixels changes no setting.
   const frame fixed = *f;
   bool has_body = false;
-  for (int v = 0; v < im->height; v++) {
+  for (int v = band.first; v < band.end; v++) {
     // With the type as a constant, each call compiles to a loop that does not test it.
     if (fixed.image.units == NULL) {
       has_body |= organize_row(&fixed, v, SHIFT_DEPTH_F32);
@@ -121,5 +138,5 @@ void organize_depth(frame *f) {
       has_body |= organize_row(&fixed, v, SHIFT_DEPTH_U16);
     }
   }
-  if (has_body && f->settings.reject_strays) image_drop_body_rim(im, &f->settings);
+  f->drops_body_rim |= has_body && f->settings.reject_strays;
 }

@@ -23,43 +23,65 @@ static inline void find_jumps(image *im, const shift_sensor_settings *s, ptrdiff
   flag_edges(im, at, vi_or(jumps, isolated));
 }
 
-// A little under the jump limit, in integer depth.
+// The steps in depth between a camera's neighbouring pixels, in four patches of 4x4 side by side.
 typedef struct {
-  int16_t floor, factor; // the factor is for two vs_product()s
-} integer_limit;
+  vf largest;  // with the steps to the pixels around the patch; NaN if it lacks a pixel
+  vf farthest; // depth; zero if it has no pixel
+} patch_steps;
 
-// Integer depth rules out jumps eight pixels at a time. Returns where that stopped.
-static inline int skip_even_run(const uint16_t *row, int width, int u, integer_limit limit) {
-  const vs floor = vs_set(limit.floor), factor = vs_set(limit.factor), zero = vs_set(0);
-  for (; u + 2 * LANES < width; u += 2 * LANES) {
-    const int16_t *const units = (const int16_t *)row + u;
-    const ptrdiff_t around[4] = {-1, 1, -width, width};
-    vs low = vs_load(units), high = low;
-    for (int i = 0; i < 4; i++) {
-      low = vs_min(low, vs_load(units + around[i]));
-      high = vs_max(high, vs_load(units + around[i]));
+// `before` carries the steps to the right from the columns before `z`.
+static inline patch_steps measure_steps(const float *z, ptrdiff_t stride, vf *before) {
+  vf largest[LANES], farthest[LANES], sums[LANES];
+  for (int i = 0; i < LANES; i++, z += LANES) {
+    vf across = vf_set(0), rows[LANES];
+    farthest[i] = across;
+    for (int row = 0; row < LANES; row++) {
+      rows[row] = vf_load(z + row * stride);
+      across = vf_max_number(vf_gap(rows[row], vf_load(z + row * stride + 1)), across);
+      farthest[i] = vf_max_number(rows[row], farthest[i]);
     }
-    const vs allowed = vs_max(floor, vs_product(vs_product(low, low), factor));
-    // Depths from 32768 on read as negative.
-    if (vs_bits(vs_or(vs_lt(allowed, vs_sub(high, low)), vs_lt(low, zero))) != 0) break;
+    vf most = vf_max(across, vf_shift_in(*before, across));
+    *before = across;
+    most = vf_max_number(vf_gap(rows[0], vf_load(z - stride)), most);
+    most = vf_max_number(vf_gap(rows[3], vf_load(z + LANES * stride)), most);
+    most = vf_max_number(vf_gap(rows[1], rows[2]), most);
+    const vf upper = vf_gap(rows[0], rows[1]), lower = vf_gap(rows[2], rows[3]);
+    largest[i] = vf_max_number(upper, vf_max_number(lower, most));
+    sums[i] = vf_add(upper, lower);
   }
-  return u;
+  const vf whole = vf_sums(sums);
+  return (patch_steps){vf_add(vf_maxima(largest), vf_sub(whole, whole)), vf_maxima(farthest)};
 }
 
-static void find_camera_edges(image *whole, const shift_sensor_settings *settings) {
-  const shift_sensor_settings s = *settings;
-  image im = *whole;
-  const float factor = 0.9F * s.jump_factor * im.unit * 32768 * 32768;
-  const integer_limit limit = {(int16_t)minf(0.9F * s.jump_floor / im.unit, INT16_MAX),
-                               (int16_t)minf(factor, INT16_MAX)};
-  for (int v = 0; v < im.height; v++) {
-    const bool has_runs = im.units != NULL && v > 0 && v < im.height - 1;
-    for (int u = 0; u < im.width;) {
-      for (const int end = mini(u + 2 * LANES, im.width); u < end; u += LANES)
-        find_jumps(&im, &s, image_at(&im, u, v));
-      if (has_runs) u = skip_even_run(im.units + (ptrdiff_t)v * im.width, im.width, u, limit);
+// Four rows from `v` on. Only the patches that may hold a jump are searched for one.
+static void screen_strip(image *im, const shift_sensor_settings *s, int v, float *tile, bool flags_jumps) {
+  const float *const row = im->depth + image_at(im, 0, v);
+  vf before = vf_set(0);
+  for (int u = 0; u < im->width; u += DEPTH_TILE, tile++) {
+    const patch_steps steps = measure_steps(row + u, im->stride, &before);
+    const vf farthest = vf_keep(vi_first_lanes(divide_up(im->width - u, LANES)), steps.farthest);
+    *tile = maxf(*tile, vf_max_lane(farthest));
+    // No two pixels of a patch are more than six steps apart.
+    const vf nearest = vf_max_number(vf_sub(farthest, vf_scale(steps.largest, 6)), vf_set(0));
+    const vi uneven =
+        vi_without(vf_lt(vf_set(0), farthest), vf_le(steps.largest, jump_limit(s, nearest)));
+    if (!vi_any(uneven) || !flags_jumps) continue;
+    for (unsigned lanes = vi_bits(uneven); lanes != 0; lanes &= lanes - 1) {
+      for (int down = 0; down < LANES; down++)
+        find_jumps(im, s, image_at(im, u + LANES * lowest_bit(lanes), v + down));
     }
   }
+}
+
+static void screen_camera_band(const image *whole, const shift_sensor_settings *settings,
+                               row_span band, bool flags_jumps) {
+  const shift_sensor_settings s = *settings;
+  image im = *whole;
+  memset(depth_tile_at(&im, 0, band.first), 0,
+         (size_t)divide_up(im.width, DEPTH_TILE) * sizeof(float));
+  // A strip reads one row past its own, so the last may have to start a row early.
+  for (int v = band.first; v < band.end; v += LANES)
+    screen_strip(&im, &s, mini(v, im.height - 2), depth_tile_at(&im, 0, v), flags_jumps);
 }
 
 // The connectivity angle atan2(near sin a, far - near cos a) is under its limit exactly when
@@ -75,12 +97,12 @@ static vi beams_disconnect(const shift_sensor_settings *s, vf range, vf other, f
   return vf_lt(limit, vf_gap(range, other));
 }
 
-static void find_scan_edges(image *im, const shift_sensor_settings *settings) {
+static void find_scan_edges(image *im, const shift_sensor_settings *settings, row_span band) {
   const shift_sensor_settings s = *settings;
   const float across = connectivity_ratio(1 / fabsf(im->u_scale), s.connectivity_angle);
   const float upward = connectivity_ratio(1 / fabsf(im->v_scale), s.connectivity_angle);
   const ptrdiff_t stride = im->stride;
-  for (int v = 0; v < im->height; v++) {
+  for (int v = band.first; v < band.end; v++) {
     const float *const row = im->depth + v * stride;
     for (int u = 0; u < im->width; u += LANES) {
       const vf range = vf_load(row + u);
@@ -93,10 +115,24 @@ static void find_scan_edges(image *im, const shift_sensor_settings *settings) {
   }
 }
 
-void image_find_edges(image *im, const shift_sensor_settings *settings) {
-  if (im->is_scan) {
-    find_scan_edges(im, settings);
-  } else {
-    find_camera_edges(im, settings);
+// The first and last columns are neighbours. The copies keep a state of no return.
+static void wrap_columns(image *im, row_span band) {
+  float *const planes[4] = {im->depth, im->x, im->y, im->z};
+  for (int v = band.first; v < band.end; v++) {
+    for (int i = 0; i < 4; i++) {
+      float *const row = planes[i] + image_at(im, 0, v);
+      row[-1] = row[im->width - 1];
+      row[im->width] = row[0];
+    }
   }
+}
+
+void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band, bool flags_jumps) {
+  if (band.first == band.end) return;
+  if (!im->is_scan) {
+    screen_camera_band(im, settings, band, flags_jumps);
+    return;
+  }
+  wrap_columns(im, band);
+  if (flags_jumps) find_scan_edges(im, settings, band);
 }

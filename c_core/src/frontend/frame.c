@@ -106,7 +106,7 @@ static shift_status take_stages(frame *f, arena *scratch, size_t expected_rays) 
   f->cell_rows = divide_up(f->image.height, size);
   const int cells = f->cell_columns * f->cell_rows;
   f->cells = ARENA_TAKE(scratch, cells, cell);
-  f->region = ARENA_TAKE(scratch, cells, int32_t);
+  f->growth.members = ARENA_TAKE(scratch, cells, int32_t);
   f->segments = ARENA_TAKE(scratch, cells, plane);
   const int bundles = f->cell_columns * size * size + LANES;
   for (int axis = 0; axis < 3; axis++) {
@@ -117,6 +117,17 @@ static shift_status take_stages(frame *f, arena *scratch, size_t expected_rays) 
   take_window(f, scratch);
   take_ray_table(f, scratch, expected_rays);
   return scratch->exhausted ? SHIFT_FRAME_TOO_LARGE : SHIFT_OK;
+}
+
+// The greatest depth within the self-mask.
+static float mask_depth(const shift_sensor_settings *s) {
+  if (!has_vehicle_mask(s)) return 0;
+  float to_sensor[12];
+  invert(s->sensor_to_mask, to_sensor);
+  float depth = to_sensor[11];
+  for (int i = 0; i < 3; i++)
+    depth += maxf(to_sensor[8 + i] * s->mask_low[i], to_sensor[8 + i] * s->mask_high[i]);
+  return isfinite(depth) ? depth : INFINITY;
 }
 
 static bool axis_valid(int32_t pixels, double focal, double centre) {
@@ -137,6 +148,7 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
   if (status != SHIFT_OK) return status;
   f->casts_free_rays = !map->track_returns;
   f->input = depth;
+  f->mask_depth = mask_depth(settings);
   image *const im = &f->image;
   image_allocate(im, &scratch, false, camera->width, camera->height);
   im->units = type == SHIFT_DEPTH_U16 ? depth : NULL;
@@ -145,8 +157,6 @@ shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scr
   im->v_scale = (float)camera->fy;
   im->u_offset = (float)camera->cx + 0.5F;
   im->v_offset = (float)camera->cy + 0.5F;
-  const int tiles = divide_up(im->width, DEPTH_TILE) * divide_up(im->height, DEPTH_TILE);
-  f->depth_tiles = ARENA_TAKE(&scratch, tiles, float);
   return take_stages(f, &scratch, (size_t)im->width * (size_t)im->height / 12);
 }
 

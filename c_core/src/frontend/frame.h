@@ -5,14 +5,14 @@
 #ifndef SHIFT_FRAME_H
 #define SHIFT_FRAME_H
 
-#include "frontend/deskew.h"
+#include "scan/deskew.h"
 #include "frontend/image.h"
 #include "frontend/plane.h"
 #include "map/grid.h"
 
 #define NO_SEGMENT (-1)
 #define HOVER_VOXELS 0.02F
-#define DEPTH_TILE 16             // pixels a side, in the coarse image of the farthest depth
+#define WHOLE_CELL 16 // pixels a side: see cell.is_whole
 #define UNPROJECTED_PER_STEP 2048 // of a scan's returns that have no pixel of their own
 #define MIN_TILE_PIXELS 3         // smaller tiles cost more to bundle than to leave to the merge
 #define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
@@ -29,24 +29,45 @@ typedef struct {
   plane fit;            // its own; after bundling, the one that its rays use
   float farthest;       // depth
   float roughness;      // its points' RMS error, in sigmas; infinite if it is not flat
-  float gathered_depth; // its unbundled pixels up to this depth are in patches
   int32_t segment;
   uint16_t column, row;
+  uint16_t smooth;  // pixels
   uint16_t edges;   // pixels at a jump
   uint16_t creases; // smooth pixels that a crease has made edges since
   uint8_t state;    // a cell_state
   bool candidate;   // flat, and in no region yet
+  // A camera's cell of WHOLE_CELL pixels a side, all smooth. Its plane comes from the means of its
+  // 4x4 patches. That is as good, because bundling checks each pixel against the plane.
+  bool is_whole;
 } cell;
 
 typedef struct {
   int u, v, u_end, v_end;
 } pixel_rect;
 
+// The region that is growing.
+typedef struct {
+  moments points;
+  plane fit;
+  int32_t *members; // cells
+  int size, visited;
+  int seed; // the next cell that may start a region
+} region_growth;
+
 // A row of cells' super-rays and then its patches, in the sensor's frame.
 typedef struct {
   float *point[3], *normal[3], *weight;
   int count, flat_count;
 } bundle_list;
+
+// How a flat cell is split into tiles, and snapped to its plane.
+typedef struct {
+  plane fit;
+  float tolerance;   // sigma_p
+  float protrusion;  // the height from which a pixel protrudes
+  float snap;        // the most that one pixel may be snapped by; n pixels, 1 / sqrt(n) of it
+  int columns, rows; // of tiles
+} tiling;
 
 // The sum of all rays that end in one voxel.
 typedef struct {
@@ -110,21 +131,25 @@ typedef struct {
   sweep_motion motion;
   uint32_t *owners;     // scans: the point that each pixel holds
   uint8_t *unprojected; // scans: a bit for each usable return that no pixel holds
-  float *depth_tiles;   // cameras: the farthest depth of each tile
+  float mask_depth;     // cameras: no pixel past it shows the vehicle itself
+  bool drops_body_rim;
 
   image image;
   int rows_above, rows_below; // added to a scan's image, for returns outside the stated view
   int cell_columns, cell_rows;
   cell *cells;
-  int32_t *region; // the cells of the region that is growing
+  region_growth growth;
   plane *segments;
   bundle_list bundles;
+  float gathered_depth; // unbundled pixels up to this depth are in patches
   ray_table table;
   carve_window window;
   shadow_image shadows;
   bool has_returns, has_sky; // returns from beyond the range count
   uint32_t usable_pixels;    // counted only by find_sky()
 } frame;
+
+// A stage that returns a bool does one short step, and returns whether it has more to do.
 
 // frame.c. Both check their input, and lay the frame out without writing to the scratch.
 shift_status frame_from_depth(frame *f, const shift_map_settings *map, arena scratch,
@@ -146,8 +171,8 @@ void find_sky(frame *f);
 void drop_sky(frame *f);
 
 // depth.c and range_image.c
-void organize_depth(frame *f);
-void organize_scan(frame *f);
+void organize_depth(frame *f, row_span band);
+bool organize_scan(frame *f, int step);
 // The lowest and highest elevation of its usable returns.
 void scan_elevations(const frame *f, float *low, float *high);
 // Where these directions fall in a scan's image.
@@ -160,19 +185,36 @@ vf scan_phases(const frame *f, size_t first);
 // The phase of the return that a pixel holds. Zero if it has none, or if the frame has one pose.
 float pixel_phase(const frame *f, ptrdiff_t at);
 
-// cells.c and classify.c
-void fit_cells(frame *f);
-void classify(frame *f);
+// classify.c, cells.c and segments.c. The bands up to `band` must be organized.
+bool classify_band(frame *f, int band);
+void fit_cells(frame *f, int row);
+bool grow_segments(frame *f);
+bool mark_creases(frame *f, int step);
 void read_labels(const frame *f, uint8_t *labels, int32_t *segments);
 
-// bundle.c and patches.c: one row of cells into f->bundles.
+// bundle.c, tiles.c and patches.c: one row of cells into f->bundles.
 void bundle_row(frame *f, int row);
+// Makes a super-ray of each tile. Returns how many pixels protrude.
+int bundle_tiles(frame *f, const cell *c, const tiling *t);
 void gather_patches(frame *f, int row);
 
 // merge.c. The table must have space for one step: see table_has_space.
 void merge_row(frame *f, int row);
 void merge_unprojected(frame *f, size_t first);
 void merge_empty_table(frame *f);
+
+// Writes four rays, of which the first `count` join the list. One of no weight is ignored.
+static inline void list_rays(bundle_list *list, vf3 points, vf3 normals, vf weights, int count) {
+  const int at = list->count;
+  vf_store(list->point[0] + at, points.x);
+  vf_store(list->point[1] + at, points.y);
+  vf_store(list->point[2] + at, points.z);
+  vf_store(list->normal[0] + at, normals.x);
+  vf_store(list->normal[1] + at, normals.y);
+  vf_store(list->normal[2] + at, normals.z);
+  vf_store(list->weight + at, weights);
+  list->count = at + count;
+}
 
 static inline bool gave_evidence(const frame *f) {
   return f->has_returns || f->has_sky || f->stats.returns > 0;
@@ -213,7 +255,7 @@ static inline int32_t unbundled_pixel_flags(const frame *f, const cell *c) {
   const bool has_edges = c->edges + c->creases > 0;
   if (c->state == CELL_GATHERED) return 0;
   if (c->state == CELL_BUNDLED) return has_edges ? PIXEL_IN_RANGE | PIXEL_EDGE : 0;
-  return has_edges || c->points.count > 0 || !f->settings.classify ? PIXEL_IN_RANGE : 0;
+  return has_edges || c->smooth > 0 || !f->settings.classify ? PIXEL_IN_RANGE : 0;
 }
 
 // The distance from this plane that one unit of depth error causes.

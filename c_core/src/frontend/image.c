@@ -22,6 +22,8 @@ void image_allocate(image *im, arena *scratch, bool is_scan, int width, int heig
   im->x = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, width);
   im->y = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, height);
   im->z = is_scan ? take_plane(im, scratch, sizeof(float)) : NULL;
+  const int tiles = divide_up(width, DEPTH_TILE) * divide_up(height, DEPTH_TILE);
+  im->depth_tiles = is_scan ? NULL : ARENA_TAKE(scratch, tiles, float);
 }
 
 static void clear_span(image *im, int u, int v, int count) {
@@ -30,8 +32,9 @@ static void clear_span(image *im, int u, int v, int count) {
   memset(im->state + at, 0, (size_t)count);
 }
 
-void image_clear(image *im, bool only_padding) {
-  for (int v = -IMAGE_PAD_ROWS; v < im->height + IMAGE_PAD_ROWS; v++) {
+void image_clear(image *im, row_span band, bool only_padding) {
+  const int end = band.end + (band.end == im->height ? IMAGE_PAD_ROWS : 0);
+  for (int v = band.first == 0 ? -IMAGE_PAD_ROWS : band.first; v < end; v++) {
     if (only_padding && v >= 0 && v < im->height) {
       clear_span(im, -IMAGE_PAD_COLUMNS, v, IMAGE_PAD_COLUMNS);
       clear_span(im, round_up_to_lanes(im->width), v, IMAGE_PAD_COLUMNS);

@@ -11,6 +11,8 @@
 
 #define IMAGE_PAD_ROWS 3 // of no return on each side, so that neighbours need no bounds checks
 #define IMAGE_PAD_COLUMNS LANES
+#define DEPTH_TILE 16 // pixels a side, in the coarse image of the farthest depth
+#define BAND_ROWS DEPTH_TILE // the first stages take this many at a time, while they are in the cache
 #define OPEN_SKY 1.0e6F // the depth of no return, where that counts as free
 
 enum {
@@ -34,23 +36,37 @@ typedef struct {
   // A camera's point is depth * (x[u], y[v], 1), and is never stored. A LiDAR's beams need not be
   // where its pixels are, so there x, y and z are whole images.
   float *x, *y, *z;
+  float *depth_tiles; // cameras: at least the farthest depth of each tile
   // Pixel = scale * (x / z, y / z) + offset for a camera, and likewise from azimuth and elevation
   // for a LiDAR. Pixel i covers i to i + 1.
   float u_scale, u_offset, v_scale, v_offset;
 } image;
 
+typedef struct {
+  int first, end;
+} row_span;
+
+// Empty if the image has no such band.
+static inline row_span image_band(const image *im, int band) {
+  return (row_span){clampi(band * BAND_ROWS, 0, im->height), clampi((band + 1) * BAND_ROWS, 0, im->height)};
+}
+
 // Takes the planes from the arena. They are undefined until the frame is organized.
 void image_allocate(image *im, arena *scratch, bool is_scan, int width, int height);
-void image_clear(image *im, bool only_padding);
+// Clears the band's rows, or only their padding, and any padding above or below them.
+void image_clear(image *im, row_span band, bool only_padding);
 
-// Flags the pixels at a jump in depth.
-void image_find_edges(image *im, const shift_sensor_settings *settings);
+// Flags the pixels at a jump in depth if `flags_jumps`, and measures a camera's depth tiles.
+void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band, bool flags_jumps);
 
-// Drops isolated and flying pixels from among a camera's edges.
-void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size);
+// Isolated and flying pixels are among a camera's edges. Flagging reads three rows on each side, so
+// those must not have been dropped yet.
+void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band, float voxel_size);
+void image_drop_outliers(image *im, const shift_sensor_settings *settings, row_span band);
 
-// Drops the pixels around the vehicle's own parts, whose depths mix those with what is behind.
-void image_drop_body_rim(image *im, const shift_sensor_settings *settings);
+// Drops the pixels around the vehicle's own parts, whose depths mix those with what is behind. It
+// reaches into the bands on each side.
+void image_drop_body_rim(image *im, const shift_sensor_settings *settings, row_span band);
 
 // The next pixel from `at` on that has `flag`, or `end`.
 static inline ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdiff_t end,
@@ -64,6 +80,10 @@ static inline ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdif
     return at + 8 * word + lowest_bit(words[word] & flags) / 8;
   }
   return end;
+}
+
+static inline float *depth_tile_at(const image *im, int u, int v) {
+  return im->depth_tiles + (ptrdiff_t)(v / DEPTH_TILE) * divide_up(im->width, DEPTH_TILE) + u / DEPTH_TILE;
 }
 
 static inline ptrdiff_t image_at(const image *im, int u, int v) {

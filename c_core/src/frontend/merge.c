@@ -156,11 +156,12 @@ static void merge_cell(frame *f, const cell *c, pixel_rect r) {
   const image im = f->image;
   const int32_t needed = unbundled_pixel_flags(f, c);
   const bool denoises = f->settings.adaptive_snap && f->settings.classify && !im.is_scan;
+  const vf gathered = vf_set(c->state == CELL_SINGLE_FLAT ? 0 : f->gathered_depth);
   vi count = vi_set(0);
   for (int v = r.v; v < r.v_end; v++) {
     for (int u = r.u; u < r.u_end; u += LANES) {
       const vi states = image_states(&im, u, v);
-      const vi deep = vf_lt(vf_set(c->gathered_depth), vf_load(im.depth + image_at(&im, u, v)));
+      const vi deep = vf_lt(gathered, vf_load(im.depth + image_at(&im, u, v)));
       const vi wanted = vi_and(vi_and(vi_has(states, needed), deep), vi_first_lanes(r.u_end - u));
       if (!vi_any(wanted)) continue;
       ray_lanes rays = plain_rays(image_points(&im, u, v), pixel_phases(f, u, v));
@@ -184,6 +185,7 @@ static vf3 load_three(float *const *arrays, int at) {
 
 static void merge_super_rays(frame *f) {
   const bundle_list *const list = &f->bundles;
+  vi count = vi_set(0);
   for (int at = 0; at < list->count; at += LANES) {
     const ray_lanes rays = {load_three(list->point, at), load_three(list->normal, at),
                             vf_load(list->weight + at), vi_first_lanes(list->flat_count - at),
@@ -192,9 +194,11 @@ static void merge_super_rays(frame *f) {
     const vf squared = vf3_dot(rays.point, rays.point);
     const vi sane = vi_and(vf_lt(vf_set(squaref(f->settings.min_range / 2)), squared),
                            vf_lt(squared, vf_set(squaref(f->settings.max_range * 2))));
-    merge_lanes(f, vi_and(sane, vi_first_lanes(list->count - at)), &rays, 0);
+    const vi listed = vi_and(vf_lt(vf_set(0), rays.weight), vi_first_lanes(list->count - at));
+    merge_lanes(f, vi_and(sane, listed), &rays, 0);
+    count = vi_sub(count, listed);
   }
-  f->stats.rays += (uint32_t)list->count;
+  f->stats.rays += (uint32_t)vi_total(count);
 }
 
 static void merge_far_pixels(frame *f, pixel_rect r) {

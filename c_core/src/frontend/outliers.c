@@ -126,10 +126,10 @@ static void drop_mixed(image *im, const shift_sensor_settings *s, int u, int v, 
   }
 }
 
-void image_drop_body_rim(image *im, const shift_sensor_settings *settings) {
+void image_drop_body_rim(image *im, const shift_sensor_settings *settings, row_span band) {
   const int across = rim_pixels(im->u_scale), upward = rim_pixels(im->v_scale);
-  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
-  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
+  const ptrdiff_t stride = im->stride, end = image_at(im, 0, band.end);
+  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
     const uint8_t *const state = im->state + at;
     if (state[-1] & state[1] & state[-stride] & state[stride] & PIXEL_BODY) continue;
     for (int side = 0; side < 9; side++) {
@@ -141,15 +141,19 @@ void image_drop_body_rim(image *im, const shift_sensor_settings *settings) {
   }
 }
 
-void image_reject_outliers(image *im, const shift_sensor_settings *settings, float voxel_size) {
+void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band, float voxel_size) {
   if (image_resolution(im) < MIN_RESOLUTION) return;
-  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
-  uint8_t *const state = im->state;
+  const ptrdiff_t end = image_at(im, 0, band.end);
   const shift_sensor_settings s = *settings;
-  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
+  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
     flag_outliers(im, &s, at, voxel_size);
   }
-  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_OUTLIER)) < end; at++) {
+}
+
+void image_drop_outliers(image *im, const shift_sensor_settings *settings, row_span band) {
+  const ptrdiff_t stride = im->stride, end = image_at(im, 0, band.end);
+  uint8_t *const state = im->state;
+  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_OUTLIER)) < end; at++) {
     const bool was_isolated = state[at] == PIXEL_OUTLIER;
     im->depth[at] = NAN;
     state[at] = PIXEL_BLIND | PIXEL_DROPPED;

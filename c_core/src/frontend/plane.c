@@ -20,6 +20,13 @@ moments moments_merge(const moments *a, const moments *b) {
   return sum;
 }
 
+void moments_add_ray_noise(moments *m, double squares) {
+  const double scale = squares / (m->mean[2] * m->mean[2]);
+  for (int i = 0, k = 0; i < 3; i++) {
+    for (int j = i; j < 3; j++, k++) m->scatter[k] += scale * m->mean[i] * m->mean[j];
+  }
+}
+
 static double dot(const double *a, const double *b) {
   return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 }

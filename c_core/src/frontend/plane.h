@@ -20,6 +20,9 @@ typedef struct {
 
 moments moments_merge(const moments *a, const moments *b);
 
+// Adds errors in a camera's depth, whose squares sum to `squares`.
+void moments_add_ray_noise(moments *m, double squares);
+
 // The mean squared distance of these points from any plane.
 float moments_error(const moments *m, const plane *p);
 

@@ -144,7 +144,10 @@ static void open_sky(frame *f, const sky_search *s) {
       const bool meets_ground = drop < c->ground_height && drop < c->ground_height * length3(ray);
       im->depth[at] = meets_ground ? c->ground_depth : OPEN_SKY;
       im->state[at] = PIXEL_SKY | PIXEL_FAR;
-      if (!im->is_scan) continue;
+      if (!im->is_scan) {
+        *depth_tile_at(im, u, v) = maxf(*depth_tile_at(im, u, v), im->depth[at]);
+        continue;
+      }
       im->x[at] = ray.x * im->depth[at];
       im->y[at] = ray.y * im->depth[at];
       im->z[at] = ray.z * im->depth[at];

@@ -11,6 +11,9 @@ typedef enum {
   IDLE,
   ORGANIZE,
   CLASSIFY,
+  SEGMENT,
+  CREASES,
+  SKY,
   BUNDLE,
   MERGE,
   MERGE_UNPROJECTED,
@@ -38,7 +41,8 @@ struct shift_map {
 
   // The progress of the pending work.
   work_step step;
-  int next_row;
+  int part; // of the step, from 0
+  int next_band, next_row;
   size_t next_unprojected;
   uint32_t next_ray, next_touched;
   frustum frustum;

@@ -1,11 +1,12 @@
 // Four lanes of float (vf) or int32 (vi), or eight of int16 (vs), written three times so that hot
 // loops are written once. A mask's lanes are all ones or all zeros. No operation fuses or
-// approximates, so the three give the same bits. vf_min and vf_max must not be given NaN: there the
-// platforms differ.
+// approximates, so the three give the same bits. No minimum or maximum may be given NaN, unless
+// it says so: there the platforms differ.
 #ifndef SHIFT_SIMD_H
 #define SHIFT_SIMD_H
 
 #include <stdint.h>
+#include <string.h>
 
 #if !defined(SHIFT_SCALAR) && defined(__aarch64__)
 #include "math/simd_neon.h"
@@ -16,6 +17,7 @@
 #endif
 
 #define LANES 4
+#define BYTE_LANES 16
 
 // Four points or directions.
 typedef struct {
@@ -46,6 +48,13 @@ static inline vs vs_from_bits(uint8_t bits) {
   return vs_eq(vs_and(vs_set(bits), each), each);
 }
 
+// Four bytes in each lane.
+static inline vi vi_load_bytes(const uint8_t *from) {
+  int32_t lanes[LANES];
+  memcpy(lanes, from, sizeof lanes);
+  return vi_load(lanes);
+}
+
 static inline vi vi_has(vi flags, int32_t flag) {
   return vi_eq(vi_and(flags, vi_set(flag)), vi_set(flag));
 }
@@ -53,18 +62,17 @@ static inline vi vi_has(vi flags, int32_t flag) {
 // The number of set lanes, from masks that were subtracted from zero.
 static inline int vi_total(vi counts) { return (int)vf_sum(vi_to_float(counts)); }
 
-static inline float vf_min_lane(vf a) {
-  return vf_first(vf_min(vf_min(a, VF_LANE(a, 1)), vf_min(VF_LANE(a, 2), VF_LANE(a, 3))));
+// One lane for each of four vectors.
+static inline vf vf_sums(const vf *four) {
+  return vf_add_pairs(vf_add_pairs(four[0], four[1]), vf_add_pairs(four[2], four[3]));
 }
 
-static inline float vf_max_lane(vf a) {
-  return vf_first(vf_max(vf_max(a, VF_LANE(a, 1)), vf_max(VF_LANE(a, 2), VF_LANE(a, 3))));
+static inline vf vf_minima(const vf *four) {
+  return vf_min_pairs(vf_min_pairs(four[0], four[1]), vf_min_pairs(four[2], four[3]));
 }
 
-// The sum of each of four vectors, which it overwrites.
-static inline vf vf_sums(vf *four) {
-  vf_transpose(four);
-  return vf_add(vf_add(four[0], four[1]), vf_add(four[2], four[3]));
+static inline vf vf_maxima(const vf *four) {
+  return vf_max_pairs(vf_max_pairs(four[0], four[1]), vf_max_pairs(four[2], four[3]));
 }
 
 static inline vf vf_square(vf a) { return vf_mul(a, a); }

@@ -44,6 +44,12 @@ static inline vf vf_select(vi mask, vf a, vf b) {
 static inline vi vf_floor(vf a) { return vcvtmq_s32_f32(a); }
 static inline vi vf_round(vf a) { return vcvtnq_s32_f32(a); }
 static inline float vf_sum(vf a) { return vaddvq_f32(a); }
+static inline float vf_min_lane(vf a) { return vminvq_f32(a); }
+static inline float vf_max_lane(vf a) { return vmaxvq_f32(a); }
+static inline vf vf_add_pairs(vf a, vf b) { return vpaddq_f32(a, b); }
+static inline vf vf_min_pairs(vf a, vf b) { return vpminq_f32(a, b); }
+static inline vf vf_max_pairs(vf a, vf b) { return vpmaxq_f32(a, b); }
+static inline vf vf_shift_in(vf before, vf a) { return vextq_f32(before, a, 3); }
 
 static inline vf vf_gather(const float *from, const int32_t *at) {
   const vf two = vld1q_lane_f32(from + at[1], vld1q_dup_f32(from + at[0]), 1);
@@ -115,13 +121,16 @@ static inline vs vs_abs(vs a) { return vabsq_s16(a); }
 static inline vs vs_sub(vs a, vs b) {
   return vreinterpretq_s16_u16(vsubq_u16(vreinterpretq_u16_s16(a), vreinterpretq_u16_s16(b)));
 }
-static inline vs vs_product(vs a, vs b) { return vqrdmulhq_s16(a, b); }
 static inline vs vs_and(vs a, vs b) { return vandq_s16(a, b); }
 static inline vs vs_or(vs a, vs b) { return vorrq_s16(a, b); }
 static inline vs vs_lt(vs a, vs b) { return vreinterpretq_s16_u16(vcltq_s16(a, b)); }
 static inline vs vs_eq(vs a, vs b) { return vreinterpretq_s16_u16(vceqq_s16(a, b)); }
 static inline vs vs_select(vs mask, vs a, vs b) {
   return vbslq_s16(vreinterpretq_u16_s16(mask), a, b);
+}
+static inline void vs_join(vs low, vs high, vf *two) {
+  two[0] = vreinterpretq_f32_s16(vzip1q_s16(low, high));
+  two[1] = vreinterpretq_f32_s16(vzip2q_s16(low, high));
 }
 static inline void vs_store_u8(uint8_t *to, vs a) { vst1_u8(to, vqmovun_s16(a)); }
 static inline unsigned vs_bits(vs mask) {

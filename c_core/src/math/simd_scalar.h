@@ -5,6 +5,7 @@
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
 #define SIMD_NAME "scalar"
 
@@ -57,6 +58,28 @@ static inline vi vf_floor(vf a) { EACH_LANE(vi, (int32_t)floorf(a.lane[i])); }
 static inline vi vf_round(vf a) { EACH_LANE(vi, (int32_t)rintf(a.lane[i])); }
 
 static inline float vf_sum(vf a) { return (a.lane[0] + a.lane[1]) + (a.lane[2] + a.lane[3]); }
+
+// Each joins neighbouring lanes: those of `a` give the first two, and those of `b` the last two.
+static inline vf even_lanes(vf a, vf b) { EACH_LANE(vf, (i < 2 ? a : b).lane[2 * i % 4]); }
+static inline vf odd_lanes(vf a, vf b) { EACH_LANE(vf, (i < 2 ? a : b).lane[2 * i % 4 + 1]); }
+static inline vf vf_add_pairs(vf a, vf b) { return vf_add(even_lanes(a, b), odd_lanes(a, b)); }
+static inline vf vf_min_pairs(vf a, vf b) { return vf_min(even_lanes(a, b), odd_lanes(a, b)); }
+static inline vf vf_max_pairs(vf a, vf b) { return vf_max(even_lanes(a, b), odd_lanes(a, b)); }
+
+static inline float vf_min_lane(vf a) {
+  const vf pairs = vf_min_pairs(a, a);
+  return vf_first(vf_min_pairs(pairs, pairs));
+}
+
+static inline float vf_max_lane(vf a) {
+  const vf pairs = vf_max_pairs(a, a);
+  return vf_first(vf_max_pairs(pairs, pairs));
+}
+
+// The last lane of `before`, then the first three of `a`.
+static inline vf vf_shift_in(vf before, vf a) {
+  EACH_LANE(vf, (i == 0 ? before : a).lane[(i + 3) % 4]);
+}
 
 static inline void vf_store(float *to, vf a) {
   for (int i = 0; i < 4; i++) to[i] = a.lane[i];
@@ -127,8 +150,6 @@ static inline vs vs_min(vs a, vs b) { EACH_SHORT(a.lane[i] < b.lane[i] ? a.lane[
 static inline vs vs_max(vs a, vs b) { EACH_SHORT(a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i]); }
 static inline vs vs_abs(vs a) { EACH_SHORT(a.lane[i] < 0 ? -a.lane[i] : a.lane[i]); }
 static inline vs vs_sub(vs a, vs b) { EACH_SHORT(a.lane[i] - b.lane[i]); }
-// a b / 32768, rounded. The platforms differ if both are INT16_MIN.
-static inline vs vs_product(vs a, vs b) { EACH_SHORT((a.lane[i] * b.lane[i] + 16384) >> 15); }
 static inline vs vs_and(vs a, vs b) { EACH_SHORT(a.lane[i] & b.lane[i]); }
 static inline vs vs_or(vs a, vs b) { EACH_SHORT(a.lane[i] | b.lane[i]); }
 static inline vs vs_lt(vs a, vs b) { EACH_SHORT(-(a.lane[i] < b.lane[i])); }
@@ -139,6 +160,14 @@ static inline vs vs_select(vs mask, vs a, vs b) {
 
 static inline void vs_store(int16_t *to, vs a) {
   for (int i = 0; i < 8; i++) to[i] = a.lane[i];
+}
+
+// Eight floats, from the two halves of their bits.
+static inline void vs_join(vs low, vs high, vf *two) {
+  for (int i = 0; i < 8; i++) {
+    const uint32_t bits = (uint32_t)(uint16_t)high.lane[i] << 16 | (uint16_t)low.lane[i];
+    memcpy(&two[i / 4].lane[i % 4], &bits, sizeof bits);
+  }
 }
 
 static inline void vs_store_u8(uint8_t *to, vs a) {

@@ -49,6 +49,26 @@ static inline float vf_sum(vf a) {
   return _mm_cvtss_f32(_mm_add_ss(pairs, _mm_movehl_ps(pairs, pairs)));
 }
 
+static inline vf even_lanes(vf a, vf b) { return _mm_shuffle_ps(a, b, 0x88); }
+static inline vf odd_lanes(vf a, vf b) { return _mm_shuffle_ps(a, b, 0xDD); }
+static inline vf vf_add_pairs(vf a, vf b) { return vf_add(even_lanes(a, b), odd_lanes(a, b)); }
+static inline vf vf_min_pairs(vf a, vf b) { return vf_min(even_lanes(a, b), odd_lanes(a, b)); }
+static inline vf vf_max_pairs(vf a, vf b) { return vf_max(even_lanes(a, b), odd_lanes(a, b)); }
+
+static inline float vf_min_lane(vf a) {
+  const vf pairs = vf_min(a, _mm_movehdup_ps(a));
+  return vf_first(vf_min(pairs, _mm_movehl_ps(pairs, pairs)));
+}
+
+static inline float vf_max_lane(vf a) {
+  const vf pairs = vf_max(a, _mm_movehdup_ps(a));
+  return vf_first(vf_max(pairs, _mm_movehl_ps(pairs, pairs)));
+}
+
+static inline vf vf_shift_in(vf before, vf a) {
+  return _mm_castsi128_ps(_mm_alignr_epi8(_mm_castps_si128(a), _mm_castps_si128(before), 12));
+}
+
 static inline void vf_transpose(vf *rows) { _MM_TRANSPOSE4_PS(rows[0], rows[1], rows[2], rows[3]); }
 
 static inline vi vi_set(int32_t a) { return _mm_set1_epi32(a); }
@@ -105,12 +125,15 @@ static inline vs vs_min(vs a, vs b) { return _mm_min_epi16(a, b); }
 static inline vs vs_max(vs a, vs b) { return _mm_max_epi16(a, b); }
 static inline vs vs_abs(vs a) { return _mm_abs_epi16(a); }
 static inline vs vs_sub(vs a, vs b) { return _mm_sub_epi16(a, b); }
-static inline vs vs_product(vs a, vs b) { return _mm_mulhrs_epi16(a, b); }
 static inline vs vs_and(vs a, vs b) { return _mm_and_si128(a, b); }
 static inline vs vs_or(vs a, vs b) { return _mm_or_si128(a, b); }
 static inline vs vs_lt(vs a, vs b) { return _mm_cmplt_epi16(a, b); }
 static inline vs vs_eq(vs a, vs b) { return _mm_cmpeq_epi16(a, b); }
 static inline vs vs_select(vs mask, vs a, vs b) { return _mm_blendv_epi8(b, a, mask); }
+static inline void vs_join(vs low, vs high, vf *two) {
+  two[0] = _mm_castsi128_ps(_mm_unpacklo_epi16(low, high));
+  two[1] = _mm_castsi128_ps(_mm_unpackhi_epi16(low, high));
+}
 static inline void vs_store_u8(uint8_t *to, vs a) {
   const vs bytes = _mm_packus_epi16(a, a);
   memcpy(to, &bytes, 8);

@@ -9,31 +9,16 @@
 #define PROBE_OFFSET 0.48F
 #define PROBES 9
 
-static int tile_columns(const image *im) { return divide_up(im->width, DEPTH_TILE); }
-
-static float find_farthest_depths(frame *f) {
-  const image *const im = &f->image;
-  float *tile = f->depth_tiles, farthest = 0;
-  for (int top = 0; top < im->height; top += DEPTH_TILE) {
-    const int bottom = mini(top + DEPTH_TILE, im->height);
-    for (int left = 0; left < im->width; left += DEPTH_TILE, tile++) {
-      // A tile at the side overlaps its neighbour, or the padding.
-      const float *row = im->depth + image_at(im, mini(left, im->width - 3 * LANES), top);
-      vf most[4] = {vf_set(0), vf_set(0), vf_set(0), vf_set(0)};
-      for (int v = top; v < bottom; v++, row += im->stride) {
-        for (ptrdiff_t i = 0; i < 4; i++)
-          most[i] = vf_max_number(vf_load(row + i * LANES), most[i]);
-      }
-      *tile = vf_max_lane(vf_max(vf_max(most[0], most[1]), vf_max(most[2], most[3])));
-      farthest = maxf(farthest, *tile);
-    }
-  }
+static float farthest_depth(const image *im) {
+  const float *const last = depth_tile_at(im, im->width - 1, im->height - 1);
+  float farthest = 0;
+  for (const float *tile = im->depth_tiles; tile <= last; tile++) farthest = maxf(farthest, *tile);
   return farthest;
 }
 
-frustum frustum_begin(frame *f) {
+frustum frustum_begin(const frame *f) {
   const image *const im = &f->image;
-  frustum v = {.farthest = minf(find_farthest_depths(f), f->settings.max_range)};
+  frustum v = {.farthest = minf(farthest_depth(im), f->settings.max_range)};
   const float sensor_origin[3] = {f->sensor_origin.x, f->sensor_origin.y, f->sensor_origin.z};
   const float reach = f->settings.max_range / f->voxel_size;
   for (int axis = 0; axis < 3; axis++) {
@@ -81,7 +66,7 @@ static bool may_be_seen(const frame *f, vec3 corner) {
   const float *const m = f->to_sensor;
   const float nearest = centre.z - 4 * (fabsf(m[8]) + fabsf(m[9]) + fabsf(m[10]));
   for (int row = down[0] / DEPTH_TILE; row <= (down[1] - 1) / DEPTH_TILE; row++) {
-    const float *const tiles = f->depth_tiles + (ptrdiff_t)row * tile_columns(im);
+    const float *const tiles = depth_tile_at(im, 0, row * DEPTH_TILE);
     for (int column = across[0] / DEPTH_TILE; column <= (across[1] - 1) / DEPTH_TILE; column++) {
       if (tiles[column] > nearest) return true;
     }

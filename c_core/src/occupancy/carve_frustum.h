@@ -10,7 +10,7 @@ typedef struct {
   float farthest;      // depth
 } frustum;
 
-frustum frustum_begin(frame *f);
+frustum frustum_begin(const frame *f);
 // False once there are no more rows.
 bool frustum_carve_row(const frame *f, grid *g, frustum *v);
 

@@ -3,6 +3,7 @@
 
 #define DUPLICATE_VOXELS 0.4F
 #define BATCH 64
+#define POINTS_PER_STEP 8192
 
 // Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
 static inline vf vf_atan2(vf y, vf x) {
@@ -152,23 +153,17 @@ static void project_returns(frame *f, size_t first) {
   }
 }
 
-// The first and last columns are neighbours. The copies keep a state of no return.
-static void wrap_columns(image *im) {
-  float *const planes[4] = {im->depth, im->x, im->y, im->z};
-  for (int v = 0; v < im->height; v++) {
-    for (int i = 0; i < 4; i++) {
-      float *const row = planes[i] + image_at(im, 0, v);
-      row[-1] = row[im->width - 1];
-      row[im->width] = row[0];
-    }
+bool organize_scan(frame *f, int step) {
+  image *const im = &f->image;
+  const int bands = divide_up(im->height, BAND_ROWS);
+  if (step == 0) memset(f->unprojected, 0, f->point_count / 8 + 1);
+  f->drops_body_rim = has_vehicle_mask(&f->settings) && f->settings.fuse_all_returns;
+  if (step < bands) {
+    image_clear(im, image_band(im, step), false);
+    return true;
   }
-}
-
-void organize_scan(frame *f) {
-  image_clear(&f->image, false);
-  memset(f->unprojected, 0, f->point_count / 8 + 1);
-  for (size_t first = 0; first < f->point_count; first += BATCH) project_returns(f, first);
-  if (has_vehicle_mask(&f->settings) && f->settings.fuse_all_returns)
-    image_drop_body_rim(&f->image, &f->settings);
-  wrap_columns(&f->image);
+  const size_t end = (size_t)(step - bands + 1) * POINTS_PER_STEP;
+  for (size_t first = end - POINTS_PER_STEP; first < end && first < f->point_count; first += BATCH)
+    project_returns(f, first);
+  return end < f->point_count;
 }

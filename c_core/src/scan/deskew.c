@@ -1,4 +1,4 @@
-#include "frontend/deskew.h"
+#include "scan/deskew.h"
 
 #include <string.h>
 
