@@ -37,6 +37,13 @@ static void classify_pixels(shift_map *m) {
 static work_step begin_obstacles(shift_map *m) {
   if (!m->grid.tracks_returns) return OCCUPANCY;
   shadows_begin(&m->frame);
+  return SLITS;
+}
+
+static work_step shade_some_slits(shift_map *m) {
+  const row_span band = image_band(&m->frame.image, m->part);
+  shade_slits(&m->frame, band);
+  if (band.end < m->frame.image.height) return SLITS;
   touch_missed_blocks(&m->frame, &m->grid);
   m->next_touched = 0;
   return OBSTACLES;
@@ -59,14 +66,17 @@ static work_step update_some_obstacles(shift_map *m) {
 
 static work_step fuse_some(shift_map *m) {
   frame *const f = &m->frame;
-  const uint32_t first = m->next_ray, left = f->table.count - first;
+  const uint32_t first = (uint32_t)m->part * RAYS_PER_STEP, left = f->table.count - first;
+  const uint32_t end = first + (left < RAYS_PER_STEP ? left : RAYS_PER_STEP);
   if (first == 0 && m->grid.tracks_returns) carve_begin(f);
-  m->next_ray += left < RAYS_PER_STEP ? left : RAYS_PER_STEP;
-  fuse_rays(f, &m->grid, first, m->next_ray);
-  if (m->settings.color) color_rays(f, &m->grid, m->color_image, first, m->next_ray);
-  if (m->next_ray < f->table.count) return FUSE;
-  if (m->grid.tracks_returns) carve_end(f, &m->grid);
-  m->next_ray = 0;
+  fuse_rays(f, &m->grid, first, end);
+  if (m->settings.color) color_rays(f, &m->grid, m->color_image, first, end);
+  return end < f->table.count ? FUSE : CARVE_RAYS;
+}
+
+static work_step carve_some_rays(shift_map *m) {
+  frame *const f = &m->frame;
+  if (m->grid.tracks_returns && carve_end(f, &m->grid, m->part)) return CARVE_RAYS;
   merge_empty_table(f);
   if (next_batch(m) != FUSE) return next_batch(m);
   if (f->casts_free_rays) return begin_obstacles(m);
@@ -121,8 +131,12 @@ static work_step advance(shift_map *m) {
     return next_batch(m);
   case FUSE: // into the TSDF
     return fuse_some(m);
+  case CARVE_RAYS: // the free space that they crossed
+    return carve_some_rays(m);
   case CARVE: // the free space that a camera sees
     return frustum_carve_row(f, &m->grid, &m->frustum) ? CARVE : begin_obstacles(m);
+  case SLITS: // that are too narrow to see through
+    return shade_some_slits(m);
   case OBSTACLES: // that were seen through, or missed
     return update_some_obstacles(m);
   case OCCUPANCY: // the free space that no standing obstacle hides
@@ -141,8 +155,8 @@ static shift_stage stage_of(work_step s) {
                                        [MERGE] = SHIFT_STAGE_MERGE,
                                        [MERGE_UNPROJECTED] = SHIFT_STAGE_MERGE,
                                        [FUSE] = SHIFT_STAGE_FUSE,
-                                       [CARVE] = SHIFT_STAGE_FUSE,
-                                       [OBSTACLES] = SHIFT_STAGE_FUSE,
+                                       [CARVE_RAYS] = SHIFT_STAGE_FUSE, [CARVE] = SHIFT_STAGE_FUSE,
+                                       [SLITS] = SHIFT_STAGE_FUSE, [OBSTACLES] = SHIFT_STAGE_FUSE,
                                        [OCCUPANCY] = SHIFT_STAGE_FUSE,
                                        [UPDATE_ESDF] = SHIFT_STAGE_ESDF};
   return stages[s];
@@ -177,7 +191,7 @@ static shift_status begin_frame(shift_map *map, shift_status checked, const fram
   measure_movement(&map->frame, &map->recent);
   map->color_image = NULL;
   map->part = map->next_band = map->next_row = 0;
-  map->next_unprojected = map->next_ray = 0;
+  map->next_unprojected = 0;
   map->step = ORGANIZE;
   evict_centre_on(&map->grid, f->origin);
   return SHIFT_OK;

@@ -2,7 +2,7 @@
 
 #include "esdf/sites.h"
 
-#define BLOCKS_PER_STEP 8
+#define VISITS_PER_STEP 8 // to a block, or to a group of them
 #define ROWS (VOXELS / SIDE)
 // In voxels. If the ESDF is this much larger than the TSDF, the TSDF holds a ghost: a surface that
 // has been removed.
@@ -27,12 +27,10 @@ static inline void store_row(block *b, int row, vs size, vs negative) {
 }
 
 // Finds the nearest changed site, out to the largest distance in each octant of the block.
-static void find_nearest_change(esdf *field, const grid *g, const entry *e, site_choice choice) {
+static bool find_nearest_change(esdf *field, const grid *g, const entry *e) {
   float limits[OCTANTS];
-  for (int octant = 0; octant < OCTANTS; octant++) {
-    limits[octant] = reach_of(field, e->farthest[octant]);
-  }
-  find_nearest(&field->search, g, e->key, choice, limits);
+  for (int octant = 0; octant < OCTANTS; octant++) limits[octant] = reach_of(field, e->farthest[octant]);
+  return find_nearest_within(&field->search, g, &field->group.changes, e->key, limits);
 }
 
 void esdf_measure_farthest(entry *e, const block *b) {
@@ -53,9 +51,8 @@ void esdf_measure_farthest(entry *e, const block *b) {
 
 // Forgets the voxels that an evicted obstacle may be nearer to than any that is held.
 static void forget_near_evicted(const esdf *field, const grid *g, const entry *e, block *b) {
-  for (uint32_t i = 0; i < g->found.count; i++) {
-    const entry *const other = grid_item(g, &g->found, i);
-    if (!(other->flags & (field->phase == ESDF_LOWER ? NEWLY_EVICTED : HAS_EVICTED))) continue;
+  for (uint32_t i = 0; i < field->group.evicted; i++) {
+    const entry *const other = grid_item(g, &field->group.current.around, i);
     const voxel_box whole = evicted_box(other), *const box = &whole;
     if (box_gap_squared(box, other->key, e->key) >= squaref(field->reach)) continue;
     const vec3 corner = key_offset(other->key, e->key);
@@ -80,8 +77,7 @@ static void forget_near_evicted(const esdf *field, const grid *g, const entry *e
 
 static void lower_block(esdf *field, grid *g, entry *e) {
   block *const b = block_of(g, e);
-  grid_find_near(g, e->key, reach_of(field, entry_farthest(e)), STALE);
-  find_nearest_change(field, g, e, ADDED_SITES);
+  if (!find_nearest_change(field, g, e) && field->group.evicted == 0) return;
   for (int row = 0; row < ROWS; row++) {
     const vs stored = esdf_row(b, row);
     // A sign may turn negative now, but not yet positive: that would increase the distance.
@@ -95,12 +91,11 @@ static void lower_block(esdf *field, grid *g, entry *e) {
 // The known voxels whose site was removed.
 static void find_raised(esdf *field, const grid *g, const entry *e, const block *b,
                         voxel_mask *raised) {
-  for (uint32_t i = 0; i < g->found.count; i++) {
-    if (!(grid_item(g, &g->found, i)->flags & REMOVALS_UNLISTED)) continue;
+  if (field->group.has_unlisted) {
     *raised = b->observed;
     return;
   }
-  find_nearest_change(field, g, e, REMOVED_SITES);
+  if (!find_nearest_change(field, g, e)) return;
   for (int row = 0; row < ROWS; row++) {
     const vs size = vs_min(vs_abs(esdf_row(b, row)), vs_set(FULL_SCALE - 1));
     mask_rows(raised)[row] = (uint8_t)~vs_bits(vs_lt(size, nearest_row(field, row)));
@@ -125,12 +120,6 @@ static void drop_ghosts(const esdf *field, block *b, voxel_mask *candidates) {
   }
 }
 
-static bool has_octant(const voxel_mask *mask, int octant) {
-  const uint64_t *const words = mask->word + (octant & 4);
-  const uint64_t quarter = (uint64_t)0x0F0F0F0F << ((octant & 1) * 4 + (octant & 2) * 16);
-  return ((words[0] | words[1] | words[2] | words[3]) & quarter) != 0;
-}
-
 static void raise_block(esdf *field, grid *g, entry *e) {
   block *const b = block_of(g, e);
   voxel_mask raised = {{0}}, needed;
@@ -139,16 +128,11 @@ static void raise_block(esdf *field, grid *g, entry *e) {
     mask_rows(&needed)[row] = (uint8_t)unknown & mask_rows(&b->observed)[row];
   }
   const bool searches = mask_any(&needed) || (e->flags & NEAR_REMOVAL);
-  if (searches) grid_find_near(g, e->key, field->reach, HAS_SITES | STALE | HAS_EVICTED);
   if (e->flags & NEAR_REMOVAL) find_raised(field, g, e, b, &raised);
   for (int z = 0; z < SIDE; z++) needed.word[z] |= raised.word[z];
   if (!mask_any(&needed) && !(e->flags & VOXELS_STALE)) return;
 
-  float limits[OCTANTS];
-  for (int octant = 0; octant < OCTANTS; octant++) {
-    limits[octant] = has_octant(&needed, octant) ? field->reach : 0;
-  }
-  find_nearest(&field->search, g, e->key, CURRENT_SITES, limits);
+  find_nearest_to(&field->search, g, &field->group.current, e->key, &needed, field->reach);
   for (int row = 0; row < ROWS; row++) {
     const vs stored = esdf_row(b, row), wanted = vs_from_bits(mask_rows(&needed)[row]);
     const uint8_t solid = mask_rows(&b->solid)[row];
@@ -163,44 +147,62 @@ static void raise_block(esdf *field, grid *g, entry *e) {
   esdf_measure_farthest(e, b);
 }
 
-// Blocks are found from this one's voxel centres, and what changes in it may lie outside those.
-static void find_within_reach(const esdf *field, grid *g, const entry *e) {
-  grid_find_near(g, e->key, field->reach + HALF_DIAGONAL, IN_USE);
+// Blocks are found from these ones' voxel centres, and what changes in them may lie outside those.
+static void find_within_reach(const esdf *field, grid *g, block_key first, int side) {
+  grid_find_around(g, first, side, field->reach + HALF_DIAGONAL, IN_USE);
 }
 
-// Queues the blocks whose distances a change in this block can affect.
-static void spread_waves(const esdf *field, grid *g, const entry *e) {
-  const voxel_box evicted = (e->flags & NEWLY_EVICTED) ? evicted_box(e) : (voxel_box){{0}, {0}};
-  const bool removes = e->removed > 0 || (e->flags & REMOVALS_UNLISTED);
-  // A block that has these flags is in each wave that could start here.
-  const unsigned in_every_wave =
-      (e->added > 0 || !box_is_empty(&evicted) ? LOWERING : 0U) | (removes ? NEAR_REMOVAL : 0U);
-  find_within_reach(field, g, e);
-  for (uint32_t i = 0; i < g->found.count; i++) {
-    entry *const other = grid_item(g, &g->found, i);
-    if ((other->flags & in_every_wave) == in_every_wave) continue;
-    const float limit = squaref(reach_of(field, entry_farthest(other)));
-    if (!(limit > 0)) continue;
-    const bool changes =
-        !box_is_empty(&e->changes) && box_gap_squared(&e->changes, e->key, other->key) <= limit;
-    const bool near_evicted =
-        !box_is_empty(&evicted) && box_gap_squared(&evicted, e->key, other->key) <= limit;
-    if (near_evicted || (changes && e->added > 0))
-      grid_enlist(g, &g->lowering, other, LOWERING, LOWERING);
-    if (changes && removes) grid_enlist(g, &g->raising, other, RAISING | NEAR_REMOVAL, RAISING);
+// Queues a block if a change in `source` is within its largest distance.
+static void spread_to(grid *g, const entry *source, entry *e, float limit_squared) {
+  if (source->flags & NEWLY_EVICTED) {
+    const voxel_box evicted = evicted_box(source);
+    if (box_gap_squared(&evicted, source->key, e->key) <= limit_squared)
+      grid_enlist(g, &g->lowering, e, LOWERING, LOWERING);
   }
+  const bool lowers = source->added > 0 && !(e->flags & LOWERING);
+  const bool raises = (source->removed > 0 || (source->flags & REMOVALS_UNLISTED)) && !(e->flags & NEAR_REMOVAL);
+  if (!(lowers || raises) || box_gap_squared(&source->changes, source->key, e->key) > limit_squared) return;
+  if (lowers) grid_enlist(g, &g->lowering, e, LOWERING, LOWERING);
+  if (raises) grid_enlist(g, &g->raising, e, RAISING | NEAR_REMOVAL, RAISING);
+}
+
+// Queues the blocks whose distances the changes in a group can affect.
+static void spread_waves(esdf *field, grid *g, block_key corner) {
+  block_group *const group = &field->group;
+  voxel_box changed = {{0}, {0}}; // from the group's corner
+  for (int i = 0; i < group->count; i++) {
+    const entry *const e = &g->entries[group->members[i]];
+    voxel_box box = e->flags & NEWLY_EVICTED ? (voxel_box){{0}, {SIDE, SIDE, SIDE}} : e->changes;
+    const int32_t offset[3] = {e->key.x - corner.x, e->key.y - corner.y, e->key.z - corner.z};
+    for (int axis = 0; axis < 3; axis++) {
+      box.low[axis] = (uint8_t)(box.low[axis] + SIDE * offset[axis]);
+      box.high[axis] = (uint8_t)(box.high[axis] + SIDE * offset[axis]);
+    }
+    box_join(&changed, &box);
+  }
+  find_within_reach(field, g, corner, GROUP_SIDE);
+  const unsigned both = LOWERING | NEAR_REMOVAL;
+  for (uint32_t item = 0; item < g->found.count; item++) {
+    entry *const e = grid_item(g, &g->found, item);
+    if ((e->flags & both) == both) continue;
+    const float limit = squaref(reach_of(field, entry_farthest(e)));
+    if (!(limit > 0) || box_gap_squared(&changed, corner, e->key) > limit) continue;
+    for (int i = 0; i < group->count && (e->flags & both) != both; i++)
+      spread_to(g, &g->entries[group->members[i]], e, limit);
+  }
+  group->count = 0;
 }
 
 static void publish_block(esdf *field, grid *g, entry *e) {
   if (e->flags & SITES_STALE) publish_sites(g, e, field->tolerance, field->truncation);
   if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
-  if ((e->flags & NEWLY_EVICTED) || !box_is_empty(&e->changes)) spread_waves(field, g, e);
+  if ((e->flags & NEWLY_EVICTED) || !box_is_empty(&e->changes)) e->flags |= SPREADING;
 }
 
 // Where an evicted obstacle has been seen again, the voxels that it kept unknown get a distance.
 static void recover_block(const esdf *field, grid *g, entry *e) {
   if (!(e->flags & HAS_EVICTED) || e->block == NONE || !recover_evicted(e, block_of(g, e))) return;
-  find_within_reach(field, g, e);
+  find_within_reach(field, g, e->key, 1);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);
     if (other->block != NONE) grid_enlist(g, &g->raising, other, RAISING, RAISING);
@@ -210,6 +212,7 @@ static void recover_block(const esdf *field, grid *g, entry *e) {
 void esdf_begin(esdf *field) {
   field->phase = ESDF_PUBLISH;
   field->next = field->blocks_visited = 0;
+  field->group.count = 0;
 }
 
 static void finish(esdf *field, grid *g) {
@@ -228,26 +231,77 @@ __attribute__((always_inline)) static inline void prefetch_block(const grid *g, 
   if (with_distances) prefetch_bytes(b->esdf, sizeof b->esdf);
 }
 
+// Takes the blocks of a group that have `flag`, and clears it.
+static void take_group(block_group *group, const grid *g, block_key corner, unsigned flag) {
+  for (int number = 0; number < GROUP_BLOCKS; number++) {
+    entry *const e = grid_find(g, group_member(corner, number));
+    if (e == NULL || !(e->flags & flag)) continue;
+    entry_clear(e, flag);
+    group->members[group->count++] = (uint32_t)(e - g->entries);
+  }
+}
+
+static void find_sources(esdf *field, grid *g, block_key corner) {
+  block_group *const group = &field->group;
+  const bool lowers = field->phase == ESDF_LOWER;
+  grid_find_around(g, corner, GROUP_SIDE, field->reach, lowers ? STALE : HAS_SITES | STALE | HAS_EVICTED);
+  group->evicted = 0;
+  group->has_unlisted = false;
+  // Queries between the steps use `found`, and only a frame uses `touched`.
+  const entry_list around = {g->touched.items, g->found.count};
+  for (uint32_t i = 0; i < g->found.count; i++) {
+    const uint32_t number = around.items[i] = g->found.items[i];
+    group->has_unlisted |= (g->entries[number].flags & REMOVALS_UNLISTED) != 0;
+    if (!(g->entries[number].flags & (lowers ? NEWLY_EVICTED : HAS_EVICTED))) continue;
+    around.items[i] = around.items[group->evicted];
+    around.items[group->evicted++] = number;
+  }
+  group->changes = begin_sources(around, lowers ? ADDED_SITES : REMOVED_SITES, field->scratch->changes, SOURCE_LANES);
+  group->current = begin_sources(around, CURRENT_SITES, field->scratch->current, SOURCE_LANES);
+}
+
+static void visit_member(esdf *field, grid *g) {
+  block_group *const group = &field->group;
+  entry *const e = &g->entries[group->members[--group->count]];
+  if (group->count > 0) prefetch_block(g, &g->entries[group->members[group->count - 1]], true);
+  if (field->phase == ESDF_LOWER) {
+    lower_block(field, g, e);
+  } else {
+    raise_block(field, g, e);
+    entry_clear(e, NEAR_REMOVAL);
+  }
+}
+
+// Takes the next entry of the phase's list. False if it needed no work.
+static bool visit_next(esdf *field, grid *g, const entry_list *list) {
+  entry *const e = grid_item(g, list, field->next++);
+  if (field->phase == ESDF_PUBLISH) {
+    if (field->next < list->count) prefetch_block(g, grid_item(g, list, field->next), false);
+    publish_block(field, g, e);
+    return true;
+  }
+  static const unsigned waiting[] = {[ESDF_SPREAD] = SPREADING, [ESDF_LOWER] = LOWERING, [ESDF_RECOVER] = HAS_EVICTED, [ESDF_RAISE] = RAISING};
+  if (!(e->flags & waiting[field->phase])) return false;
+  if (field->phase == ESDF_RECOVER) {
+    recover_block(field, g, e);
+    return true;
+  }
+  take_group(&field->group, g, group_of(e->key), waiting[field->phase]);
+  (field->phase == ESDF_SPREAD ? spread_waves : find_sources)(field, g, group_of(e->key));
+  return true;
+}
+
 bool esdf_step(esdf *field, grid *g) {
-  const entry_list *const lists[] = {NULL, &g->stale, &g->lowering, &g->stale, &g->raising};
-  const entry_list *const list = lists[field->phase];
-  for (int i = 0; i < BLOCKS_PER_STEP && field->next < list->count; i++) {
-    entry *const e = grid_item(g, list, field->next++);
-    if (field->next < list->count)
-      prefetch_block(g, grid_item(g, list, field->next), list != &g->stale);
-    if (field->phase == ESDF_PUBLISH) {
-      publish_block(field, g, e);
-    } else if (field->phase == ESDF_LOWER) {
-      lower_block(field, g, e);
-      entry_clear(e, LOWERING);
-    } else if (field->phase == ESDF_RECOVER) {
-      recover_block(field, g, e);
+  const entry_list *const list = field->phase == ESDF_LOWER ? &g->lowering : (field->phase == ESDF_RAISE ? &g->raising : &g->stale);
+  for (int visits = 0; field->group.count > 0 || field->next < list->count;) {
+    if (visits == VISITS_PER_STEP) return true;
+    if (field->group.count > 0) {
+      visit_member(field, g);
+      visits++;
     } else {
-      raise_block(field, g, e);
-      entry_clear(e, RAISING | NEAR_REMOVAL);
+      visits += visit_next(field, g, list);
     }
   }
-  if (field->next < list->count) return true;
   field->next = 0;
   if (field->phase == ESDF_RAISE) {
     finish(field, g);

@@ -16,10 +16,28 @@
 #include "esdf/nearest.h"
 #include "map/evict.h"
 
-typedef enum { ESDF_IDLE, ESDF_PUBLISH, ESDF_LOWER, ESDF_RECOVER, ESDF_RAISE } esdf_phase;
+typedef enum { ESDF_IDLE, ESDF_PUBLISH, ESDF_SPREAD, ESDF_LOWER, ESDF_RECOVER, ESDF_RAISE } esdf_phase;
+
+#define SOURCE_LANES 256
+
+// What an update keeps in the scratch.
+typedef struct {
+  source_lanes changes[SOURCE_LANES], current[SOURCE_LANES];
+} esdf_scratch;
+
+// The group of blocks that a wave is in.
+typedef struct {
+  uint32_t members[GROUP_BLOCKS]; // entries that are still to be visited
+  int count;
+  source_list changes, current;
+  uint32_t evicted;  // this many of the entries around it, from the first on, have had obstacles evicted
+  bool has_unlisted; // some have REMOVALS_UNLISTED
+} block_group;
 
 typedef struct {
   site_search search;
+  esdf_scratch *scratch;
+  block_group group;
   float reach;      // the greatest distance, in voxels
   float tolerance;  // in voxels
   float truncation; // in voxels

@@ -2,28 +2,25 @@
 #ifndef SHIFT_NEAREST_H
 #define SHIFT_NEAREST_H
 
-#include "map/grid.h"
-#include "math/simd.h"
+#include "esdf/sources.h"
 
-#define CANDIDATES 2048 // sites that are compared at a time; more are taken in batches
+#define CANDIDATES 1536 // sites that are compared at a time; more are taken in batches
 #define OCTANTS 8
 #define OCTANT_ROWS 16 // of four voxels
-
-typedef enum { ADDED_SITES, REMOVED_SITES, CURRENT_SITES } site_choice;
 
 typedef struct {
   int16_t nearest[VOXELS]; // in stored ESDF steps
   float to_stored;
-  float candidates[3][CANDIDATES + LANES]; // from the centre of the block being solved
-  uint16_t survivors[CANDIDATES + 2 * LANES];
+  float candidates[3][CANDIDATES + LANES]; // from the middle of the voxels that are wanted
+  float survivors[3][VOXELS + LANES];      // of those, the ones that an octant needs
   int count;
 } site_search;
 
-// For each octant with a positive limit, the distance from each of its voxels to
-// the nearest chosen site of the entries in g->found. Other octants, and distances over the limit,
-// may be overstated.
-void find_nearest(site_search *s, const grid *g, block_key target, site_choice choice,
-                  const float *limits);
+// Both find the distance from some of a block's voxels to the nearest of the sources' sites. Other
+// voxels, and distances over the limit, may be overstated. False if no site is within a limit.
+bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_key target, const voxel_mask *voxels, float limit);
+// For each octant with a positive limit.
+bool find_nearest_within(site_search *s, const grid *g, source_list *sources, block_key target, const float *limits);
 
 // From squared voxels to the ESDF's steps.
 static inline vi stored_distance(const site_search *s, vf squared) {

@@ -30,25 +30,31 @@ static uint16_t site_point(const block *b, int number) {
   return pack_point(along3(mean, slide, MAX_SLIDE / maxf(length3(slide), MAX_SLIDE)));
 }
 
-static bool site_holds(const block *b, int site, int number, int tolerance_squared) {
+static inline vec3 steps_of(uint16_t point) {
+  return (vec3){(float)point_steps(point, 0), (float)point_steps(point, 1), (float)point_steps(point, 2)};
+}
+
+// A site stands for its voxel's returns while it is within the tolerance of where it would be now.
+// On a plane, so does one within the tolerance of the plane that has slid no farther than it may.
+static bool site_holds(const block *b, int site, int number, float tolerance) {
   if (!mask_has(&b->occupied, number)) return false;
-  const uint16_t point = site_point(b, number);
-  int moved = 0;
-  for (int axis = 0; axis < 3; axis++) {
-    const int step = point_steps(point, axis) - b->sites[axis][site] % POINT_STEPS;
-    moved += step * step;
-  }
-  return moved <= tolerance_squared;
+  const vec3 at = {(float)(b->sites[0][site] % POINT_STEPS), (float)(b->sites[1][site] % POINT_STEPS), (float)(b->sites[2][site] % POINT_STEPS)};
+  const vec3 from_mean = sub3(at, steps_of(b->points[number]));
+  const voxel *const v = &b->voxels[number];
+  if (!(v->state & VOXEL_FLAT) || !has_gradient(v)) return dot3(from_mean, from_mean) <= squaref(tolerance);
+  if (dot3(from_mean, from_mean) <= squaref(MAX_SLIDE * POINT_STEPS) && fabsf(dot3(from_mean, unpack_gradient(v))) < tolerance)
+    return true;
+  const vec3 moved = sub3(at, steps_of(site_point(b, number)));
+  return dot3(moved, moved) <= squaref(tolerance);
 }
 
 static void list_changes(entry *e, block *b, float tolerance) {
-  const int tolerance_squared = (int)squaref(tolerance * POINT_STEPS);
   uint8_t removed[3][VOXELS];
   voxel_mask added = b->occupied;
   int count = 0, removals = 0;
   for (int site = 0; site < e->kept; site++) {
     const int number = site_voxel(b, site);
-    if (site_holds(b, site, number, tolerance_squared)) {
+    if (site_holds(b, site, number, tolerance * POINT_STEPS)) {
       for (int axis = 0; axis < 3; axis++) b->sites[axis][count] = b->sites[axis][site];
       count++;
       mask_remove(&added, number);

@@ -1,10 +1,14 @@
 // Jumps in depth: the paper's occlusion edges.
 #include "frontend/image.h"
 
-static void flag_edges(image *im, ptrdiff_t at, vi edges) {
+static inline void flag_edges(image *im, ptrdiff_t at, vi edges) {
+  if (!vi_any(edges)) return;
   const vi states = vi_load_u8(im->state + at);
-  const vi flags = vi_without(vi_and(edges, vi_set(PIXEL_EDGE)), vi_eq(states, vi_set(0)));
-  vi_store_u8(im->state + at, vi_or(states, flags));
+  edges = vi_without(edges, vi_eq(states, vi_set(0)));
+  if (!vi_any(edges)) return;
+  vi_store_u8(im->state + at, vi_or(states, vi_and(edges, vi_set(PIXEL_EDGE))));
+  const size_t group = (size_t)at / LANES;
+  im->jumps[group / 64] |= (uint64_t)1 << group % 64;
 }
 
 // Flags the jumps in four pixels from `at` on. A pixel with no neighbour at all is flagged too, so

@@ -6,7 +6,7 @@
 #define MAX_SCAN_POINTS 100000000
 #define MAX_ADDED_ROWS 128
 #define TIME_ROUNDING 1e-3
-#define TABLE_BYTES_PER_RAY (sizeof(merged_ray) + 4 * sizeof(uint32_t) + 1)
+#define TABLE_BYTES_PER_RAY (sizeof(merged_ray) + 3 * sizeof(uint32_t) + 1)
 #define MAX_SLOPE 1000 // of a camera's ray against its axis
 
 static void invert(const float *m, float *inverse) {
@@ -76,7 +76,7 @@ static void take_window(frame *f, arena *scratch) {
   size_t blocks = scratch->left > table ? (scratch->left - table) / 3 / sizeof(voxel_mask) : 0;
   if (blocks > side * side * side) blocks = side * side * side;
   f->window.capacity = blocks < least ? least : (blocks < most ? blocks : most);
-  f->window.bytes = ARENA_TAKE(scratch, f->window.capacity * sizeof(voxel_mask), uint8_t);
+  f->window.masks = ARENA_TAKE(scratch, f->window.capacity, voxel_mask);
 }
 
 // The table takes what is left, up to the rays expected. If it fills, they are fused in batches.
@@ -87,7 +87,7 @@ static void take_ray_table(frame *f, arena *scratch, size_t expected) {
   table->capacity = (uint32_t)(fit < wanted ? fit : wanted);
   if (table->capacity < rays_per_step(f)) scratch->exhausted = true;
   table->max_slots = 2;
-  while (table->max_slots < 2 * (size_t)table->capacity) table->max_slots *= 2;
+  while (2 * table->max_slots < 3 * (size_t)table->capacity) table->max_slots *= 2;
   table->rays = ARENA_TAKE(scratch, table->capacity, merged_ray);
   table->slots = ARENA_TAKE(scratch, table->max_slots, uint32_t);
 }

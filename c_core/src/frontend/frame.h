@@ -87,10 +87,10 @@ typedef struct {
   int hash_shift;
 } ray_table;
 
-// A bit for each voxel of a box of local blocks, with x running fastest and then y.
+// A mask for each of a box of local blocks, with x running fastest and then y.
 typedef struct {
-  uint8_t *bytes;
-  size_t capacity; // in blocks
+  voxel_mask *masks;
+  size_t capacity;
   int low[3], size[3];
 } carve_window;
 

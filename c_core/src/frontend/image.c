@@ -14,6 +14,8 @@ static float *take_slopes(arena *scratch, int pixels) {
   return ARENA_TAKE(scratch, pixels + 2 * LANES, float);
 }
 
+static size_t jump_words(const image *im) { return (size_t)image_at(im, 0, im->height) / LANES / 64 + 1; }
+
 void image_allocate(image *im, arena *scratch, bool is_scan, int width, int height) {
   *im = (image){.is_scan = is_scan, .width = width, .height = height};
   im->stride = round_up_to_lanes(width) + 2 * IMAGE_PAD_COLUMNS;
@@ -22,8 +24,9 @@ void image_allocate(image *im, arena *scratch, bool is_scan, int width, int heig
   im->x = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, width);
   im->y = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, height);
   im->z = is_scan ? take_plane(im, scratch, sizeof(float)) : NULL;
+  im->jumps = ARENA_TAKE(scratch, jump_words(im), uint64_t);
   const int tiles = divide_up(width, DEPTH_TILE) * divide_up(height, DEPTH_TILE);
-  im->depth_tiles = is_scan ? NULL : ARENA_TAKE(scratch, tiles, float);
+  im->depth_tiles = is_scan ? NULL : ARENA_TAKE(scratch, tiles + LANES, float);
 }
 
 static void clear_span(image *im, int u, int v, int count) {
@@ -33,6 +36,7 @@ static void clear_span(image *im, int u, int v, int count) {
 }
 
 void image_clear(image *im, row_span band, bool only_padding) {
+  if (band.first == 0) memset(im->jumps, 0, jump_words(im) * sizeof *im->jumps);
   const int end = band.end + (band.end == im->height ? IMAGE_PAD_ROWS : 0);
   for (int v = band.first == 0 ? -IMAGE_PAD_ROWS : band.first; v < end; v++) {
     if (only_padding && v >= 0 && v < im->height) {

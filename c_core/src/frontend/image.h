@@ -36,6 +36,7 @@ typedef struct {
   // A camera's point is depth * (x[u], y[v], 1), and is never stored. A LiDAR's beams need not be
   // where its pixels are, so there x, y and z are whole images.
   float *x, *y, *z;
+  uint64_t *jumps; // a bit for each four pixels from pixel 0 on, set if one is flagged as a jump
   float *depth_tiles; // cameras: at least the farthest depth of each tile
   // Pixel = scale * (x / z, y / z) + offset for a camera, and likewise from azimuth and elevation
   // for a LiDAR. Pixel i covers i to i + 1.
@@ -80,6 +81,29 @@ static inline ptrdiff_t image_next_flagged(const image *im, ptrdiff_t at, ptrdif
     return at + 8 * word + lowest_bit(words[word] & flags) / 8;
   }
   return end;
+}
+
+// Visits the groups of four pixels in which a jump has been flagged.
+typedef struct {
+  const uint64_t *jumps;
+  ptrdiff_t word, end; // `end` is a pixel
+  uint64_t left;       // of the word's groups
+} jump_search;
+
+static inline jump_search begin_jump_search(const image *im, row_span rows) {
+  const ptrdiff_t group = (ptrdiff_t)rows.first * im->stride / LANES;
+  return (jump_search){im->jumps, group / 64, (ptrdiff_t)rows.end * im->stride, im->jumps[group / 64] & UINT64_MAX << group % 64};
+}
+
+// The first pixel of the next group, or -1.
+static inline ptrdiff_t next_jump(jump_search *s) {
+  while (s->left == 0) {
+    if (++s->word * 64 * LANES >= s->end) return -1;
+    s->left = s->jumps[s->word];
+  }
+  const ptrdiff_t at = (s->word * 64 + lowest_bit(s->left)) * LANES;
+  s->left &= s->left - 1;
+  return at < s->end ? at : -1;
 }
 
 static inline float *depth_tile_at(const image *im, int u, int v) {

@@ -143,22 +143,24 @@ void image_drop_body_rim(image *im, const shift_sensor_settings *settings, row_s
 
 void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band, float voxel_size) {
   if (image_resolution(im) < MIN_RESOLUTION) return;
-  const ptrdiff_t end = image_at(im, 0, band.end);
   const shift_sensor_settings s = *settings;
-  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
-    flag_outliers(im, &s, at, voxel_size);
-  }
+  image fixed = *im;
+  jump_search jumps = begin_jump_search(im, band);
+  for (ptrdiff_t at; (at = next_jump(&jumps)) >= 0;) flag_outliers(&fixed, &s, at, voxel_size);
 }
 
 void image_drop_outliers(image *im, const shift_sensor_settings *settings, row_span band) {
-  const ptrdiff_t stride = im->stride, end = image_at(im, 0, band.end);
-  uint8_t *const state = im->state;
-  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_OUTLIER)) < end; at++) {
-    const bool was_isolated = state[at] == PIXEL_OUTLIER;
-    im->depth[at] = NAN;
-    state[at] = PIXEL_BLIND | PIXEL_DROPPED;
-    if (!was_isolated) continue;
-    const ptrdiff_t around[4] = {-1, 1, -stride, stride};
-    for (int i = 0; i < 4; i++) reconsider_edge(im, settings, at + around[i]);
+  const ptrdiff_t around[4] = {-1, 1, -im->stride, im->stride};
+  jump_search jumps = begin_jump_search(im, band);
+  for (ptrdiff_t first; (first = next_jump(&jumps)) >= 0;) {
+    uint32_t states;
+    memcpy(&states, im->state + first, sizeof states);
+    for (states &= PIXEL_OUTLIER * 0x01010101U; states != 0; states &= states - 1) {
+      const ptrdiff_t at = first + lowest_bit(states) / 8;
+      const bool was_isolated = im->state[at] == PIXEL_OUTLIER;
+      im->depth[at] = NAN;
+      im->state[at] = PIXEL_BLIND | PIXEL_DROPPED;
+      for (int i = 0; i < 4 && was_isolated; i++) reconsider_edge(im, settings, at + around[i]);
+    }
   }
 }

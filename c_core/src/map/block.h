@@ -106,6 +106,11 @@ static inline void mask_remove(voxel_mask *mask, int number) {
   mask->word[number >> 6] &= ~((uint64_t)1 << (number & 63));
 }
 
+// The voxels of a mask's word that are in this octant.
+static inline uint64_t layer_quarter(int octant) {
+  return (uint64_t)0x0F0F0F0F << ((octant & 1) * 4 + (octant & 2) * 16);
+}
+
 // Row y + 8 z of a mask, on a little-endian machine.
 static inline uint8_t *mask_rows(voxel_mask *mask) { return (uint8_t *)mask->word; }
 
@@ -259,6 +264,15 @@ static inline void box_include(voxel_box *box, int number) {
     const int at = (number >> (3 * axis)) & 7;
     if (first || at < box->low[axis]) box->low[axis] = (uint8_t)at;
     if (at >= box->high[axis]) box->high[axis] = (uint8_t)(at + 1);
+  }
+}
+
+// `other` must not be empty.
+static inline void box_join(voxel_box *box, const voxel_box *other) {
+  if (box_is_empty(box)) *box = *other;
+  for (int axis = 0; axis < 3; axis++) {
+    box->low[axis] = (uint8_t)mini(box->low[axis], other->low[axis]);
+    box->high[axis] = (uint8_t)maxi(box->high[axis], other->high[axis]);
   }
 }
 

@@ -3,8 +3,7 @@
 #include "math/simd.h"
 
 #define LISTS 5
-// A search by the hash costs as much as a scan of this many entries, times its span cubed.
-#define SCANS_PER_CUBE 24
+#define SCANS_PER_LOOKUP 2 // entries that a scan passes in the time of one look-up in the hash
 #define SPARE_TOMBSTONES 1024 // so that a small pool can still record every evicted obstacle
 
 // Two slots per entry, rounded up to a power of two, are at most four.
@@ -108,13 +107,14 @@ void grid_reindex(grid *g) {
   }
 }
 
-// Along one axis, between a block `apart` blocks away and the nearest voxel centre of this one.
-static float axis_gap(int apart) { return maxf(fabsf((float)apart) * SIDE - (SIDE - 0.5F), 0); }
+// Along one axis, between block `at` and the nearest voxel centre of blocks 0 up to `side`.
+static float axis_gap(int at, int side) { return maxf((float)maxi(-at, at - side + 1) * SIDE - (SIDE - 0.5F), 0); }
 
 static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
 
-static void scan_entries(grid *g, block_key centre, float reach, unsigned flags) {
-  const int32_t origin[LANES] = {centre.x, centre.y, centre.z, 0};
+static void scan_entries(grid *g, block_key corner, int side, float reach, unsigned flags) {
+  const int32_t origin[LANES] = {corner.x, corner.y, corner.z, 0};
+  const float half = (float)(side - 1) / 2;
   const uint32_t end = g->entries_issued;
   uint32_t *const found = g->found.items;
   uint32_t count = 0;
@@ -128,7 +128,7 @@ static void scan_entries(grid *g, block_key centre, float reach, unsigned flags)
     }
     vf_transpose(apart);
     for (int axis = 0; axis < 3; axis++) {
-      const vf gap = vf_sub(vf_abs(apart[axis]), vf_set(1 - 0.5F / SIDE));
+      const vf gap = vf_sub(vf_gap(apart[axis], vf_set(half)), vf_set(half + 1 - 0.5F / SIDE));
       squared = vf_add(squared, vf_square(vf_max(gap, vf_set(0))));
     }
     const unsigned near = vi_bits(vf_le(squared, vf_set(squaref(reach / SIDE))));
@@ -140,19 +140,21 @@ static void scan_entries(grid *g, block_key centre, float reach, unsigned flags)
   g->found.count = count;
 }
 
-void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
+void grid_find_around(grid *g, block_key first, int side, float reach, unsigned flags) {
   const int span = blocks_within(reach);
+  const uint64_t across = 2 * (uint64_t)span + (uint64_t)side;
   g->found.count = 0;
-  if (g->entries_issued < (uint32_t)(SCANS_PER_CUBE * span * span * span)) {
-    scan_entries(g, centre, reach, flags);
+  if (g->entries_issued < SCANS_PER_LOOKUP * across * across * across) {
+    scan_entries(g, first, side, reach, flags);
     return;
   }
-  for (int z = -span; z <= span; z++) {
-    for (int y = -span; y <= span; y++) {
-      const float left = squaref(reach) - squaref(axis_gap(z)) - squaref(axis_gap(y));
-      const int row = left < 0 ? -1 : blocks_within(sqrtf(left));
-      for (int x = -row; x <= row; x++) {
-        const uint32_t number = *grid_slot(g, key_plus(centre, x, y, z));
+  for (int z = -span; z < side + span; z++) {
+    for (int y = -span; y < side + span; y++) {
+      const float left = squaref(reach) - squaref(axis_gap(z, side)) - squaref(axis_gap(y, side));
+      if (left < 0) continue;
+      const int row = blocks_within(sqrtf(left));
+      for (int x = -row; x < side + row; x++) {
+        const uint32_t number = *grid_slot(g, key_plus(first, x, y, z));
         if (number != NONE && (g->entries[number].flags & flags)) {
           g->found.items[g->found.count++] = number;
         }

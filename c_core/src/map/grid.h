@@ -28,7 +28,8 @@ enum {
   NEAR_REMOVAL = 512,      // the raise wave has reached it
   HAS_SITES = 1024,
   HAS_ISOLATED = 2048, // some obstacle in it may be an isolated return
-  REPORTED = 4096      // by shift_take_changed_blocks(), since it last changed
+  REPORTED = 4096, // by shift_take_changed_blocks(), since it last changed
+  SPREADING = 8192 // its changes have yet to start their waves
 };
 
 // A block's index entry. It is kept apart from the voxels, so that searches stay in the cache. An
@@ -172,8 +173,12 @@ void grid_release_entry(grid *g, entry *e);
 void grid_reindex(grid *g);
 
 // Fills `found` with at least every entry that has one of `flags`, and a point within `reach`
-// voxels of a voxel's centre in block `centre`.
-void grid_find_near(grid *g, block_key centre, float reach, unsigned flags);
+// voxels of a voxel's centre in the cube of `side` blocks from `first` on.
+void grid_find_around(grid *g, block_key first, int side, float reach, unsigned flags);
+
+static inline void grid_find_near(grid *g, block_key centre, float reach, unsigned flags) {
+  grid_find_around(g, centre, 1, reach, flags);
+}
 
 // The squared distance between a box in block `from` and the voxel centres of block `to`.
 static inline float box_gap_squared(const voxel_box *box, block_key from, block_key to) {

@@ -18,7 +18,9 @@ typedef enum {
   MERGE,
   MERGE_UNPROJECTED,
   FUSE,
+  CARVE_RAYS,
   CARVE,
+  SLITS,
   OBSTACLES,
   OCCUPANCY,
   UPDATE_ESDF
@@ -44,7 +46,7 @@ struct shift_map {
   int part; // of the step, from 0
   int next_band, next_row;
   size_t next_unprojected;
-  uint32_t next_ray, next_touched;
+  uint32_t next_touched;
   frustum frustum;
 };
 

@@ -76,6 +76,11 @@ static inline float vf_max_lane(vf a) {
   return vf_first(vf_max_pairs(pairs, pairs));
 }
 
+// The lanes whose bits are set, in order, and then copies of the last lane.
+static inline vf vf_compact(vf a, unsigned lanes) {
+  EACH_LANE(vf, a.lane[(compacting_bytes(lanes)[i] & 15) / 4]);
+}
+
 // The last lane of `before`, then the first three of `a`.
 static inline vf vf_shift_in(vf before, vf a) {
   EACH_LANE(vf, (i == 0 ? before : a).lane[(i + 3) % 4]);

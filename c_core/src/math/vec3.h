@@ -24,6 +24,7 @@ static inline int floori(float a) { return (int)floorf(a); }
 static inline int roundi(float a) { return (int)rintf(a); }
 static inline int divide_up(int a, int b) { return (a + b - 1) / b; }
 static inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
+static inline int highest_bit(uint64_t bits) { return 63 - __builtin_clzll(bits); }
 
 static inline vec3 add3(vec3 a, vec3 b) { return (vec3){a.x + b.x, a.y + b.y, a.z + b.z}; }
 static inline vec3 sub3(vec3 a, vec3 b) { return (vec3){a.x - b.x, a.y - b.y, a.z - b.z}; }

@@ -6,12 +6,11 @@
 #include "occupancy/carve_rays.h"
 
 #define FIXED_BITS 16
-// In blocks. Snapping can double a range.
-#define CARVE_WINDOW_SIDE (4 * SHIFT_MAX_RANGE_VOXELS / SIDE + 8)
 // One sample a voxel skips corners. That is harmless while other rays pass close by, so samples are
 // denser only from where neighbouring beams are this many voxels apart.
 #define SPREAD_BEAMS 0.9F
 #define DENSE_SAMPLES 1.6F
+#define BLOCKS_PER_STEP 256
 
 static size_t window_blocks(const carve_window *w) {
   return (size_t)w->size[0] * (size_t)w->size[1] * (size_t)w->size[2];
@@ -32,27 +31,42 @@ static void shrink_window(carve_window *w) {
 void carve_begin(frame *f) {
   carve_window *const w = &f->window;
   const int travel = (int)ceilf(length3(f->motion.travel) / f->voxel_size / 2);
+  vs least = vs_set(INT16_MAX), most = vs_set(INT16_MIN);
+  for (uint32_t i = 0; i < f->table.count; i++) {
+    int16_t key[2 * LANES] = {0};
+    memcpy(key, &f->table.rays[i].key, sizeof(uint64_t));
+    const vs end = vs_sub(vs_load(key), vs_set(-RAY_KEY_BIAS));
+    least = vs_min(least, end);
+    most = vs_max(most, end);
+  }
+  int16_t low[2 * LANES], high[2 * LANES];
+  vs_store(low, least);
+  vs_store(high, most);
   for (int axis = 0; axis < 3; axis++) {
-    int low = -travel, high = SIDE - 1 + travel;
-    for (uint32_t i = 0; i < f->table.count; i++) {
-      low = mini(low, ray_end(&f->table.rays[i], axis));
-      high = maxi(high, ray_end(&f->table.rays[i], axis));
-    }
     // With a voxel to spare around the ends and the sensor, so that rounding stays inside.
-    w->low[axis] = (low - 1) >> 3;
-    w->size[axis] = ((high + 1) >> 3) - w->low[axis] + 1;
+    w->low[axis] = (mini(low[axis], -travel) - 1) >> 3;
+    w->size[axis] = ((maxi(high[axis], SIDE - 1 + travel) + 1) >> 3) - w->low[axis] + 1;
   }
   while (window_blocks(w) > w->capacity) shrink_window(w);
-  memset(w->bytes, 0, window_blocks(w) * sizeof(voxel_mask));
+  memset(w->masks, 0, window_blocks(w) * sizeof(voxel_mask));
 }
 
 static vec3 window_corner(const carve_window *w) {
   return scale3((vec3){(float)w->low[0], (float)w->low[1], (float)w->low[2]}, SIDE);
 }
 
+// The bytes and bits of four voxels, which are given in fixed point from the window's corner.
+static inline void locate(const carve_window *w, vi x, vi y, vi z, int32_t *bytes, int32_t *bits) {
+  const vi blocks = vi_add(vi_add(vi_shift_right(x, FIXED_BITS + 3), vi_mul(vi_shift_right(y, FIXED_BITS + 3), vi_set(w->size[0]))),
+                           vi_mul(vi_shift_right(z, FIXED_BITS + 3), vi_set(w->size[0] * w->size[1])));
+  const vi row = vi_or(vi_and(vi_shift_right(y, FIXED_BITS), vi_set(7)), vi_and(vi_shift_right(z, FIXED_BITS - 3), vi_set(7 * SIDE)));
+  vi_store(bytes, vi_or(vi_shift_left(blocks, 6), row));
+  vi_store(bits, vi_bit(vi_and(vi_shift_right(x, FIXED_BITS), vi_set(7))));
+}
+
 // The lanes take a quarter of the segment each, so that no write waits for the one before.
 static void mark_window(const frame *f, vec3 from, vec3 segment, float samples) {
-  const carve_window *const w = &f->window;
+  const carve_window window = f->window, *const w = &window;
   const int steps = (int)(samples / LANES) + 1;
   const vec3 quarter = scale3(segment, (float)(1 << FIXED_BITS) / LANES);
   const vec3 step = scale3(quarter, 1 / (float)steps);
@@ -63,18 +77,13 @@ static void mark_window(const frame *f, vec3 from, vec3 segment, float samples) 
   vi y = vf_round(vf_add(vf_set(start.y), vf_scale(vf_ramp(), quarter.y)));
   vi z = vf_round(vf_add(vf_set(start.z), vf_scale(vf_ramp(), quarter.z)));
   const vi dx = vi_set(roundi(step.x)), dy = vi_set(roundi(step.y)), dz = vi_set(roundi(step.z));
-  const vi row = vi_set(w->size[0] * SIDE), layer = vi_set(w->size[0] * w->size[1] * SIDE * SIDE);
-  uint8_t *const bytes = w->bytes;
+  uint8_t *const bytes = mask_rows(w->masks);
   for (int i = 0; i < steps; i++) {
     x = vi_add(x, dx);
     y = vi_add(y, dy);
     z = vi_add(z, dz);
-    const vi at =
-        vi_add(vi_add(vi_shift_right(x, FIXED_BITS), vi_mul(vi_shift_right(y, FIXED_BITS), row)),
-               vi_mul(vi_shift_right(z, FIXED_BITS), layer));
     int32_t byte[LANES], bit[LANES];
-    vi_store(byte, vi_shift_right(at, 3));
-    vi_store(bit, vi_bit(vi_and(at, vi_set(7))));
+    locate(w, x, y, z, byte, bit);
     for (int lane = 0; lane < LANES; lane++) bytes[(uint32_t)byte[lane]] |= (uint8_t)bit[lane];
   }
 }
@@ -103,51 +112,55 @@ static void mark_blocks(cursor *c, vec3 from, vec3 segment) {
   }
 }
 
+// Rays crowd together towards the sensor. Where this one runs through voxels that others have
+// marked, the rest of the way back has been marked too. Returns that share of it.
+static float share_marked(const carve_window *w, vec3 origin, vec3 ray) {
+  static const float shares[LANES + 1] = {0.75F, 0.6F, 0.45F, 0.25F, 0};
+  const vec3 from = scale3(sub3(origin, window_corner(w)), 1 << FIXED_BITS);
+  const vf3 at = vf3_add_scaled(vf3_set(from.x, from.y, from.z), vf3_set(ray.x, ray.y, ray.z), vf_scale(vf_load(shares), 1 << FIXED_BITS));
+  int32_t byte[LANES], bit[LANES];
+  locate(w, vf_round(at.x), vf_round(at.y), vf_round(at.z), byte, bit);
+  unsigned unmarked = 1;
+  for (int lane = 0; lane < LANES; lane++) unmarked |= (unsigned)!(mask_rows(w->masks)[byte[lane]] & bit[lane]) << (lane + 1);
+  return shares[highest_bit(unmarked)];
+}
+
 void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end) {
   const vec3 ray = sub3(end, origin);
   const float inside = share_in_window(&f->window, origin, ray), voxels = largest3(ray);
-  const float spread = SPREAD_BEAMS * image_resolution(&f->image);
-  const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-  if (near > 0) mark_window(f, origin, scale3(ray, near), voxels * near);
-  if (near < inside) {
-    mark_window(f, along3(origin, ray, near), scale3(ray, inside - near),
-                voxels * (inside - near) * DENSE_SAMPLES);
+  if (inside > 0) {
+    const float spread = SPREAD_BEAMS * image_resolution(&f->image);
+    const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
+    const float first = inside * share_marked(&f->window, origin, scale3(ray, inside)), far = maxf(first, near);
+    if (first < near) mark_window(f, along3(origin, ray, first), scale3(ray, near - first), voxels * (near - first));
+    if (far < inside) mark_window(f, along3(origin, ray, far), scale3(ray, inside - far), voxels * (inside - far) * DENSE_SAMPLES);
   }
   if (inside < 1) mark_blocks(c, along3(origin, ray, inside), scale3(ray, 1 - inside));
 }
 
-// A byte of the window is a row of a block.
-static void copy_row_to_blocks(const carve_window *w, cursor *c, int y, int z) {
-  const size_t row = (size_t)w->size[0], layer = row * (size_t)w->size[1] * SIDE;
-  const uint8_t *const first = w->bytes + ((size_t)z * layer + (size_t)y * row) * SIDE;
-  uint8_t any[CARVE_WINDOW_SIDE];
-  memset(any, 0, row);
-  for (size_t i = 0; i < (size_t)SIDE * SIDE; i++) {
-    const uint8_t *const bytes = first + i / SIDE * layer + i % SIDE * row;
-    for (size_t x = 0; x < row; x++) any[x] |= bytes[x];
-  }
-  for (int x = 0; x < w->size[0]; x++) {
-    if (!any[x]) continue;
-    const block_key key = key_plus(c->origin, w->low[0] + x, w->low[1] + y, w->low[2] + z);
-    const block *const b = grid_find_block(c->grid, key);
-    if (b != NULL) __builtin_prefetch(&b->crossed);
-  }
-  for (int x = 0; x < w->size[0]; x++) {
-    if (!any[x] ||
-        !cursor_seek(c, (w->low[0] + x) * SIDE, (w->low[1] + y) * SIDE, (w->low[2] + z) * SIDE))
-      continue;
-    for (size_t k = 0; k < SIDE; k++) {
-      uint64_t word = 0;
-      for (size_t j = 0; j < SIDE; j++)
-        word |= (uint64_t)first[k * layer + j * row + (size_t)x] << (8 * j);
-      c->block->crossed.word[k] |= word;
+static void copy_row_to_blocks(const carve_window *w, cursor *c, int row) {
+  const voxel_mask *const masks = w->masks + (ptrdiff_t)row * w->size[0];
+  const int y = w->low[1] + row % w->size[1], z = w->low[2] + row / w->size[1];
+  for (int first = 0; first < w->size[0]; first += 64) {
+    uint64_t marked = 0;
+    for (int x = first; x < mini(first + 64, w->size[0]); x++) {
+      if (!mask_any(&masks[x])) continue;
+      marked |= (uint64_t)1 << (x - first);
+      const block *const b = grid_find_block(c->grid, key_plus(c->origin, w->low[0] + x, y, z));
+      if (b != NULL) __builtin_prefetch(&b->crossed);
+    }
+    for (; marked != 0; marked &= marked - 1) {
+      const int x = first + lowest_bit(marked);
+      if (!cursor_seek(c, (w->low[0] + x) * SIDE, y * SIDE, z * SIDE)) continue;
+      for (int i = 0; i < SIDE; i++) c->block->crossed.word[i] |= masks[x].word[i];
     }
   }
 }
 
-void carve_end(const frame *f, grid *g) {
+bool carve_end(const frame *f, grid *g, int step) {
+  const carve_window *const w = &f->window;
+  const int rows = w->size[1] * w->size[2], per_step = divide_up(BLOCKS_PER_STEP, w->size[0]);
   cursor c = cursor_begin(g, f->origin);
-  for (int z = 0; z < f->window.size[2]; z++) {
-    for (int y = 0; y < f->window.size[1]; y++) copy_row_to_blocks(&f->window, &c, y, z);
-  }
+  for (int row = step * per_step; row < mini((step + 1) * per_step, rows); row++) copy_row_to_blocks(w, &c, row);
+  return (step + 1) * per_step < rows;
 }

@@ -7,7 +7,7 @@
 
 // The marks reach the blocks at carve_end().
 void carve_begin(frame *f);
-void carve_end(const frame *f, grid *g);
+bool carve_end(const frame *f, grid *g, int step);
 void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end);
 
 #endif

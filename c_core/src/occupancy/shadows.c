@@ -75,19 +75,21 @@ static void shade_if_slit(frame *f, int u, int v, int right, int down) {
   }
 }
 
-static void shade_slits(frame *f) {
+void shade_slits(frame *f, row_span rows) {
   const image *const im = &f->image;
-  const ptrdiff_t stride = im->stride, end = image_at(im, 0, im->height);
+  const ptrdiff_t stride = im->stride;
   const vf deep = vf_set(SLIT_DEPTH_VOXELS * f->voxel_size);
-  for (ptrdiff_t at = 0; (at = image_next_flagged(im, at, end, PIXEL_EDGE)) < end; at += LANES) {
-    __builtin_prefetch(im->depth + at +
-                       (at + 3 * stride < end ? 3 * stride : 0)); // edges go on downwards
-    const vf nearer = vf_sub(vf_load(im->depth + at), deep);
-    unsigned jumps = vi_bits(vf_lt(vf_load(im->depth + at - 1), nearer)) |
-                     vi_bits(vf_lt(vf_load(im->depth + at - stride), nearer)) << LANES;
-    for (; jumps != 0; jumps &= jumps - 1) {
-      const int down = lowest_bit(jumps) / LANES, pixel = (int)at + lowest_bit(jumps) % LANES;
-      shade_if_slit(f, pixel % im->stride, pixel / im->stride, 1 - down, down);
+  jump_search jumps = begin_jump_search(im, rows);
+  int v = rows.first;
+  for (ptrdiff_t at; (at = next_jump(&jumps)) >= 0;) {
+    const float *const z = im->depth + at;
+    __builtin_prefetch(z + 3 * stride); // edges go on downwards
+    const vf nearer = vf_sub(vf_load(z), deep);
+    unsigned lanes = vi_bits(vf_lt(vf_load(z - 1), nearer)) | vi_bits(vf_lt(vf_load(z - stride), nearer)) << LANES;
+    for (; lanes != 0; lanes &= lanes - 1) {
+      while (at >= (v + 1) * stride) v++;
+      const int down = lowest_bit(lanes) / LANES;
+      shade_if_slit(f, (int)(at - v * stride) + lowest_bit(lanes) % LANES, v, 1 - down, down);
     }
   }
 }
@@ -113,7 +115,6 @@ void shadows_begin(frame *f) {
     s->rows = ((im->height - 1) >> s->v_shift) + 1;
     if (shadow_cells(s) * sizeof(float) <= f->table.capacity * sizeof(merged_ray)) break;
   }
-  shade_slits(f);
 }
 
 // Whether the tiles around a block's pixels have a shadow that starts before its far side.

@@ -7,6 +7,7 @@
 
 // Takes the ray table's memory, so every ray must have been fused.
 void shadows_begin(frame *f);
+void shade_slits(frame *f, row_span rows);
 // `half_width` is in voxels.
 void cast_shadow(frame *f, const projection *p, float half_width);
 // Keeps those of a block's voxels whose centres are in a shadow.

@@ -6,6 +6,7 @@
 
 #define MAX_TILE 128       // cells along each side of the part that is done at a time
 #define MAX_TURNED_TILE 48 // the same under an anchor, where the grid's box around it is larger
+#define FEW_SOURCE_LANES 32
 #define FAR_AWAY 1e4F
 // Interpolating a distance d adds at most this over d, and a turned grid is interpolated twice.
 #define RESAMPLING_ERROR 0.375F
@@ -141,14 +142,14 @@ static void read_surfaces(const transform *t, block_key key, int16_t *surfaces) 
     for (int number = 0; number < VOXELS; number++) surfaces[number] = FULL_SCALE;
     return;
   }
-  float limits[OCTANTS] = {0}, limit = 0;
-  voxel_mask track = b->flown;
+  voxel_mask track = b->flown, unobserved = {{0}};
   DRAIN_MASK(number, &track) {
-    const int octant = ((number >> 2) & 1) | ((number >> 4) & 2) | ((number >> 6) & 4);
-    if (b->esdf[number] == ESDF_UNKNOWN) limit = limits[octant] = t->map->field.reach;
+    if (b->esdf[number] == ESDF_UNKNOWN) mask_add(&unobserved, number);
   }
-  if (limit > 0) grid_find_near(g, key, limit, HAS_SITES);
-  find_nearest(search, g, key, CURRENT_SITES, limits);
+  if (mask_any(&unobserved)) grid_find_near(g, key, t->map->field.reach, HAS_SITES);
+  source_lanes lanes[FEW_SOURCE_LANES];
+  source_list sources = begin_sources(g->found, CURRENT_SITES, lanes, FEW_SOURCE_LANES);
+  find_nearest_to(search, g, &sources, key, &unobserved, t->map->field.reach);
   for (int first = 0; first < VOXELS; first += SIDE) {
     const vs stored = vs_load(b->esdf + first);
     const vs unknown = vs_eq(stored, vs_set(ESDF_UNKNOWN));

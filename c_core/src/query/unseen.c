@@ -84,6 +84,8 @@ void space_reader_begin(space_reader *reader, shift_map *map) {
   reader->limits[UNSEEN] = reach + UNSEEN_MARGIN;
   reader->limits[OPEN] = minf(reach, MAX_UNSEEN_DEPTH) - UNSEEN_MARGIN;
   reader->spare = frame_spare_scratch(&map->frame, map->scratch, fusing);
+  if (map->step == UPDATE_ESDF)
+    reader->spare.left = (size_t)((const uint8_t *)map->field.scratch - reader->spare.next);
   uint32_t slots = MAX_SORTED_BLOCKS;
   while (slots > OWN_SORTED_BLOCKS && slots * sizeof(sorted_block) > reader->spare.left / 2) {
     slots /= 2;

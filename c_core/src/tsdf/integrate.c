@@ -29,21 +29,23 @@ static vec3 origin_of(const frame *f, const merged_ray *m) {
   return transform3(f->to_local, beam_origin(f, phase));
 }
 
-static ray unpack_ray(const frame *f, const merged_ray *m, vec3 origin) {
-  ray r = {.weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
-  const float share = 1 / r.weight;
-  r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, share);
-  r.direction = sub3(r.end, origin);
-  r.range = length3(r.direction);
-  r.direction = scale3(r.direction, 1 / r.range);
+// Many rays need no more than this, because their voxels have converged.
+static ray unpack_end(const merged_ray *m, vec3 origin) {
+  ray r = {.origin = origin, .weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
+  r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, 1 / r.weight);
   const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
-  r.normal = rotate3(f->to_local, scale3(normal, share * f->voxel_size));
-  const float agreement = length3(r.normal);
-  r.has_normal = agreement > 1e-3F;
-  r.normal = scale3(r.normal, r.has_normal ? 1 / agreement : 0);
-  const float flat_share = m->normal[3] * share;
-  r.flat = flat_share > 0.25F && agreement > FLAT_AGREEMENT * flat_share;
+  r.flat = m->normal[3] > 0.25F * r.weight && dot3(normal, normal) > squaref(FLAT_AGREEMENT * m->normal[3]);
   return r;
+}
+
+static void unpack_directions(const frame *f, const merged_ray *m, ray *r) {
+  r->direction = sub3(r->end, r->origin);
+  r->range = length3(r->direction);
+  r->direction = scale3(r->direction, 1 / r->range);
+  const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
+  const float agreement = length3(normal);
+  r->has_normal = agreement > 1e-3F * r->weight;
+  r->normal = scale3(rotate3(f->to_local, normal), r->has_normal ? f->voxel_size / agreement : 0);
 }
 
 // The paper's ratio of the distance to the surface to the distance along the ray.
@@ -135,17 +137,23 @@ static bool fuse_end(const frame *f, fusion *s, const merged_ray *m, ray *r, boo
   if (s->cursor.grid->tracks_returns)
     note_return(f, &s->cursor, number, r->end, representative_of(m), r->flat);
   s->skipped += skips;
-  if (!skips) fuse_band(f, s, r, end);
+  if (skips) return skips_carving;
+  unpack_directions(f, m, r);
+  fuse_band(f, s, r, end);
   return skips_carving;
 }
 
 static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   const merged_ray *const m = &f->table.rays[index];
   const vec3 origin = origin_of(f, m);
-  ray r = unpack_ray(f, m, origin);
-  if (!(r.range > 0 && r.range < 4 * SHIFT_MAX_RANGE_VOXELS && r.weight > 1e-12F)) return;
+  ray r = unpack_end(m, origin);
+  const float squared_range = dot3(sub3(r.end, origin), sub3(r.end, origin));
+  if (!(squared_range > 0 && squared_range < squaref(4 * SHIFT_MAX_RANGE_VOXELS) && r.weight > 1e-12F)) return;
   const bool tracks_returns = s->cursor.grid->tracks_returns;
-  if (!tracks_returns) fuse_along_ray(f, s, &r, r.range);
+  if (!tracks_returns) {
+    unpack_directions(f, m, &r);
+    fuse_along_ray(f, s, &r, r.range);
+  }
   if (!r.clears && fuse_end(f, s, m, &r, (index + f->number) % CARVE_PERIOD == 0)) return;
   // A camera's projection can miss the narrow space that only its rays at edges pass through.
   if (tracks_returns && (f->casts_free_rays || m->normal[3] < m->point[3])) {

@@ -7,7 +7,7 @@
 
 // A merged ray, in local coordinates and in voxels.
 typedef struct {
-  vec3 end, direction;
+  vec3 origin, end, direction;
   vec3 normal; // zero if unknown
   float range, weight;
   bool flat, has_normal, clears;
