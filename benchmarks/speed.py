@@ -13,10 +13,11 @@ from support.queries import queries
 from support.race import race
 from support.report import Report
 from support.rows import Scenes
+from support.steps import steps
 
 from shift_edge import ShiftError
 
-PARTS = {part.__name__: part for part in (race, queries, hover, large, memory)}
+PARTS = {part.__name__: part for part in (race, queries, hover, steps, large, memory)}
 
 
 def make_parser():

@@ -2,7 +2,6 @@
 #include "pipeline.h"
 
 #include "map/map.h"
-#include "occupancy/blindness.h"
 #include "occupancy/carve_rays.h"
 #include "occupancy/obstacles.h"
 #include "occupancy/occupancy.h"
@@ -24,14 +23,24 @@ static work_step next_batch(const shift_map *m) {
   return FUSE;
 }
 
-static void classify_pixels(shift_map *m) {
+static work_step begin_rays(shift_map *m) {
+  merge_empty_table(&m->frame);
+  return BUNDLE;
+}
+
+static work_step survey_empty_pixels(shift_map *m) {
   frame *const f = &m->frame;
   const ptrdiff_t end = image_at(&f->image, 0, f->image.height);
   f->has_returns = image_next_flagged(&f->image, 0, end, PIXEL_IN_RANGE | PIXEL_FAR) < end;
   if (f->image.is_scan) mark_unsampled_columns(f);
-  if (!f->settings.no_return_is_free) return;
-  find_sky(f);
-  if (f->has_sky && is_blind(f, &m->grid)) drop_sky(f);
+  return f->settings.no_return_is_free ? SKY : begin_rays(m);
+}
+
+static work_step test_for_blindness(shift_map *m) {
+  if (m->part == 0) m->missing = (missing_surfaces){0, 0};
+  if (count_missing_surfaces(&m->frame, &m->grid, &m->missing)) return BLINDNESS;
+  if (m->missing.balance > 0) drop_sky(&m->frame);
+  return begin_rays(m);
 }
 
 static work_step begin_obstacles(shift_map *m) {
@@ -114,16 +123,23 @@ static work_step advance(shift_map *m) {
   case SEGMENT: // the flat cells, by plane
     return grow_segments(f) ? SEGMENT : CREASES;
   case CREASES: // between segments
-    return mark_creases(f, m->part) ? CREASES : SKY;
-  case SKY:
-    classify_pixels(m);
-    merge_empty_table(f);
-    return BUNDLE;
+    if (mark_creases(f, m->part)) return CREASES;
+    return is_moving(f) && f->settings.no_return_is_free ? SEAM : UNSAMPLED;
+  case SEAM: // of a sweep
+    return mark_seam(f, m->part) ? SEAM : UNSAMPLED;
+  case UNSAMPLED: // pixels, which are no evidence
+    return survey_empty_pixels(m);
+  case SKY: // among the other empty ones
+    if (find_sky(f, m->part)) return SKY;
+    return may_be_blind(f) ? BLINDNESS : begin_rays(m);
+  case BLINDNESS: // which looks like sky
+    return test_for_blindness(m);
   case BUNDLE: // flat pixels into super-rays
     bundle_row(f, m->next_row);
     return MERGE;
   case MERGE: // the rays that end in one voxel
-    merge_row(f, m->next_row++);
+    if (merge_row(f, m->next_row, m->part)) return MERGE;
+    m->next_row++;
     return next_batch(m);
   case MERGE_UNPROJECTED:
     merge_unprojected(f, m->next_unprojected);
@@ -149,17 +165,11 @@ static work_step advance(shift_map *m) {
 }
 
 static shift_stage stage_of(work_step s) {
-  static const shift_stage stages[] = {[ORGANIZE] = SHIFT_STAGE_ORGANIZE,
-                                       [CLASSIFY] = SHIFT_STAGE_CLASSIFY,
-                                       [SEGMENT] = SHIFT_STAGE_CLASSIFY, [CREASES] = SHIFT_STAGE_CLASSIFY, [SKY] = SHIFT_STAGE_CLASSIFY, [BUNDLE] = SHIFT_STAGE_BUNDLE,
-                                       [MERGE] = SHIFT_STAGE_MERGE,
-                                       [MERGE_UNPROJECTED] = SHIFT_STAGE_MERGE,
-                                       [FUSE] = SHIFT_STAGE_FUSE,
-                                       [CARVE_RAYS] = SHIFT_STAGE_FUSE, [CARVE] = SHIFT_STAGE_FUSE,
-                                       [SLITS] = SHIFT_STAGE_FUSE, [OBSTACLES] = SHIFT_STAGE_FUSE,
-                                       [OCCUPANCY] = SHIFT_STAGE_FUSE,
-                                       [UPDATE_ESDF] = SHIFT_STAGE_ESDF};
-  return stages[s];
+  if (s == ORGANIZE) return SHIFT_STAGE_ORGANIZE;
+  if (s < BUNDLE) return SHIFT_STAGE_CLASSIFY;
+  if (s == BUNDLE) return SHIFT_STAGE_BUNDLE;
+  if (s < FUSE) return SHIFT_STAGE_MERGE;
+  return s == UPDATE_ESDF ? SHIFT_STAGE_ESDF : SHIFT_STAGE_FUSE;
 }
 
 bool shift_work(shift_map *map, uint64_t budget_ns) {

@@ -26,6 +26,18 @@ static inline int total_of_bytes(vi bytes, int count) {
   return vi_total(vi_and(vi_add(pairs, vi_shift_right(pairs, 8)), vi_set(0xFF)));
 }
 
+static bool is_all_smooth(const image *im, pixel_rect r) {
+  if (r.u_end - r.u != WHOLE_CELL || r.v_end - r.v != WHOLE_CELL) return false;
+  const vi smooth = vi_set(PIXEL_IN_RANGE * 0x01010101);
+  const uint8_t *state = im->state + image_at(im, r.u, r.v);
+  vi all = smooth, some = smooth;
+  for (int v = 0; v < WHOLE_CELL; v++, state += im->stride) {
+    all = vi_and(all, vi_load_bytes(state));
+    some = vi_or(some, vi_load_bytes(state));
+  }
+  return vi_bits(vi_eq(all, some)) == 15;
+}
+
 static void count_pixels(const image *im, pixel_rect r, cell *c) {
   const vi ones = vi_set(0x01010101);
   for (int u = r.u; u < r.u_end; u += BYTE_LANES) {
@@ -201,9 +213,13 @@ void fit_cells(frame *f, int row) {
     cell *const c = cell_at(f, column, row);
     *c = (cell){.segment = NO_SEGMENT, .roughness = INFINITY, .column = (uint16_t)column, .row = (uint16_t)row};
     if (!s->classify) continue;
-    count_pixels(&im, r, c);
+    c->is_whole = may_be_whole && is_all_smooth(&im, r);
+    if (c->is_whole) {
+      c->smooth = WHOLE_CELL * WHOLE_CELL;
+    } else {
+      count_pixels(&im, r, c);
+    }
     if (!has_enough_smooth_pixels(s, r, c)) continue;
-    c->is_whole = may_be_whole && c->smooth == WHOLE_CELL * WHOLE_CELL;
     if (c->is_whole) {
       sum_patches(&im, r, c);
     } else {

@@ -101,6 +101,30 @@ typedef struct {
   int columns, rows, u_shift, v_shift;
 } shadow_image;
 
+typedef struct {
+  int16_t empty;                     // pixels in a row, up to this one
+  int16_t occluded;                  // pixels above it that were not empty
+  int16_t lowest;                    // row of sky, or -1
+  float ground_height, ground_depth; // where level ground meets the sky; NaN if it does not
+} sky_column;
+
+typedef struct {
+  vec3 up;             // in the sensor's frame
+  int top, step, rows; // row `top + i * step` is number i from the top
+  int across, down;    // the smallest sky, in pixels
+  int ground_rows;
+  sky_column *columns;
+  enum { SKY_FLAG, SKY_FILL, SKY_SURVEY, SKY_OPEN, SKY_DONE } phase;
+  int row, lowest; // the phase's next row, and the last that has sky
+  float farthest;  // return's squared range
+} sky_search;
+
+// The earliest return of a sweep, and the nearest of those at its two ends.
+typedef struct {
+  ptrdiff_t first;
+  float earliest, nearest;
+} sweep_ends;
+
 // The last few frames' poses, so that each of several sensors finds its own.
 #define RECENT_POSES 4
 typedef struct {
@@ -131,6 +155,7 @@ typedef struct {
   sweep_motion motion;
   uint32_t *owners;     // scans: the point that each pixel holds
   uint8_t *unprojected; // scans: a bit for each usable return that no pixel holds
+  int first_column;     // scans: where a calibrated one's own columns start in the image
   float mask_depth;     // cameras: no pixel past it shows the vehicle itself
   bool drops_body_rim;
 
@@ -145,6 +170,8 @@ typedef struct {
   ray_table table;
   carve_window window;
   shadow_image shadows;
+  sky_search sky;
+  sweep_ends ends;
   bool has_returns, has_sky; // returns from beyond the range count
   uint32_t usable_pixels;    // counted only by find_sky()
 } frame;
@@ -164,10 +191,11 @@ shift_status frame_from_scan(frame *f, const shift_map_settings *map, arena scra
 void measure_movement(frame *f, recent_poses *recent);
 
 // sky.c. These come after the pixels are classified, and before any ray is merged.
-// Blinds a scan's empty columns that look down as far as others do that see the ground. The sensor
-// does not cover those, nor the seam of a sweep in motion.
+// A scan's empty pixels are blind in the seam of a sweep in motion, and in the columns that look
+// down as far as others do that see the ground. The sensor does not cover those.
+bool mark_seam(frame *f, int step);
 void mark_unsampled_columns(frame *f);
-void find_sky(frame *f);
+bool find_sky(frame *f, int step);
 void drop_sky(frame *f);
 
 // depth.c and range_image.c
@@ -175,6 +203,10 @@ void organize_depth(frame *f, row_span band);
 bool organize_scan(frame *f, int step);
 // The lowest and highest elevation of its usable returns.
 void scan_elevations(const frame *f, float *low, float *high);
+// calibration.c. Sets image.is_calibrated if the first points are the rows and columns in order.
+void calibrate_scan(frame *f);
+// As atan2.
+vf scan_angles(vf y, vf x);
 // Where these directions fall in a scan's image.
 void scan_project(const image *im, vf3 points, vf *u, vf *v);
 // Up to four of the scan's own points from `first` on, as measured; the lanes past its end hold
@@ -199,7 +231,7 @@ int bundle_tiles(frame *f, const cell *c, const tiling *t);
 void gather_patches(frame *f, int row);
 
 // merge.c. The table must have space for one step: see table_has_space.
-void merge_row(frame *f, int row);
+bool merge_row(frame *f, int row, int step);
 void merge_unprojected(frame *f, size_t first);
 void merge_empty_table(frame *f);
 
@@ -215,6 +247,9 @@ static inline void list_rays(bundle_list *list, vf3 points, vf3 normals, vf weig
   vf_store(list->weight + at, weights);
   list->count = at + count;
 }
+
+// While a calibrated scan is organized, no ray is in the table yet.
+static inline float *column_directions(const frame *f) { return (void *)f->table.rays; }
 
 static inline bool gave_evidence(const frame *f) {
   return f->has_returns || f->has_sky || f->stats.returns > 0;

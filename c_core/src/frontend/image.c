@@ -24,6 +24,7 @@ void image_allocate(image *im, arena *scratch, bool is_scan, int width, int heig
   im->x = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, width);
   im->y = is_scan ? take_plane(im, scratch, sizeof(float)) : take_slopes(scratch, height);
   im->z = is_scan ? take_plane(im, scratch, sizeof(float)) : NULL;
+  im->row_shifts = is_scan ? ARENA_TAKE(scratch, height, float) : NULL;
   im->jumps = ARENA_TAKE(scratch, jump_words(im), uint64_t);
   const int tiles = divide_up(width, DEPTH_TILE) * divide_up(height, DEPTH_TILE);
   im->depth_tiles = is_scan ? NULL : ARENA_TAKE(scratch, tiles + LANES, float);

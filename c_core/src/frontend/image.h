@@ -41,6 +41,9 @@ typedef struct {
   // Pixel = scale * (x / z, y / z) + offset for a camera, and likewise from azimuth and elevation
   // for a LiDAR. Pixel i covers i to i + 1.
   float u_scale, u_offset, v_scale, v_offset;
+  // An organized scan's row is less than that by its beam's shift, and by parallax / range.
+  bool is_calibrated;
+  float *row_shifts, parallax;
 } image;
 
 typedef struct {
@@ -124,6 +127,11 @@ static inline int image_column(const image *im, int u) {
 static inline float image_depth_near(const image *im, int u, int v) {
   u = image_column(im, u);
   return u < 0 || v < 0 || v >= im->height ? NAN : im->depth[image_at(im, u, v)];
+}
+
+// Of the beams in a scan's row.
+static inline float row_elevation(const image *im, int v) {
+  return ((float)v + 0.5F + (im->is_calibrated ? im->row_shifts[v] : 0) - im->v_offset) / im->v_scale;
 }
 
 // Pixels a radian, along the coarser axis.

@@ -3,6 +3,7 @@
 
 #define SAME_SURFACE_SIGMAS 4
 #define FEW_RAYS 2048
+#define PIXELS_PER_STEP 4096
 
 // Four rays in the sensor's frame.
 typedef struct {
@@ -74,10 +75,11 @@ static inline void merge_lanes(frame *f, vi wanted, const ray_lanes *r, uint64_t
   vf_store(phases, r->phase);
 
   const uint32_t representative = representative_rank(f->number);
+  merged_ray *ray = NULL;
   for (unsigned lanes = vi_bits(wanted); lanes != 0; lanes &= lanes - 1) {
     const int i = lowest_bit(lanes);
     const uint64_t key = (uint32_t)xy[i] | ((uint64_t)z[i] << 32) | clears;
-    merged_ray *const ray = find_ray(&f->table, key);
+    if (ray == NULL || ray->key != key) ray = find_ray(&f->table, key);
     const vf w = vf_set(weights[i]);
     vf_store(ray->point, vf_add_product(vf_load(ray->point), w, points[i]));
     vf_store(ray->normal, vf_add_product(vf_load(ray->normal), w, normals[i]));
@@ -204,7 +206,7 @@ static void merge_super_rays(frame *f) {
 static void merge_far_pixels(frame *f, pixel_rect r) {
   const image *const im = &f->image;
   for (int v = r.v; v < r.v_end; v++) {
-    for (int u = 0; u < im->width; u += LANES) {
+    for (int u = r.u; u < r.u_end; u += LANES) {
       vi far = vi_has(image_states(im, u, v), PIXEL_FAR);
       if (vi_bits(far) == 0) continue;
       if (!f->settings.clear_beyond_range) {
@@ -215,15 +217,20 @@ static void merge_far_pixels(frame *f, pixel_rect r) {
   }
 }
 
-void merge_row(frame *f, int row) {
-  merge_super_rays(f);
-  for (int column = 0; column < f->cell_columns; column++) {
+bool merge_row(frame *f, int row, int step) {
+  const int size = f->settings.cell_size, cells = round_up_to_lanes(divide_up(PIXELS_PER_STEP, size * size));
+  const int first = step * cells, end = mini(first + cells, f->cell_columns);
+  if (step == 0) merge_super_rays(f);
+  for (int column = first; column < end; column++) {
     const cell *const c = cell_at(f, column, row);
     if (unbundled_pixel_flags(f, c) != 0) merge_cell(f, c, cell_pixels(f, column, row));
   }
   if (f->casts_free_rays && (f->settings.clear_beyond_range || f->settings.no_return_is_free)) {
-    merge_far_pixels(f, cell_pixels(f, 0, row));
+    pixel_rect r = cell_pixels(f, end - 1, row);
+    r.u = first * size;
+    merge_far_pixels(f, r);
   }
+  return end < f->cell_columns;
 }
 
 void merge_unprojected(frame *f, size_t first) {

@@ -1,7 +1,8 @@
 #include "map/evict.h"
 
-// A round scans the whole pool, so it frees a share of it.
+// A round scans the whole pool, so it frees a share of it, but no more than fits in a short step.
 #define ROUND_DIVISOR 32
+#define MAX_ROUND_BLOCKS 256
 #define RADIX_BITS 8
 #define EVICTED_CELLS 64
 
@@ -15,23 +16,25 @@ static bool holds_block(const entry *e) { return (e->flags & IN_USE) && e->block
 // The squared distance of the `rank`-th farthest block, by radix selection on the float's bits.
 // Going by distance alone keeps eviction the same whatever order a loaded map's blocks are in.
 static float squared_distance_at_rank(const grid *g, uint32_t rank) {
-  uint32_t prefix = 0;
+  uint32_t *const left = g->lowering.items, count = 0; // no ESDF update is under way
+  for (uint32_t i = 0; i < g->entries_issued; i++) {
+    const float distance = squared_distance(g, g->entries[i].key);
+    memcpy(&left[count], &distance, sizeof distance);
+    count += holds_block(&g->entries[i]);
+  }
   for (int shift = 32 - RADIX_BITS; shift >= 0; shift -= RADIX_BITS) {
-    uint32_t tally[1 << RADIX_BITS] = {0};
-    for (uint32_t i = 0; i < g->entries_issued; i++) {
-      if (!holds_block(&g->entries[i])) continue;
-      const float distance = squared_distance(g, g->entries[i].key);
-      uint32_t bits;
-      memcpy(&bits, &distance, sizeof bits);
-      const uint32_t digit = (bits ^ prefix) >> shift;
-      if (digit < (1U << RADIX_BITS)) tally[digit]++;
+    const uint32_t digits = 1U << RADIX_BITS;
+    uint32_t tally[1 << RADIX_BITS] = {0}, digit = digits - 1, kept = 0;
+    for (uint32_t i = 0; i < count; i++) tally[(left[i] >> shift) % digits]++;
+    while (tally[digit] < rank) rank -= tally[digit--];
+    for (uint32_t i = 0; i < count; i++) {
+      left[kept] = left[i];
+      kept += (left[i] >> shift) % digits == digit;
     }
-    uint32_t digit = (1U << RADIX_BITS) - 1;
-    while (digit > 0 && tally[digit] < rank) rank -= tally[digit--];
-    prefix |= digit << shift;
+    count = kept;
   }
   float distance;
-  memcpy(&distance, &prefix, sizeof distance);
+  memcpy(&distance, left, sizeof distance);
   return distance;
 }
 
@@ -64,7 +67,8 @@ static void evict_block(grid *g, entry *e) {
 }
 
 static void evict_farthest(grid *g) {
-  g->eviction_radius_squared = squared_distance_at_rank(g, g->block_capacity / ROUND_DIVISOR);
+  const int rank = clampi((int)(g->block_capacity / ROUND_DIVISOR), 1, MAX_ROUND_BLOCKS);
+  g->eviction_radius_squared = squared_distance_at_rank(g, (uint32_t)rank);
   for (uint32_t i = 0; i < g->entries_issued; i++) {
     entry *const e = &g->entries[i];
     if (holds_block(e) && squared_distance(g, e->key) >= g->eviction_radius_squared)

@@ -4,6 +4,7 @@
 
 #include "esdf/esdf.h"
 #include "map/anchor.h"
+#include "occupancy/blindness.h"
 #include "occupancy/carve_frustum.h"
 #include "query/marching_cubes.h"
 
@@ -13,7 +14,10 @@ typedef enum {
   CLASSIFY,
   SEGMENT,
   CREASES,
+  SEAM,
+  UNSAMPLED,
   SKY,
+  BLINDNESS,
   BUNDLE,
   MERGE,
   MERGE_UNPROJECTED,
@@ -47,6 +51,7 @@ struct shift_map {
   int next_band, next_row;
   size_t next_unprojected;
   uint32_t next_touched;
+  missing_surfaces missing;
   frustum frustum;
 };
 

@@ -4,6 +4,7 @@
 
 #define FEW_RETURNS 0.005F // of the pixels: a covered lens still gives some noise
 #define TOUCHING_VOXELS 2
+#define WORK_PER_STEP 2048 // blocks and surface points
 #define LEVEL_COSINE 0.8F
 
 // Ground goes on where the map has not seen it, so a camera should see it whichever way it faces.
@@ -28,25 +29,27 @@ static int is_missing(const frame *f, vec3 point) {
          dot3(sub3(point, f->sensor_origin), f->up) > -0.5F;
 }
 
-bool is_blind(const frame *f, grid *g) {
-  const image *const im = &f->image;
-  if ((float)f->usable_pixels > FEW_RETURNS * (float)im->width * (float)im->height) return false;
-  int missing = 0;
-  grid_find_near(g, f->origin, f->settings.max_range / f->voxel_size + SIDE, IN_USE);
-  for (uint32_t i = 0; i < g->found.count; i++) {
-    const entry *const e = grid_item(g, &g->found, i);
-    if (e->block == NONE) continue;
+bool may_be_blind(const frame *f) {
+  return f->has_sky && (float)f->usable_pixels <= FEW_RETURNS * (float)f->image.width * (float)f->image.height;
+}
+
+bool count_missing_surfaces(const frame *f, const grid *g, missing_surfaces *count) {
+  const float reach = f->settings.max_range / f->voxel_size + 3 * SIDE;
+  for (int work = 0; count->next_entry < g->entries_issued; work++) {
+    if (work >= WORK_PER_STEP) return true;
+    const entry *const e = &g->entries[count->next_entry++];
+    const vec3 corner = key_offset(e->key, f->origin);
+    if (!(e->flags & IN_USE) || e->block == NONE || dot3(corner, corner) > squaref(reach)) continue;
     const block *const b = block_of(g, e);
     voxel_mask occupied = b->occupied;
     DRAIN_MASK(number, &occupied) {
       if (shape_of(b, number) != SHAPE_WIDE) continue;
-      const vec3 point = add3(key_offset(e->key, f->origin), surface_point(b, number));
+      const vec3 point = add3(corner, surface_point(b, number));
       const bool is_ground = dot3(unpack_gradient(&b->voxels[number]), f->up) > LEVEL_COSINE;
       const int direct = is_missing(f, point);
-      missing += direct != 0 || !is_ground || im->is_scan
-                     ? direct
-                     : maxi(is_missing(f, turn_into_view(f, point)), 0);
+      count->balance += direct != 0 || !is_ground || f->image.is_scan ? direct : maxi(is_missing(f, turn_into_view(f, point)), 0);
+      work++;
     }
   }
-  return missing > 0;
+  return false;
 }
