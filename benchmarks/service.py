@@ -16,12 +16,13 @@ from support.report import Report
 from support.rows import MEMORY_ROWS
 from support.street import Street
 
-from shift_edge import Camera, Client, Lidar, Mapper, mapfile
+from shift_edge import Camera, Client, Config, Lidar, Mapper, mapfile
 from shift_edge.cli.private_service import private_service
 from shift_edge.evaluation.flights import room_flight, yard_flight
 from shift_edge.recordings import open_recording
 
 VGA = Camera(640, 480, 525, 525, 319.5, 239.5)
+D435 = Camera(848, 480, 425, 425, 423.5, 239.5)
 POINTS = 100
 SIMULATED = {
     "kitchen": lambda: room_flight(60, VGA),
@@ -86,6 +87,39 @@ def camera(report, scenes, options):
     report.add("frames sent per second", sent.value / options.seconds, at_least=29)
     report.add("frames sent and not fused", sent.value - fused, at_most=0)
     report.add("peak RSS", peak, "MB", at_most=64)
+
+
+def cost(report, _scenes, options):
+    frames = list(room_flight(60, D435))
+    frame_of = load.back_and_forth(frames)
+    report.section(f"The CPU for {D435.width} x {D435.height} at 30 Hz, in a simulated room at 10 cm")
+    count, runs = round(30 * options.seconds / 4), []
+
+    def library_ms(period_s):
+        mapper = Mapper(Config.load("rgbd"))
+        for frame in frames:
+            frame.integrate_into(mapper)
+        start = time.thread_time()
+        for number in range(count):
+            frame_of(number).integrate_into(mapper)
+            time.sleep(period_s)
+        return 1000 * (time.thread_time() - start) / count
+
+    with serve("rgbd") as service, Client(service.address, load.TIMEOUT_S) as client:
+        load.fuse_all(client, frames)
+        for _ in range(3):
+            with load.feeding(service, frame_of, 30):
+                time.sleep(0.2)
+                fused, start = client.status()["frames_fused"], load.cpu_s(service)
+                time.sleep(count / 30)
+                service_ms = 1000 * (load.cpu_s(service) - start) / (client.status()["frames_fused"] - fused)
+            runs.append((service_ms, library_ms(1 / 30), library_ms(0)))
+    service_ms, paced_ms, core_ms = np.median(runs, axis=0)
+    report.add("the service, for each frame", service_ms, "ms")
+    report.add("a Mapper alone, at the same rate", paced_ms, "ms")
+    report.add("a Mapper alone, with no pause between frames", core_ms, "ms")
+    report.add("the service over the Mapper at the same rate", service_ms / paced_ms, at_most=1.8)
+    report.add("the service over the Mapper with no pause", service_ms / core_ms)
 
 
 def bare_echo(length_s):
@@ -229,7 +263,7 @@ def memory(report, scenes, _options):
             report.add("peak RSS, with a checkpoint", load.peak_rss_mb(service), "MB", at_most=max_rss_mb)
 
 
-PARTS = {part.__name__: part for part in (camera, lidar, overload, memory, soak)}
+PARTS = {part.__name__: part for part in (camera, cost, lidar, overload, memory, soak)}
 
 
 def main():

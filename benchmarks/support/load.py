@@ -117,6 +117,11 @@ def ask_service(client, points_of, keep_going):
     return QueryStats(round_trips_ms(ask, keep_going), np.array(ages), float(np.mean(known)))
 
 
+def cpu_s(service):
+    """Of all its threads."""
+    return sum(psutil.Process(service.process.pid).cpu_times()[:2])
+
+
 def rss_mb(service):
     return psutil.Process(service.process.pid).memory_info().rss / 1e6
 

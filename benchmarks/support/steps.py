@@ -50,7 +50,10 @@ def cases(scale):
     depth = in_memory(outdoors)
     covered = replace(depth[-1], data=np.zeros_like(depth[-1].data))
     yards = [
-        replace(scans[0], pose=scans[0].pose + np.pad([[YARD_SPACING * (i % 3)], [YARD_SPACING * (i // 3)]], ((0, 2), (3, 0))))
+        replace(
+            scans[0],
+            pose=scans[0].pose + np.pad([[YARD_SPACING * (i % 3)], [YARD_SPACING * (i // 3)]], ((0, 2), (3, 0))),
+        )
         for i in range(9)
     ]
     return {

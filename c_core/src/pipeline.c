@@ -58,17 +58,26 @@ static work_step shade_some_slits(shift_map *m) {
   return OBSTACLES;
 }
 
+static const block *peek_at_obstacles(const grid *g, uint32_t at) {
+  const bool has_some = at < g->touched.count && may_hold_obstacles(grid_item(g, &g->touched, at));
+  return has_some ? grid_peek(g, &g->touched, at) : NULL;
+}
+
 static work_step update_some_obstacles(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && m->next_touched < g->touched.count; i++) {
-    const block *const next = grid_peek(g, &g->touched, m->next_touched + 1);
-    const block *const after_next = grid_peek(g, &g->touched, m->next_touched + 2);
-    if (after_next != NULL) prefetch_bytes(after_next, offsetof(block, voxels));
+    const block *const next = peek_at_obstacles(g, m->next_touched + 1);
+    const block *const after_next = peek_at_obstacles(g, m->next_touched + 3);
+    if (after_next != NULL) {
+      __builtin_prefetch(&after_next->occupied);
+      __builtin_prefetch(&after_next->hit);
+    }
     for (int z = 0; next != NULL && z < SIDE; z++) {
       if ((next->occupied.word[z] & ~next->hit.word[z]) == 0) continue;
       prefetch_bytes(&next->points[voxel_number(0, 0, z)], sizeof next->points / SIDE);
     }
-    update_obstacles(&m->frame, g, grid_item(g, &g->touched, m->next_touched++));
+    entry *const e = grid_item(g, &g->touched, m->next_touched++);
+    if (may_hold_obstacles(e)) update_obstacles(&m->frame, g, e);
   }
   return m->next_touched < g->touched.count ? OBSTACLES : OCCUPANCY;
 }
@@ -97,7 +106,7 @@ static work_step update_some_occupancy(shift_map *m) {
   grid *const g = &m->grid;
   for (int i = 0; i < BLOCKS_PER_STEP && g->touched.count > 0; i++) {
     entry *const e = grid_item(g, &g->touched, --g->touched.count);
-    const block *const next = grid_peek(g, &g->touched, g->touched.count - 1);
+    const block *const next = grid_peek(g, &g->touched, g->touched.count - 2);
     if (next != NULL) prefetch_bytes(next, offsetof(block, voxels));
     entry_clear(e, TOUCHED | REPORTED);
     if (g->tracks_returns) {

@@ -31,6 +31,14 @@ _WRONG_UNIT = (
 )
 
 
+def _unchanging(array: NDArray[Any]) -> NDArray[Any]:
+    """A contiguous copy, unless the array is a view of bytes, as in a message: nobody can write to those."""
+    base: object = array
+    while isinstance(base, np.ndarray):
+        base = base.base
+    return array if isinstance(base, bytes) and array.flags.c_contiguous else array.copy()
+
+
 class _Frame(NamedTuple):
     verdict: Verdict
     borrowed: tuple[object, ...]  # buffers that the core reads until the frame is done
@@ -71,11 +79,11 @@ class Engine:
         if image.dtype.kind == "f" and is_in_smaller_unit(image, max_range := sensor.settings.max_range):
             warnings.warn(_WRONG_UNIT, ShiftWarning, stacklevel=3)
             image = np.where((image > 0) & (image <= max_range), image, np.float32(-1))  # -1 is never sky
-        data = ffi.from_buffer(image.copy() if copy else image)
+        data = ffi.from_buffer(_unchanging(image) if copy else image)
         depth_type = lib.SHIFT_DEPTH_F32 if image.dtype.kind == "f" else lib.SHIFT_DEPTH_U16
         rgb, pixels = None if color is None else as_color(color, camera), ffi.NULL
         if rgb is not None and self.config["map.color"]:
-            pixels = pointer("uint8_t", rgb.copy() if copy else np.ascontiguousarray(rgb))
+            pixels = pointer("uint8_t", _unchanging(rgb) if copy else np.ascontiguousarray(rgb))
         self._begin_frame(lib.shift_begin_colored_depth, sensor, matrix, data, depth_type, pixels)
 
     def begin_scan(
@@ -91,14 +99,14 @@ class Engine:
     ) -> None:
         sensor, matrix = self._sensor(lidar, Lidar, name, extrinsics), as_pose(pose)
         rows = as_scan(points)
-        scan = pointer("float", rows.copy() if copy else rows), *rows.shape
+        scan = pointer("float", _unchanging(rows) if copy else rows), *rows.shape
         if times is None and end_pose is None:
             self._begin_frame(lib.shift_begin_scan, sensor, matrix, *scan)
         elif times is None or end_pose is None:
             raise ShiftError("to deskew a scan, give both times and end_pose", "bad_times")
         else:  # the frame's pose is the end pose, since that is where the body is now
             shares, end = as_times(times, rows), as_rigid(end_pose, "end_pose")
-            motion = pointer("float", shares.copy() if copy else shares), pointer("double", matrix)
+            motion = pointer("float", _unchanging(shares) if copy else shares), pointer("double", matrix)
             self._begin_frame(lib.shift_begin_moving_scan, sensor, end, *scan, *motion)
 
     def begin_esdf(self) -> None:

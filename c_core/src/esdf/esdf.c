@@ -14,6 +14,10 @@ static float reach_of(const esdf *field, int farthest) {
   return minf((float)(farthest * FARTHEST_STEP) * to_voxels_scale(field), field->reach);
 }
 
+static bool has_new_evictions(const entry *e) {
+  return (e->flags & NEWLY_EVICTED) && (e->flags & HAS_EVICTED);
+}
+
 // The vector operations leave ESDF_UNKNOWN unchanged: it is the minimum, and its own negative.
 static inline vs esdf_row(const block *b, int row) {
   return vs_load(b->esdf + (ptrdiff_t)row * SIDE);
@@ -29,7 +33,8 @@ static inline void store_row(block *b, int row, vs size, vs negative) {
 // Finds the nearest changed site, out to the largest distance in each octant of the block.
 static bool find_nearest_change(esdf *field, const grid *g, const entry *e) {
   float limits[OCTANTS];
-  for (int octant = 0; octant < OCTANTS; octant++) limits[octant] = reach_of(field, e->farthest[octant]);
+  for (int octant = 0; octant < OCTANTS; octant++)
+    limits[octant] = reach_of(field, e->farthest[octant]);
   return find_nearest_within(&field->search, g, &field->group.changes, e->key, limits);
 }
 
@@ -154,14 +159,16 @@ static void find_within_reach(const esdf *field, grid *g, block_key first, int s
 
 // Queues a block if a change in `source` is within its largest distance.
 static void spread_to(grid *g, const entry *source, entry *e, float limit_squared) {
-  if (source->flags & NEWLY_EVICTED) {
+  if (has_new_evictions(source)) {
     const voxel_box evicted = evicted_box(source);
     if (box_gap_squared(&evicted, source->key, e->key) <= limit_squared)
       grid_enlist(g, &g->lowering, e, LOWERING, LOWERING);
   }
   const bool lowers = source->added > 0 && !(e->flags & LOWERING);
-  const bool raises = (source->removed > 0 || (source->flags & REMOVALS_UNLISTED)) && !(e->flags & NEAR_REMOVAL);
-  if (!(lowers || raises) || box_gap_squared(&source->changes, source->key, e->key) > limit_squared) return;
+  const bool raises =
+      (source->removed > 0 || (source->flags & REMOVALS_UNLISTED)) && !(e->flags & NEAR_REMOVAL);
+  if (!(lowers || raises) || box_gap_squared(&source->changes, source->key, e->key) > limit_squared)
+    return;
   if (lowers) grid_enlist(g, &g->lowering, e, LOWERING, LOWERING);
   if (raises) grid_enlist(g, &g->raising, e, RAISING | NEAR_REMOVAL, RAISING);
 }
@@ -172,7 +179,7 @@ static void spread_waves(esdf *field, grid *g, block_key corner) {
   voxel_box changed = {{0}, {0}}; // from the group's corner
   for (int i = 0; i < group->count; i++) {
     const entry *const e = &g->entries[group->members[i]];
-    voxel_box box = e->flags & NEWLY_EVICTED ? (voxel_box){{0}, {SIDE, SIDE, SIDE}} : e->changes;
+    voxel_box box = has_new_evictions(e) ? (voxel_box){{0}, {SIDE, SIDE, SIDE}} : e->changes;
     const int32_t offset[3] = {e->key.x - corner.x, e->key.y - corner.y, e->key.z - corner.z};
     for (int axis = 0; axis < 3; axis++) {
       box.low[axis] = (uint8_t)(box.low[axis] + SIDE * offset[axis]);
@@ -196,7 +203,7 @@ static void spread_waves(esdf *field, grid *g, block_key corner) {
 static void publish_block(esdf *field, grid *g, entry *e) {
   if (e->flags & SITES_STALE) publish_sites(g, e, field->tolerance, field->truncation);
   if (e->flags & VOXELS_STALE) grid_enlist(g, &g->raising, e, RAISING, RAISING);
-  if ((e->flags & NEWLY_EVICTED) || !box_is_empty(&e->changes)) e->flags |= SPREADING;
+  if (has_new_evictions(e) || !box_is_empty(&e->changes)) e->flags |= SPREADING;
 }
 
 // Where an evicted obstacle has been seen again, the voxels that it kept unknown get a distance.
@@ -244,19 +251,22 @@ static void take_group(block_group *group, const grid *g, block_key corner, unsi
 static void find_sources(esdf *field, grid *g, block_key corner) {
   block_group *const group = &field->group;
   const bool lowers = field->phase == ESDF_LOWER;
-  grid_find_around(g, corner, GROUP_SIDE, field->reach, lowers ? STALE : HAS_SITES | STALE | HAS_EVICTED);
+  grid_find_around(g, corner, GROUP_SIDE, field->reach,
+                   lowers ? STALE : HAS_SITES | STALE | HAS_EVICTED);
   group->evicted = 0;
   group->has_unlisted = false;
   // Queries between the steps use `found`, and only a frame uses `touched`.
   const entry_list around = {g->touched.items, g->found.count};
   for (uint32_t i = 0; i < g->found.count; i++) {
     const uint32_t number = around.items[i] = g->found.items[i];
-    group->has_unlisted |= (g->entries[number].flags & REMOVALS_UNLISTED) != 0;
-    if (!(g->entries[number].flags & (lowers ? NEWLY_EVICTED : HAS_EVICTED))) continue;
+    const entry *const other = &g->entries[number];
+    group->has_unlisted |= (other->flags & REMOVALS_UNLISTED) != 0;
+    if (!(lowers ? has_new_evictions(other) : other->flags & HAS_EVICTED)) continue;
     around.items[i] = around.items[group->evicted];
     around.items[group->evicted++] = number;
   }
-  group->changes = begin_sources(around, lowers ? ADDED_SITES : REMOVED_SITES, field->scratch->changes, SOURCE_LANES);
+  group->changes = begin_sources(around, lowers ? ADDED_SITES : REMOVED_SITES,
+                                 field->scratch->changes, SOURCE_LANES);
   group->current = begin_sources(around, CURRENT_SITES, field->scratch->current, SOURCE_LANES);
 }
 
@@ -280,7 +290,10 @@ static bool visit_next(esdf *field, grid *g, const entry_list *list) {
     publish_block(field, g, e);
     return true;
   }
-  static const unsigned waiting[] = {[ESDF_SPREAD] = SPREADING, [ESDF_LOWER] = LOWERING, [ESDF_RECOVER] = HAS_EVICTED, [ESDF_RAISE] = RAISING};
+  static const unsigned waiting[] = {[ESDF_SPREAD] = SPREADING,
+                                     [ESDF_LOWER] = LOWERING,
+                                     [ESDF_RECOVER] = HAS_EVICTED,
+                                     [ESDF_RAISE] = RAISING};
   if (!(e->flags & waiting[field->phase])) return false;
   if (field->phase == ESDF_RECOVER) {
     recover_block(field, g, e);
@@ -292,7 +305,9 @@ static bool visit_next(esdf *field, grid *g, const entry_list *list) {
 }
 
 bool esdf_step(esdf *field, grid *g) {
-  const entry_list *const list = field->phase == ESDF_LOWER ? &g->lowering : (field->phase == ESDF_RAISE ? &g->raising : &g->stale);
+  const entry_list *const list = field->phase == ESDF_LOWER
+                                     ? &g->lowering
+                                     : (field->phase == ESDF_RAISE ? &g->raising : &g->stale);
   for (int visits = 0; field->group.count > 0 || field->next < list->count;) {
     if (visits == VISITS_PER_STEP) return true;
     if (field->group.count > 0) {

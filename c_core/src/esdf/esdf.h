@@ -16,7 +16,14 @@
 #include "esdf/nearest.h"
 #include "map/evict.h"
 
-typedef enum { ESDF_IDLE, ESDF_PUBLISH, ESDF_SPREAD, ESDF_LOWER, ESDF_RECOVER, ESDF_RAISE } esdf_phase;
+typedef enum {
+  ESDF_IDLE,
+  ESDF_PUBLISH,
+  ESDF_SPREAD,
+  ESDF_LOWER,
+  ESDF_RECOVER,
+  ESDF_RAISE
+} esdf_phase;
 
 #define SOURCE_LANES 256
 
@@ -30,7 +37,8 @@ typedef struct {
   uint32_t members[GROUP_BLOCKS]; // entries that are still to be visited
   int count;
   source_list changes, current;
-  uint32_t evicted;  // this many of the entries around it, from the first on, have had obstacles evicted
+  uint32_t
+      evicted; // this many of the entries around it, from the first on, have had obstacles evicted
   bool has_unlisted; // some have REMOVALS_UNLISTED
 } block_group;
 

@@ -50,7 +50,8 @@ typedef struct {
 } block_sites;
 
 static inline block_sites open_source(const search *job, int source) {
-  const entry *const e = &job->grid->entries[job->sources->lanes[source / LANES].entries[source % LANES]];
+  const entry *const e =
+      &job->grid->entries[job->sources->lanes[source / LANES].entries[source % LANES]];
   const site_choice choice = job->sources->choice;
   const vec3 corner = sub3(key_offset(e->key, job->target), job->box.middle);
   return (block_sites){block_of(job->grid, e), first_site(e, choice), end_of_sites(e, choice),
@@ -58,7 +59,7 @@ static inline block_sites open_source(const search *job, int source) {
 }
 
 static inline vf3 load_sites(const block_sites *from, int at) {
-  const uint8_t(*const sites)[VOXELS] = from->block->sites;
+  const uint8_t (*const sites)[VOXELS] = from->block->sites;
   const vf3 steps = {vf_add(vi_to_float(vi_load_u8(sites[0] + at)), from->origin.x),
                      vf_add(vi_to_float(vi_load_u8(sites[1] + at)), from->origin.y),
                      vf_add(vi_to_float(vi_load_u8(sites[2] + at)), from->origin.z)};
@@ -83,7 +84,8 @@ static inline int nearest_item(const nearest_lanes *best) {
 }
 
 static inline pivot make_pivot(vec3 site, const target_box *box) {
-  return (pivot){in_all_lanes(site), in_all_lanes(scale3(box->half, 2)), vf_set(dot3(site, site) + SLACK), vf_set(box->reach_squared)};
+  return (pivot){in_all_lanes(site), in_all_lanes(scale3(box->half, 2)),
+                 vf_set(dot3(site, site) + SLACK), vf_set(box->reach_squared)};
 }
 
 // Site z is nearer than pivot p to some point of the box if |z|^2 - |p|^2 <= side . |z - p|.
@@ -103,7 +105,8 @@ static inline vf min_excess(vf middle, vf half, vf p, vf side) {
 }
 
 static inline vi boxes_may_beat(const pivot *p, vf3 middle, vf3 half) {
-  const vf excess = vf_add(vf_add(min_excess(middle.x, half.x, p->at.x, p->side.x), min_excess(middle.y, half.y, p->at.y, p->side.y)),
+  const vf excess = vf_add(vf_add(min_excess(middle.x, half.x, p->at.x, p->side.x),
+                                  min_excess(middle.y, half.y, p->at.y, p->side.y)),
                            min_excess(middle.z, half.z, p->at.z, p->side.z));
   return vf_le(excess, p->squared);
 }
@@ -117,12 +120,15 @@ static inline int append_sites(float *x, float *y, float *z, int count, vf3 site
 }
 
 static inline vf3 load_candidates(const site_search *s, int at, vf3 middle) {
-  return vf3_sub((vf3){vf_load(s->candidates[0] + at), vf_load(s->candidates[1] + at), vf_load(s->candidates[2] + at)}, middle);
+  return vf3_sub((vf3){vf_load(s->candidates[0] + at), vf_load(s->candidates[1] + at),
+                       vf_load(s->candidates[2] + at)},
+                 middle);
 }
 
 // `first_centre` is that of the octant's first voxel, from where the survivors are given.
 static void compare_survivors(site_search *s, int count, vec3 first_centre, int octant) {
-  const vf3 centres = {vf_add(vf_set(first_centre.x), vf_ramp()), vf_add(vf_set(first_centre.y), vf_ramp()),
+  const vf3 centres = {vf_add(vf_set(first_centre.x), vf_ramp()),
+                       vf_add(vf_set(first_centre.y), vf_ramp()),
                        vf_add(vf_set(first_centre.z), vf_ramp())};
   vf best[OCTANT_ROWS];
   for (int row = 0; row < OCTANT_ROWS; row++) best[row] = vf_set(NO_SITE);
@@ -157,13 +163,15 @@ static void solve_octant(site_search *s, search *job, int octant) {
   if (vf_min_lane(best.squared) > box.reach_squared) return;
   job->found_any = true;
   const int nearest = nearest_item(&best);
-  const vec3 site = {s->candidates[0][nearest], s->candidates[1][nearest], s->candidates[2][nearest]};
+  const vec3 site = {s->candidates[0][nearest], s->candidates[1][nearest],
+                     s->candidates[2][nearest]};
   const pivot p = make_pivot(sub3(site, middle), &box);
   for (int at = 0; at < candidates;) {
     int count = 0;
     for (const int end = mini(at + VOXELS, candidates); at < end; at += LANES) {
       const vf3 sites = load_candidates(s, at, from);
-      count = append_sites(s->survivors[0], s->survivors[1], s->survivors[2], count, sites, vi_bits(may_beat(&p, sites)));
+      count = append_sites(s->survivors[0], s->survivors[1], s->survivors[2], count, sites,
+                           vi_bits(may_beat(&p, sites)));
     }
     compare_survivors(s, count, sub3(voxel_centre(octant_voxel(octant, 0)), box.middle), octant);
   }
@@ -195,7 +203,8 @@ static vec3 nearest_site(const search *job, int source) {
   nearest_lanes best = none_yet();
   for (int at = from.first; at < from.end; at += LANES) {
     const vf3 sites = load_sites(&from, at);
-    offer(&best, vf_select(vi_first_lanes(from.end - at), vf3_dot(sites, sites), vf_set(INFINITY)), at);
+    offer(&best, vf_select(vi_first_lanes(from.end - at), vf3_dot(sites, sites), vf_set(INFINITY)),
+          at);
   }
   const vf3 site = load_sites(&from, nearest_item(&best));
   return (vec3){vf_first(site.x), vf_first(site.y), vf_first(site.z)};
@@ -208,12 +217,15 @@ static inline vf3 load_axes(float (*axes)[LANES]) {
 static void search_sources(site_search *s, search *job) {
   source_lanes *const lanes = job->sources->lanes;
   const int count = job->sources->count;
-  const vf3 from = in_all_lanes(add3(key_offset(job->target, group_of(job->target)), job->box.middle));
+  const vf3 from =
+      in_all_lanes(add3(key_offset(job->target, group_of(job->target)), job->box.middle));
   nearest_lanes best = none_yet();
   for (int i = 0; i < count; i++) {
     const vf3 middle = load_axes(lanes[i].middle), half = load_axes(lanes[i].half);
-    const vf3 gap = vf3_sub((vf3){vf_max(vf_gap(middle.x, from.x), half.x), vf_max(vf_gap(middle.y, from.y), half.y),
-                                  vf_max(vf_gap(middle.z, from.z), half.z)}, half);
+    const vf3 gap = vf3_sub((vf3){vf_max(vf_gap(middle.x, from.x), half.x),
+                                  vf_max(vf_gap(middle.y, from.y), half.y),
+                                  vf_max(vf_gap(middle.z, from.z), half.z)},
+                            half);
     const vf squared = vf3_dot(gap, gap);
     vf_store(lanes[i].gap_squared, squared);
     offer(&best, squared, i * LANES);
@@ -222,17 +234,20 @@ static void search_sources(site_search *s, search *job) {
   // Any site would do as the pivot, so this looks only in the block with the nearest box.
   const vec3 site = nearest_site(job, nearest_item(&best));
   const pivot p = make_pivot(site, &job->box);
-  const vf reach = vf_set(minf(job->box.reach_squared, squaref(length3(site) + 2 * length3(job->box.half)) + SLACK));
+  const vf reach = vf_set(
+      minf(job->box.reach_squared, squaref(length3(site) + 2 * length3(job->box.half)) + SLACK));
   for (int i = 0; i < count; i++) {
     const vi near = vf_le(vf_load(lanes[i].gap_squared), reach);
     if (!vi_any(near)) continue;
-    const vi may = boxes_may_beat(&p, vf3_sub(load_axes(lanes[i].middle), from), load_axes(lanes[i].half));
+    const vi may =
+        boxes_may_beat(&p, vf3_sub(load_axes(lanes[i].middle), from), load_axes(lanes[i].half));
     for (unsigned left = vi_bits(vi_and(near, may)); left != 0; left &= left - 1)
       take_candidates(s, job, i * LANES + lowest_bit(left), &p);
   }
 }
 
-static bool find_nearest(site_search *s, const grid *g, source_list *sources, block_key target, const wanted_voxels *wanted) {
+static bool find_nearest(site_search *s, const grid *g, source_list *sources, block_key target,
+                         const wanted_voxels *wanted) {
   voxel_box all = {{0}, {0}};
   float limit = 0;
   for (int octant = 0; octant < OCTANTS; octant++) {
@@ -265,11 +280,14 @@ static voxel_box box_in_octant(const voxel_mask *mask, int octant) {
   uint64_t columns = rows;
   for (int shift = 32; shift >= SIDE; shift /= 2) columns |= columns >> shift;
   columns &= 0xFF;
-  return (voxel_box){{(uint8_t)lowest_bit(columns), (uint8_t)(lowest_bit(rows) / SIDE), (uint8_t)lowest_bit(layers)},
-                     {(uint8_t)(highest_bit(columns) + 1), (uint8_t)(highest_bit(rows) / SIDE + 1), (uint8_t)(highest_bit(layers) + 1)}};
+  return (voxel_box){{(uint8_t)lowest_bit(columns), (uint8_t)(lowest_bit(rows) / SIDE),
+                      (uint8_t)lowest_bit(layers)},
+                     {(uint8_t)(highest_bit(columns) + 1), (uint8_t)(highest_bit(rows) / SIDE + 1),
+                      (uint8_t)(highest_bit(layers) + 1)}};
 }
 
-bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_key target, const voxel_mask *voxels, float limit) {
+bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_key target,
+                     const voxel_mask *voxels, float limit) {
   wanted_voxels wanted;
   for (int octant = 0; octant < OCTANTS; octant++) {
     wanted.limits[octant] = limit;
@@ -278,7 +296,8 @@ bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_
   return find_nearest(s, g, sources, target, &wanted);
 }
 
-bool find_nearest_within(site_search *s, const grid *g, source_list *sources, block_key target, const float *limits) {
+bool find_nearest_within(site_search *s, const grid *g, source_list *sources, block_key target,
+                         const float *limits) {
   wanted_voxels wanted;
   for (int octant = 0; octant < OCTANTS; octant++) {
     const uint8_t x = octant & 1 ? 4 : 0, y = octant & 2 ? 4 : 0, z = octant & 4 ? 4 : 0;

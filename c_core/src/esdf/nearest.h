@@ -18,9 +18,11 @@ typedef struct {
 
 // Both find the distance from some of a block's voxels to the nearest of the sources' sites. Other
 // voxels, and distances over the limit, may be overstated. False if no site is within a limit.
-bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_key target, const voxel_mask *voxels, float limit);
+bool find_nearest_to(site_search *s, const grid *g, source_list *sources, block_key target,
+                     const voxel_mask *voxels, float limit);
 // For each octant with a positive limit.
-bool find_nearest_within(site_search *s, const grid *g, source_list *sources, block_key target, const float *limits);
+bool find_nearest_within(site_search *s, const grid *g, source_list *sources, block_key target,
+                         const float *limits);
 
 // From squared voxels to the ESDF's steps.
 static inline vi stored_distance(const site_search *s, vf squared) {

@@ -31,18 +31,23 @@ static uint16_t site_point(const block *b, int number) {
 }
 
 static inline vec3 steps_of(uint16_t point) {
-  return (vec3){(float)point_steps(point, 0), (float)point_steps(point, 1), (float)point_steps(point, 2)};
+  return (vec3){(float)point_steps(point, 0), (float)point_steps(point, 1),
+                (float)point_steps(point, 2)};
 }
 
 // A site stands for its voxel's returns while it is within the tolerance of where it would be now.
 // On a plane, so does one within the tolerance of the plane that has slid no farther than it may.
 static bool site_holds(const block *b, int site, int number, float tolerance) {
   if (!mask_has(&b->occupied, number)) return false;
-  const vec3 at = {(float)(b->sites[0][site] % POINT_STEPS), (float)(b->sites[1][site] % POINT_STEPS), (float)(b->sites[2][site] % POINT_STEPS)};
+  const vec3 at = {(float)(b->sites[0][site] % POINT_STEPS),
+                   (float)(b->sites[1][site] % POINT_STEPS),
+                   (float)(b->sites[2][site] % POINT_STEPS)};
   const vec3 from_mean = sub3(at, steps_of(b->points[number]));
   const voxel *const v = &b->voxels[number];
-  if (!(v->state & VOXEL_FLAT) || !has_gradient(v)) return dot3(from_mean, from_mean) <= squaref(tolerance);
-  if (dot3(from_mean, from_mean) <= squaref(MAX_SLIDE * POINT_STEPS) && fabsf(dot3(from_mean, unpack_gradient(v))) < tolerance)
+  if (!(v->state & VOXEL_FLAT) || !has_gradient(v))
+    return dot3(from_mean, from_mean) <= squaref(tolerance);
+  if (dot3(from_mean, from_mean) <= squaref(MAX_SLIDE * POINT_STEPS) &&
+      fabsf(dot3(from_mean, unpack_gradient(v))) < tolerance)
     return true;
   const vec3 moved = sub3(at, steps_of(site_point(b, number)));
   return dot3(moved, moved) <= squaref(tolerance);

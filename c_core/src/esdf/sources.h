@@ -29,7 +29,8 @@ typedef struct {
   uint32_t first, end;
 } source_list;
 
-static inline source_list begin_sources(entry_list around, site_choice choice, source_lanes *lanes, int capacity) {
+static inline source_list begin_sources(entry_list around, site_choice choice, source_lanes *lanes,
+                                        int capacity) {
   return (source_list){around, choice, lanes, capacity, 0, NONE, 0};
 }
 
@@ -39,7 +40,8 @@ static inline block_key group_of(block_key key) {
 }
 
 static inline block_key group_member(block_key group, int number) {
-  return key_plus(group, number % GROUP_SIDE, number / GROUP_SIDE % GROUP_SIDE, number / (GROUP_SIDE * GROUP_SIDE));
+  return key_plus(group, number % GROUP_SIDE, number / GROUP_SIDE % GROUP_SIDE,
+                  number / (GROUP_SIDE * GROUP_SIDE));
 }
 
 // Where the chosen sites are in the block's list.

@@ -16,10 +16,12 @@
 // Estimates the noise from the smoothest cell nearby. The cell's own error may include an object.
 static float min_roughness(const frame *f, int column, int row) {
   const int left = -(column > 0), right = column + 1 < f->cell_columns;
-  const cell *const rows[3] = {cell_at(f, column, maxi(row - 1, 0)), cell_at(f, column, row), cell_at(f, column, mini(row + 1, f->cell_rows - 1))};
+  const cell *const rows[3] = {cell_at(f, column, maxi(row - 1, 0)), cell_at(f, column, row),
+                               cell_at(f, column, mini(row + 1, f->cell_rows - 1))};
   float least = INFINITY;
   for (int i = 0; i < 3; i++)
-    least = minf(minf(least, rows[i]->roughness), minf(rows[i][left].roughness, rows[i][right].roughness));
+    least = minf(minf(least, rows[i]->roughness),
+                 minf(rows[i][left].roughness, rows[i][right].roughness));
   return least;
 }
 

@@ -157,7 +157,8 @@ static void sum_pixels(const image *im, pixel_rect r, cell *c) {
 static void sum_patches(const image *im, pixel_rect r, cell *c) {
   const float pixels = LANES * LANES, to_middle = (LANES - 1) / 2.0F;
   const vec3 anchor = image_point(im, r.u, r.v);
-  const vf slopes = vf_add_product(vf_set(im->x[r.u] + to_middle / im->u_scale), vf_ramp(), vf_set(LANES / im->u_scale));
+  const vf slopes = vf_add_product(vf_set(im->x[r.u] + to_middle / im->u_scale), vf_ramp(),
+                                   vf_set(LANES / im->u_scale));
   lane_sums s = no_sums();
   vf noise = vf_set(0);
   for (int v = r.v; v < r.v + WHOLE_CELL; v += LANES) {
@@ -171,7 +172,8 @@ static void sum_patches(const image *im, pixel_rect r, cell *c) {
       noise = vf_add(noise, vf_square(vf_sub(outer, inner)));
     }
     const vf depth = vf_scale(vf_sums(columns), 1 / pixels);
-    const vf3 means = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2), depth};
+    const vf3 means = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2),
+                       depth};
     s.farthest = vf_max(s.farthest, depth);
     add_points(&s, vf3_sub(means, vf3_set(anchor.x, anchor.y, anchor.z)));
   }
@@ -207,11 +209,15 @@ static bool is_flat(const frame *f, cell *c) {
 void fit_cells(frame *f, int row) {
   const image im = f->image;
   const shift_sensor_settings *const s = &f->settings;
-  const bool may_be_whole = !im.is_scan && s->adaptive_snap && s->bundle && s->cell_size == WHOLE_CELL;
+  const bool may_be_whole =
+      !im.is_scan && s->adaptive_snap && s->bundle && s->cell_size == WHOLE_CELL;
   for (int column = 0; column < f->cell_columns; column++) {
     const pixel_rect r = cell_pixels(f, column, row);
     cell *const c = cell_at(f, column, row);
-    *c = (cell){.segment = NO_SEGMENT, .roughness = INFINITY, .column = (uint16_t)column, .row = (uint16_t)row};
+    *c = (cell){.segment = NO_SEGMENT,
+                .roughness = INFINITY,
+                .column = (uint16_t)column,
+                .row = (uint16_t)row};
     if (!s->classify) continue;
     c->is_whole = may_be_whole && is_all_smooth(&im, r);
     if (c->is_whole) {

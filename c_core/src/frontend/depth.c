@@ -69,11 +69,13 @@ static inline int organize_integer_run(const image *im, int u, int v, plain_dept
     const vs units[2] = {vs_load(row), vs_load(row + RUN / 2)};
     const vs missing[2] = {vs_eq(units[0], vs_set(0)), vs_eq(units[1], vs_set(0))};
     // Depths from 32768 on read as negative.
-    const vs low = vs_min(vs_select(missing[0], least, units[0]), vs_select(missing[1], least, units[1]));
+    const vs low =
+        vs_min(vs_select(missing[0], least, units[0]), vs_select(missing[1], least, units[1]));
     if (vs_bits(vs_or(vs_lt(low, least), vs_lt(most, vs_max(units[0], units[1])))) != 0) break;
     for (int half = 0; half < 2; half++, state += RUN / 2) {
       vs_store_u8(state, vs_min(units[half], vs_set(PIXEL_IN_RANGE)));
-      // As the low bits of a float, an integer adds itself to 2^23. High bits that are all set make NaN.
+      // As the low bits of a float, an integer adds itself to 2^23. High bits that are all set make
+      // NaN.
       vf offset[2];
       vs_join(units[half], vs_or(missing[half], vs_set(0x4B00)), offset);
       for (int i = 0; i < 2; i++, depth += LANES)
@@ -83,7 +85,8 @@ static inline int organize_integer_run(const image *im, int u, int v, plain_dept
   return u;
 }
 
-static inline int organize_float_run(const image *im, const float *row, int u, int v, plain_depths plain) {
+static inline int organize_float_run(const image *im, const float *row, int u, int v,
+                                     plain_depths plain) {
   for (; u + LANES <= im->width; u += LANES) {
     const vf z = vf_load(row + u);
     const vi usable = vi_and(vf_le(vf_set(plain.least), z), vf_le(z, vf_set(plain.most)));
@@ -103,7 +106,8 @@ static inline bool organize_row(const frame *f, int v, shift_depth_type type) {
   const plain_depths plain = find_plain_depths(f, v);
   bool has_body = false;
   for (int u = 0; u < whole;) {
-    u = type == SHIFT_DEPTH_U16 ? organize_integer_run(&im, u, v, plain) : organize_float_run(&im, pixels, u, v, plain);
+    u = type == SHIFT_DEPTH_U16 ? organize_integer_run(&im, u, v, plain)
+                                : organize_float_run(&im, pixels, u, v, plain);
     // Pixels that need the slow path tend to come in groups.
     for (const int end = mini(u + RUN, whole); u < end; u += LANES)
       has_body |= organize_pixels(f, &im, u, v, load_depth(row + (size_t)u * bytes, type, im.unit));

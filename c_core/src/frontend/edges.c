@@ -58,7 +58,8 @@ static inline patch_steps measure_steps(const float *z, ptrdiff_t stride, vf *be
 }
 
 // Four rows from `v` on. Only the patches that may hold a jump are searched for one.
-static void screen_strip(image *im, const shift_sensor_settings *s, int v, float *tile, bool flags_jumps) {
+static void screen_strip(image *im, const shift_sensor_settings *s, int v, float *tile,
+                         bool flags_jumps) {
   const float *const row = im->depth + image_at(im, 0, v);
   vf before = vf_set(0);
   for (int u = 0; u < im->width; u += DEPTH_TILE, tile++) {
@@ -131,7 +132,8 @@ static void wrap_columns(image *im, row_span band) {
   }
 }
 
-void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band, bool flags_jumps) {
+void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band,
+                      bool flags_jumps) {
   if (band.first == band.end) return;
   if (!im->is_scan) {
     screen_camera_band(im, settings, band, flags_jumps);

@@ -5,14 +5,14 @@
 #ifndef SHIFT_FRAME_H
 #define SHIFT_FRAME_H
 
-#include "scan/deskew.h"
 #include "frontend/image.h"
 #include "frontend/plane.h"
 #include "map/grid.h"
+#include "scan/deskew.h"
 
 #define NO_SEGMENT (-1)
 #define HOVER_VOXELS 0.02F
-#define WHOLE_CELL 16 // pixels a side: see cell.is_whole
+#define WHOLE_CELL 16             // pixels a side: see cell.is_whole
 #define UNPROJECTED_PER_STEP 2048 // of a scan's returns that have no pixel of their own
 #define MIN_TILE_PIXELS 3         // smaller tiles cost more to bundle than to leave to the merge
 #define NORMAL_GAP 0.05F // a neighbour whose depth differs by more than this share gives no normal
@@ -25,10 +25,10 @@ typedef enum {
 } cell_state;
 
 typedef struct {
-  moments points;       // of its smooth pixels
-  plane fit;            // its own; after bundling, the one that its rays use
-  float farthest;       // depth
-  float roughness;      // its points' RMS error, in sigmas; infinite if it is not flat
+  moments points;  // of its smooth pixels
+  plane fit;       // its own; after bundling, the one that its rays use
+  float farthest;  // depth
+  float roughness; // its points' RMS error, in sigmas; infinite if it is not flat
   int32_t segment;
   uint16_t column, row;
   uint16_t smooth;  // pixels
@@ -155,7 +155,8 @@ typedef struct {
   sweep_motion motion;
   uint32_t *owners;     // scans: the point that each pixel holds
   uint8_t *unprojected; // scans: a bit for each usable return that no pixel holds
-  int first_column;     // scans: where a calibrated one's own columns start in the image
+  bool is_organized;    // scans: its first points are its rows and columns, in order
+  int first_column;     // scans: where an organized one's own columns start in the image
   float mask_depth;     // cameras: no pixel past it shows the vehicle itself
   bool drops_body_rim;
 
@@ -203,7 +204,7 @@ void organize_depth(frame *f, row_span band);
 bool organize_scan(frame *f, int step);
 // The lowest and highest elevation of its usable returns.
 void scan_elevations(const frame *f, float *low, float *high);
-// calibration.c. Sets image.is_calibrated if the first points are the rows and columns in order.
+// calibration.c. Finds out whether the scan is organized.
 void calibrate_scan(frame *f);
 // As atan2.
 vf scan_angles(vf y, vf x);
@@ -248,7 +249,7 @@ static inline void list_rays(bundle_list *list, vf3 points, vf3 normals, vf weig
   list->count = at + count;
 }
 
-// While a calibrated scan is organized, no ray is in the table yet.
+// Of an organized scan, while no ray is in the table yet.
 static inline float *column_directions(const frame *f) { return (void *)f->table.rays; }
 
 static inline bool gave_evidence(const frame *f) {

@@ -14,7 +14,9 @@ static float *take_slopes(arena *scratch, int pixels) {
   return ARENA_TAKE(scratch, pixels + 2 * LANES, float);
 }
 
-static size_t jump_words(const image *im) { return (size_t)image_at(im, 0, im->height) / LANES / 64 + 1; }
+static size_t jump_words(const image *im) {
+  return (size_t)image_at(im, 0, im->height) / LANES / 64 + 1;
+}
 
 void image_allocate(image *im, arena *scratch, bool is_scan, int width, int height) {
   *im = (image){.is_scan = is_scan, .width = width, .height = height};

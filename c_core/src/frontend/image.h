@@ -12,7 +12,8 @@
 #define IMAGE_PAD_ROWS 3 // of no return on each side, so that neighbours need no bounds checks
 #define IMAGE_PAD_COLUMNS LANES
 #define DEPTH_TILE 16 // pixels a side, in the coarse image of the farthest depth
-#define BAND_ROWS DEPTH_TILE // the first stages take this many at a time, while they are in the cache
+#define BAND_ROWS                                                                                  \
+  DEPTH_TILE            // the first stages take this many at a time, while they are in the cache
 #define OPEN_SKY 1.0e6F // the depth of no return, where that counts as free
 
 enum {
@@ -36,7 +37,7 @@ typedef struct {
   // A camera's point is depth * (x[u], y[v], 1), and is never stored. A LiDAR's beams need not be
   // where its pixels are, so there x, y and z are whole images.
   float *x, *y, *z;
-  uint64_t *jumps; // a bit for each four pixels from pixel 0 on, set if one is flagged as a jump
+  uint64_t *jumps;    // a bit for each four pixels from pixel 0 on, set if one is flagged as a jump
   float *depth_tiles; // cameras: at least the farthest depth of each tile
   // Pixel = scale * (x / z, y / z) + offset for a camera, and likewise from azimuth and elevation
   // for a LiDAR. Pixel i covers i to i + 1.
@@ -52,7 +53,8 @@ typedef struct {
 
 // Empty if the image has no such band.
 static inline row_span image_band(const image *im, int band) {
-  return (row_span){clampi(band * BAND_ROWS, 0, im->height), clampi((band + 1) * BAND_ROWS, 0, im->height)};
+  return (row_span){clampi(band * BAND_ROWS, 0, im->height),
+                    clampi((band + 1) * BAND_ROWS, 0, im->height)};
 }
 
 // Takes the planes from the arena. They are undefined until the frame is organized.
@@ -61,11 +63,13 @@ void image_allocate(image *im, arena *scratch, bool is_scan, int width, int heig
 void image_clear(image *im, row_span band, bool only_padding);
 
 // Flags the pixels at a jump in depth if `flags_jumps`, and measures a camera's depth tiles.
-void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band, bool flags_jumps);
+void image_find_edges(image *im, const shift_sensor_settings *settings, row_span band,
+                      bool flags_jumps);
 
 // Isolated and flying pixels are among a camera's edges. Flagging reads three rows on each side, so
 // those must not have been dropped yet.
-void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band, float voxel_size);
+void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band,
+                         float voxel_size);
 void image_drop_outliers(image *im, const shift_sensor_settings *settings, row_span band);
 
 // Drops the pixels around the vehicle's own parts, whose depths mix those with what is behind. It
@@ -95,7 +99,8 @@ typedef struct {
 
 static inline jump_search begin_jump_search(const image *im, row_span rows) {
   const ptrdiff_t group = (ptrdiff_t)rows.first * im->stride / LANES;
-  return (jump_search){im->jumps, group / 64, (ptrdiff_t)rows.end * im->stride, im->jumps[group / 64] & UINT64_MAX << group % 64};
+  return (jump_search){im->jumps, group / 64, (ptrdiff_t)rows.end * im->stride,
+                       im->jumps[group / 64] & UINT64_MAX << group % 64};
 }
 
 // The first pixel of the next group, or -1.
@@ -110,7 +115,8 @@ static inline ptrdiff_t next_jump(jump_search *s) {
 }
 
 static inline float *depth_tile_at(const image *im, int u, int v) {
-  return im->depth_tiles + (ptrdiff_t)(v / DEPTH_TILE) * divide_up(im->width, DEPTH_TILE) + u / DEPTH_TILE;
+  return im->depth_tiles + (ptrdiff_t)(v / DEPTH_TILE) * divide_up(im->width, DEPTH_TILE) +
+         u / DEPTH_TILE;
 }
 
 static inline ptrdiff_t image_at(const image *im, int u, int v) {
@@ -131,7 +137,8 @@ static inline float image_depth_near(const image *im, int u, int v) {
 
 // Of the beams in a scan's row.
 static inline float row_elevation(const image *im, int v) {
-  return ((float)v + 0.5F + (im->is_calibrated ? im->row_shifts[v] : 0) - im->v_offset) / im->v_scale;
+  return ((float)v + 0.5F + (im->is_calibrated ? im->row_shifts[v] : 0) - im->v_offset) /
+         im->v_scale;
 }
 
 // Pixels a radian, along the coarser axis.

@@ -218,7 +218,8 @@ static void merge_far_pixels(frame *f, pixel_rect r) {
 }
 
 bool merge_row(frame *f, int row, int step) {
-  const int size = f->settings.cell_size, cells = round_up_to_lanes(divide_up(PIXELS_PER_STEP, size * size));
+  const int size = f->settings.cell_size,
+            cells = round_up_to_lanes(divide_up(PIXELS_PER_STEP, size * size));
   const int first = step * cells, end = mini(first + cells, f->cell_columns);
   if (step == 0) merge_super_rays(f);
   for (int column = first; column < end; column++) {

@@ -129,7 +129,8 @@ static void drop_mixed(image *im, const shift_sensor_settings *s, int u, int v, 
 void image_drop_body_rim(image *im, const shift_sensor_settings *settings, row_span band) {
   const int across = rim_pixels(im->u_scale), upward = rim_pixels(im->v_scale);
   const ptrdiff_t stride = im->stride, end = image_at(im, 0, band.end);
-  for (ptrdiff_t at = image_at(im, 0, band.first); (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
+  for (ptrdiff_t at = image_at(im, 0, band.first);
+       (at = image_next_flagged(im, at, end, PIXEL_BODY)) < end; at++) {
     const uint8_t *const state = im->state + at;
     if (state[-1] & state[1] & state[-stride] & state[stride] & PIXEL_BODY) continue;
     for (int side = 0; side < 9; side++) {
@@ -141,7 +142,8 @@ void image_drop_body_rim(image *im, const shift_sensor_settings *settings, row_s
   }
 }
 
-void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band, float voxel_size) {
+void image_flag_outliers(image *im, const shift_sensor_settings *settings, row_span band,
+                         float voxel_size) {
   if (image_resolution(im) < MIN_RESOLUTION) return;
   const shift_sensor_settings s = *settings;
   image fixed = *im;

@@ -39,9 +39,12 @@ typedef struct {
 
 // The normal where depth grows by `across` and `down` for each `run` pixels. Zero if all three are.
 static inline vf3 normal_from_slopes(const image *im, vf3 mean, vf across, vf down, vf run) {
-  const vf3 slopes = {vf_scale(across, im->u_scale), vf_scale(down, im->v_scale), vf_mul(run, mean.z)};
-  const vf3 normal = {vf_mul(slopes.x, mean.z), vf_mul(slopes.y, mean.z), vf_sub(vf_set(0), vf3_dot(slopes, mean))};
-  return vf3_scale(normal, vf_div(vf_set(1), vf_sqrt(vf_max_number(vf3_dot(normal, normal), vf_set(1e-30F)))));
+  const vf3 slopes = {vf_scale(across, im->u_scale), vf_scale(down, im->v_scale),
+                      vf_mul(run, mean.z)};
+  const vf3 normal = {vf_mul(slopes.x, mean.z), vf_mul(slopes.y, mean.z),
+                      vf_sub(vf_set(0), vf3_dot(slopes, mean))};
+  return vf3_scale(
+      normal, vf_div(vf_set(1), vf_sqrt(vf_max_number(vf3_dot(normal, normal), vf_set(1e-30F)))));
 }
 
 static void list_layers(frame *f, layer_batch *batch) {
@@ -50,13 +53,15 @@ static void list_layers(frame *f, layer_batch *batch) {
   vf_transpose(slopes);
   const vf3 mean = vf3_scale((vf3){sums[0], sums[1], sums[2]}, vf_div(vf_set(1), sums[3]));
   // Scaled by both counts, and so zero if either is.
-  const vf3 normal = normal_from_slopes(&f->image, mean, vf_mul(slopes[0], slopes[3]), vf_mul(slopes[1], slopes[2]), vf_mul(slopes[2], slopes[3]));
+  const vf3 normal = normal_from_slopes(&f->image, mean, vf_mul(slopes[0], slopes[3]),
+                                        vf_mul(slopes[1], slopes[2]), vf_mul(slopes[2], slopes[3]));
   list_rays(&f->bundles, mean, normal, sums[3], batch->count);
   batch->count = 0;
 }
 
 static inline vf layer_thickness(const frame *f, vf nearest) {
-  return vf_max(vf_set(LAYER_VOXELS * f->voxel_size), vf_scale(sensor_noises(&f->settings, nearest), LAYER_SIGMAS));
+  return vf_max(vf_set(LAYER_VOXELS * f->voxel_size),
+                vf_scale(sensor_noises(&f->settings, nearest), LAYER_SIGMAS));
 }
 
 // Takes the layer out of the patch.
@@ -109,7 +114,8 @@ static bool gather_patch(frame *f, pixel_rect r, int32_t unbundled, layer_batch 
   p.v = r.v;
   for (int row = 0; row < PATCH; row++) {
     const vf depth = vf_load(im->depth + image_at(im, r.u, r.v + row));
-    const vi left = vi_and(vi_has(image_states(im, r.u, r.v + row), unbundled), r.v + row < r.v_end ? inside : vi_set(0));
+    const vi left = vi_and(vi_has(image_states(im, r.u, r.v + row), unbundled),
+                           r.v + row < r.v_end ? inside : vi_set(0));
     const vi deep = vi_and(left, vf_lt(vf_set(f->gathered_depth), depth));
     too_deep = vi_or(too_deep, deep);
     p.depth[row] = vf_select(vi_without(left, deep), depth, vf_set(INFINITY));
@@ -126,7 +132,8 @@ static vi gather_plain_patches(frame *f, int u, int v, vi full) {
   const float *z = im->depth + image_at(im, u, v), to_middle = (PATCH - 1) / 2.0F;
   vf low[LANES], high[LANES], sums[LANES], right[LANES], below[LANES];
   for (int i = 0; i < LANES; i++, z += PATCH) {
-    const vf rows[PATCH] = {vf_load(z), vf_load(z + stride), vf_load(z + 2 * stride), vf_load(z + 3 * stride)};
+    const vf rows[PATCH] = {vf_load(z), vf_load(z + stride), vf_load(z + 2 * stride),
+                            vf_load(z + 3 * stride)};
     low[i] = vf_min(vf_min(rows[0], rows[1]), vf_min(rows[2], rows[3]));
     high[i] = vf_max(vf_max(rows[0], rows[1]), vf_max(rows[2], rows[3]));
     const vf upper = vf_add(rows[0], rows[1]), lower = vf_add(rows[2], rows[3]);
@@ -137,13 +144,17 @@ static vi gather_plain_patches(frame *f, int u, int v, vi full) {
   // The other lanes may hold anything.
   const vf nearest = vf_keep(full, vf_minima(low)), farthest = vf_keep(full, vf_maxima(high));
   const vf thickest = vf_min(layer_thickness(f, nearest), vf_scale(nearest, PATCH * NORMAL_GAP));
-  const vi plain = vi_and(full, vf_le(farthest, vf_min(vf_add(nearest, thickest), vf_set(f->gathered_depth))));
+  const vi plain =
+      vi_and(full, vf_le(farthest, vf_min(vf_add(nearest, thickest), vf_set(f->gathered_depth))));
   if (!vi_any(plain)) return plain;
   const vf depth = vf_scale(vf_sums(sums), 1.0F / (PATCH * PATCH));
-  const vf slopes = vf_add_product(vf_set(im->x[u] + to_middle / im->u_scale), vf_ramp(), vf_set(PATCH / im->u_scale));
-  const vf3 mean = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2), depth};
+  const vf slopes = vf_add_product(vf_set(im->x[u] + to_middle / im->u_scale), vf_ramp(),
+                                   vf_set(PATCH / im->u_scale));
+  const vf3 mean = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2),
+                    depth};
   // A step of 1 for each pixel makes `right` add up to 20, and `below` to 16.
-  const vf3 normal = normal_from_slopes(im, mean, vf_scale(vf_sums(right), 0.8F), vf_sums(below), vf_set(16));
+  const vf3 normal =
+      normal_from_slopes(im, mean, vf_scale(vf_sums(right), 0.8F), vf_sums(below), vf_set(16));
   list_rays(&f->bundles, mean, normal, vf_keep(plain, vf_set(PATCH * PATCH)), LANES);
   return plain;
 }
@@ -158,7 +169,8 @@ static bool gather_strip(frame *f, pixel_rect r, int32_t unbundled, layer_batch 
     some = vi_or(some, states);
     all = vi_and(all, states);
   }
-  vi left = vi_without(vi_first_lanes(divide_up(r.u_end - r.u, PATCH)), vi_eq(vi_and(some, flags), vi_set(0)));
+  vi left = vi_without(vi_first_lanes(divide_up(r.u_end - r.u, PATCH)),
+                       vi_eq(vi_and(some, flags), vi_set(0)));
   const vi full = vi_and(vi_eq(all, flags), vi_first_lanes((r.u_end - r.u) / PATCH));
   if (unbundled == PIXEL_IN_RANGE && r.v + PATCH <= r.v_end && vi_any(full))
     left = vi_without(left, gather_plain_patches(f, r.u, r.v, full));

@@ -2,6 +2,7 @@
 #include "frontend/frame.h"
 
 #define CELLS_PER_STEP 1024
+#define CELLS_PER_REFIT 8
 
 // The cell beside this one, or NULL. A scan's columns wrap around.
 static inline cell *neighbour(const frame *f, const cell *c, int right, int down) {
@@ -19,19 +20,24 @@ static float noise_at(const frame *f, const plane *p) {
 }
 
 // The paper's three tests: normal, coplanar and refit. If they pass, the region takes the cell.
-static bool try_to_join(const frame *f, float cos_flat, const cell *c, moments *region,
-                        plane *fit) {
+static bool try_to_join(const frame *f, float cos_flat, const cell *c, region_growth *g) {
   const shift_sensor_settings *const s = &f->settings;
-  if (dot3(fit->normal, c->fit.normal) < cos_flat) return false;
-  if (fabsf(plane_height(fit, c->fit.centre)) > s->coplanar_sigmas * noise_at(f, &c->fit)) {
+  if (dot3(g->fit.normal, c->fit.normal) < cos_flat) return false;
+  if (fabsf(plane_height(&g->fit, c->fit.centre)) > s->coplanar_sigmas * noise_at(f, &c->fit)) {
     return false;
   }
-  const moments merged = moments_merge(region, &c->points);
-  plane refit;
-  if (!plane_fit(&merged, s->fit_along_ray, &refit)) return false;
-  if (refit.mse > squaref(s->region_sigmas * noise_at(f, &refit))) return false;
-  *region = merged;
-  *fit = refit;
+  const moments merged = moments_merge(&g->points, &c->points);
+  // One more cell hardly moves a large region's plane. If the cell is on it, the refit would pass.
+  const bool needs_refit =
+      !s->adaptive_snap || g->size % CELLS_PER_REFIT == 0 || g->size < CELLS_PER_REFIT ||
+      moments_error(&c->points, &g->fit) > squaref(s->region_sigmas * noise_at(f, &g->fit));
+  if (needs_refit) {
+    plane refit;
+    if (!plane_fit(&merged, s->fit_along_ray, &refit)) return false;
+    if (refit.mse > squaref(s->region_sigmas * noise_at(f, &refit))) return false;
+    g->fit = refit;
+  }
+  g->points = merged;
   return true;
 }
 
@@ -43,10 +49,11 @@ static void add_member(frame *f, cell *c) {
 static void visit_neighbours(frame *f, float cos_flat) {
   region_growth *const g = &f->growth;
   const cell *const c = &f->cells[g->members[g->visited++]];
-  cell *const around[4] = {neighbour(f, c, 1, 0), neighbour(f, c, 0, 1), neighbour(f, c, -1, 0), neighbour(f, c, 0, -1)};
+  cell *const around[4] = {neighbour(f, c, 1, 0), neighbour(f, c, 0, 1), neighbour(f, c, -1, 0),
+                           neighbour(f, c, 0, -1)};
   for (int side = 0; side < 4; side++) {
     cell *const other = around[side];
-    if (other != NULL && other->candidate && try_to_join(f, cos_flat, other, &g->points, &g->fit))
+    if (other != NULL && other->candidate && try_to_join(f, cos_flat, other, g))
       add_member(f, other);
   }
 }
@@ -83,7 +90,8 @@ static void mark_side(const frame *f, cell *c, int right, int down) {
   const pixel_rect r = cell_pixels(f, c->column, c->row);
   const ptrdiff_t step = right != 0 ? f->image.stride : 1;
   const int length = right != 0 ? r.v_end - r.v : r.u_end - r.u;
-  uint8_t *state = f->image.state + image_at(&f->image, right > 0 ? r.u_end - 1 : r.u, down > 0 ? r.v_end - 1 : r.v);
+  uint8_t *state = f->image.state +
+                   image_at(&f->image, right > 0 ? r.u_end - 1 : r.u, down > 0 ? r.v_end - 1 : r.v);
   int marked = 0;
   for (int i = 0; i < length; i++, state += step) {
     if (*state != PIXEL_IN_RANGE) continue;
@@ -106,7 +114,8 @@ static void mark_creases_after(const frame *f, cell *c, float cos_crease) {
 
 bool mark_creases(frame *f, int step) {
   const float cos_crease = cosf(f->settings.crease_angle);
-  const int rows = divide_up(CELLS_PER_STEP, f->cell_columns), end = mini((step + 1) * rows, f->cell_rows);
+  const int rows = divide_up(CELLS_PER_STEP, f->cell_columns),
+            end = mini((step + 1) * rows, f->cell_rows);
   cell *const first = cell_at(f, 0, step * rows), *const after = cell_at(f, 0, end);
   for (cell *c = first; c < after; c++) mark_creases_after(f, c, cos_crease);
   for (const cell *c = first; c < after; c++) {

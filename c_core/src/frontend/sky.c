@@ -38,7 +38,8 @@ static void flag_rectangles(const image *im, sky_search *s) {
     run = c->empty >= down && c->occluded <= thin ? run + 1 : 0;
     if (run < across) continue;
     s->lowest = s->row;
-    for (int u = run == across ? column - run + 1 : column; u <= column; u++) state[u < 0 ? u + width : u] = PIXEL_SKY;
+    for (int u = run == across ? column - run + 1 : column; u <= column; u++)
+      state[u < 0 ? u + width : u] = PIXEL_SKY;
   }
   if (++s->row < s->rows && open > 0) return;
   for (int u = 0; u < width; u++) columns[u] = (sky_column){0, 0, -1, NAN, NAN};
@@ -109,7 +110,8 @@ static void survey_returns(frame *f, sky_search *s) {
   f->usable_pixels += (uint32_t)vi_total(count);
   if (++s->row < im->height) return;
   // Ground that gives no return from some range on shows how far the sensor can detect.
-  if (ground_fades(f, s)) f->settings.max_range = minf(f->settings.max_range, sqrtf(s->farthest) * 1.001F);
+  if (ground_fades(f, s))
+    f->settings.max_range = minf(f->settings.max_range, sqrtf(s->farthest) * 1.001F);
   s->row = 0;
   s->phase = SKY_OPEN;
 }
@@ -124,7 +126,9 @@ static void open_sky(frame *f, sky_search *s) {
   vec3 beam = {cosf(elevation) * cosf(azimuth), cosf(elevation) * sinf(azimuth), sinf(elevation)};
   for (int u = 0; u < im.width; u++) {
     const vec3 ray = im.is_scan ? beam : (vec3){im.x[u], im.y[v], 1};
-    if (im.is_scan) beam = (vec3){ray.x * turn_cos - ray.y * turn_sin, ray.x * turn_sin + ray.y * turn_cos, ray.z};
+    if (im.is_scan)
+      beam =
+          (vec3){ray.x * turn_cos - ray.y * turn_sin, ray.x * turn_sin + ray.y * turn_cos, ray.z};
     const ptrdiff_t at = image_at(&im, u, v);
     if (im.state[at] != PIXEL_SKY) continue;
     const sky_column *const c = &s->columns[u];
@@ -159,7 +163,9 @@ static sky_search begin_search(const frame *f) {
                       .across = pixels_in(MIN_SKY_ANGLE, im->u_scale, 2, im->width),
                       .down = pixels_in(MIN_SKY_ANGLE + tilt, im->v_scale, 2, rows),
                       .ground_rows = pixels_in(GROUND_ANGLE, im->v_scale, 1, rows),
-                      .columns = (void *)f->table.rays, .phase = SKY_FLAG, .lowest = -1};
+                      .columns = (void *)f->table.rays,
+                      .phase = SKY_FLAG,
+                      .lowest = -1};
 }
 
 // The sine of the elevation, in the world, of the lowest beam in a scan's column.
@@ -259,7 +265,8 @@ void drop_sky(frame *f) {
     const ptrdiff_t first = image_at(&im, 0, f->sky.top + row * f->sky.step);
     for (int u = 0; u < im.width; u += LANES) {
       const vi states = vi_load_u8(im.state + first + u), is_sky = vi_has(states, PIXEL_SKY);
-      vi_store_u8(im.state + first + u, vi_or(vi_without(states, is_sky), vi_and(is_sky, vi_set(PIXEL_BLIND))));
+      vi_store_u8(im.state + first + u,
+                  vi_or(vi_without(states, is_sky), vi_and(is_sky, vi_set(PIXEL_BLIND))));
       vf_store(im.depth + first + u, vf_select(is_sky, vf_set(NAN), vf_load(im.depth + first + u)));
     }
   }

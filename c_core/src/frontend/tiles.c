@@ -2,7 +2,8 @@
 #include "frontend/frame.h"
 
 // Snaps the means of four tiles, which are given from the plane's centre, and lists them.
-static inline void list_tiles(bundle_list *list, const tiling *t, vf3 means, vf weights, int count) {
+static inline void list_tiles(bundle_list *list, const tiling *t, vf3 means, vf weights,
+                              int count) {
   const vf3 normal = vf3_set(t->fit.normal.x, t->fit.normal.y, t->fit.normal.z);
   const vf height = vf3_dot(normal, means);
   const vi snaps = vf_le(vf_mul(vf_square(height), weights), vf_set(squaref(t->snap)));
@@ -39,8 +40,8 @@ static int sum_columns(const image *im, pixel_rect strip, const tiling *t, vf *s
   return vi_total(protruding);
 }
 
-// The same, in half the time, for a camera with adaptive_snap. Its pixels all weigh the same, because
-// one that does not protrude is always within the tolerance.
+// The same, in half the time, for a camera with adaptive_snap. Its pixels all weigh the same,
+// because one that does not protrude is always within the tolerance.
 static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t, vf *sums) {
   const vec3 normal = t->fit.normal, centre = t->fit.centre;
   const vf protrusion = vf_set(t->protrusion + dot3(normal, centre));
@@ -73,7 +74,8 @@ static int sum_camera_columns(const image *im, pixel_rect strip, const tiling *t
 
 static void list_sums(bundle_list *list, const tiling *t, vf *sums, int count) {
   vf_transpose(sums);
-  list_tiles(list, t, vf3_scale((vf3){sums[0], sums[1], sums[2]}, vf_div(vf_set(1), sums[3])), sums[3], count);
+  list_tiles(list, t, vf3_scale((vf3){sums[0], sums[1], sums[2]}, vf_div(vf_set(1), sums[3])),
+             sums[3], count);
 }
 
 static int bundle_smooth_pixels(frame *f, pixel_rect r, const tiling *t) {
@@ -86,7 +88,7 @@ static int bundle_smooth_pixels(frame *f, pixel_rect r, const tiling *t) {
     vf sums[SHIFT_MAX_CELL_SIZE];
     const pixel_rect strip = {r.u, v, r.u_end, mini(v + tile_height, r.v_end)};
     protruding += f->settings.adaptive_snap && !im.is_scan ? sum_camera_columns(&im, strip, t, sums)
-                                   : sum_columns(&im, strip, t, sums);
+                                                           : sum_columns(&im, strip, t, sums);
     for (int u = 0; u < width;) {
       vf sum = vf_set(0);
       for (const int end = mini(u + tile_width, width); u < end; u++) sum = vf_add(sum, sums[u]);
@@ -101,13 +103,17 @@ static int bundle_smooth_pixels(frame *f, pixel_rect r, const tiling *t) {
   return protruding;
 }
 
-// Sums a whole cell's depths down each column of each row of tiles. Returns how many pixels protrude.
-static int sum_whole_columns(const image *im, pixel_rect r, const tiling *t, int tile_height, vf *sums) {
+// Sums a whole cell's depths down each column of each row of tiles. Returns how many pixels
+// protrude.
+static int sum_whole_columns(const image *im, pixel_rect r, const tiling *t, int tile_height,
+                             vf *sums) {
   const vec3 normal = t->fit.normal;
-  const vf protrusion = vf_set(t->protrusion + dot3(normal, t->fit.centre)), step = vf_set(normal.y / im->v_scale);
+  const vf protrusion = vf_set(t->protrusion + dot3(normal, t->fit.centre)),
+           step = vf_set(normal.y / im->v_scale);
   vf rise[LANES]; // a pixel's height for each unit of its depth
   for (int i = 0; i < LANES; i++) {
-    rise[i] = vf_add_product(vf_set(normal.z + normal.y * im->y[r.v]), vf_load(im->x + r.u + (ptrdiff_t)i * LANES), vf_set(normal.x));
+    rise[i] = vf_add_product(vf_set(normal.z + normal.y * im->y[r.v]),
+                             vf_load(im->x + r.u + (ptrdiff_t)i * LANES), vf_set(normal.x));
   }
   vi protruding = vi_set(0);
   const float *row = im->depth + image_at(im, r.u, r.v);
@@ -143,17 +149,21 @@ static int bundle_whole_cell(frame *f, pixel_rect r, const tiling *t) {
   const int protruding = sum_whole_columns(im, r, t, height, sums);
   int tiles = WHOLE_CELL << down;
   for (; tiles > 1 << (across + down); tiles /= 2) {
-    for (ptrdiff_t i = 0; i < divide_up(tiles, 2 * LANES); i++) sums[i] = vf_add_pairs(sums[2 * i], sums[2 * i + 1]);
+    for (ptrdiff_t i = 0; i < divide_up(tiles, 2 * LANES); i++)
+      sums[i] = vf_add_pairs(sums[2 * i], sums[2 * i + 1]);
   }
-  const float wide = (float)width / im->u_scale, high = (float)height / im->v_scale, pixels = (float)(width * height);
-  const vf left = vf_set((im->x[r.u] + im->x[r.u + width - 1]) / 2), top = vf_set((im->y[r.v] + im->y[r.v + height - 1]) / 2);
+  const float wide = (float)width / im->u_scale, high = (float)height / im->v_scale,
+              pixels = (float)(width * height);
+  const vf left = vf_set((im->x[r.u] + im->x[r.u + width - 1]) / 2),
+           top = vf_set((im->y[r.v] + im->y[r.v + height - 1]) / 2);
   const vf3 centre = vf3_set(t->fit.centre.x, t->fit.centre.y, t->fit.centre.z);
   for (int first = 0; first < tiles; first += LANES) {
     const vi number = vi_add(vi_set(first), vf_floor(vf_ramp()));
     const vf column = vi_to_float(vi_and(number, vi_set((1 << across) - 1)));
     const vf row = vi_to_float(vi_shift_right(number, across));
     const vf z = vf_scale(sums[first / LANES], 1 / pixels);
-    const vf3 means = {vf_mul(z, vf_add_product(left, column, vf_set(wide))), vf_mul(z, vf_add_product(top, row, vf_set(high))), z};
+    const vf3 means = {vf_mul(z, vf_add_product(left, column, vf_set(wide))),
+                       vf_mul(z, vf_add_product(top, row, vf_set(high))), z};
     list_tiles(&f->bundles, t, vf3_sub(means, centre), vf_set(pixels), mini(tiles, LANES));
   }
   return protruding;

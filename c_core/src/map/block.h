@@ -120,18 +120,39 @@ static inline bool mask_any(const voxel_mask *mask) {
   return any != 0;
 }
 
-// Removes the mask's first voxel and returns its number, or -1. `z` starts at 0.
-static inline int mask_pop(voxel_mask *mask, int *z) {
-  while (*z < SIDE && mask->word[*z] == 0) ++*z;
-  if (*z == SIDE) return -1;
-  const int bit = lowest_bit(mask->word[*z]);
-  mask->word[*z] &= mask->word[*z] - 1;
-  return *z * 64 + bit;
+// A walk over a mask's voxels. It empties each word as it reaches it.
+typedef struct {
+  uint64_t left;   // of the current word
+  unsigned layers; // a bit for each later word that has voxels
+  int first;       // voxel of the current word
+} mask_walk;
+
+static inline mask_walk begin_walk(const voxel_mask *mask) {
+  unsigned layers = 0;
+  for (int z = 0; z < SIDE; z++) layers |= (unsigned)(mask->word[z] != 0) << z;
+  return (mask_walk){0, layers, 0};
+}
+
+// The next voxel's number, or -1.
+static inline int mask_pop(voxel_mask *mask, mask_walk *walk) {
+  if (walk->left == 0) {
+    if (walk->layers == 0) return -1;
+    const int z = lowest_bit(walk->layers);
+    walk->layers &= walk->layers - 1;
+    walk->left = mask->word[z];
+    walk->first = z * 64;
+    mask->word[z] = 0;
+  }
+  const int number = walk->first + lowest_bit(walk->left);
+  walk->left &= walk->left - 1;
+  return number;
 }
 
 // Visits the voxels of a mask, and empties it.
 #define DRAIN_MASK(number, mask)                                                                   \
-  for (int number##_z = 0, number; ((number) = mask_pop(mask, &number##_z)) >= 0;)
+  for (mask_walk number##_walk = begin_walk(mask); number##_walk.first >= 0;                       \
+       number##_walk.first = -1)                                                                   \
+    for (int number; ((number) = mask_pop(mask, &number##_walk)) >= 0;)
 
 // A LiDAR's frame visits more blocks than the cache holds, so loops ask for the next ones early.
 // GCC takes a function that only prefetches for one with no effect, unless it is inlined.

@@ -3,7 +3,7 @@
 #include "math/simd.h"
 
 #define LISTS 5
-#define SCANS_PER_LOOKUP 2 // entries that a scan passes in the time of one look-up in the hash
+#define SCANS_PER_LOOKUP 2    // entries that a scan passes in the time of one look-up in the hash
 #define SPARE_TOMBSTONES 1024 // so that a small pool can still record every evicted obstacle
 
 // Two slots per entry, rounded up to a power of two, are at most four.
@@ -108,7 +108,9 @@ void grid_reindex(grid *g) {
 }
 
 // Along one axis, between block `at` and the nearest voxel centre of blocks 0 up to `side`.
-static float axis_gap(int at, int side) { return maxf((float)maxi(-at, at - side + 1) * SIDE - (SIDE - 0.5F), 0); }
+static float axis_gap(int at, int side) {
+  return maxf((float)maxi(-at, at - side + 1) * SIDE - (SIDE - 0.5F), 0);
+}
 
 static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
 

@@ -28,8 +28,8 @@ enum {
   NEAR_REMOVAL = 512,      // the raise wave has reached it
   HAS_SITES = 1024,
   HAS_ISOLATED = 2048, // some obstacle in it may be an isolated return
-  REPORTED = 4096, // by shift_take_changed_blocks(), since it last changed
-  SPREADING = 8192 // its changes have yet to start their waves
+  REPORTED = 4096,     // by shift_take_changed_blocks(), since it last changed
+  SPREADING = 8192     // its changes have yet to start their waves
 };
 
 // A block's index entry. It is kept apart from the voxels, so that searches stay in the cache. An
@@ -148,6 +148,11 @@ static inline void grid_enlist(grid *g, entry_list *list, entry *e, unsigned fla
 
 static inline void grid_mark_stale(grid *g, entry *e, unsigned why) {
   grid_enlist(g, &g->stale, e, why, STALE);
+}
+
+// This is known without reading the block.
+static inline bool may_hold_obstacles(const entry *e) {
+  return e->flags & (HAS_SITES | SITES_STALE);
 }
 
 static inline int entry_farthest(const entry *e) {

@@ -76,7 +76,8 @@ shift_status shift_init(void *memory, size_t bytes, const shift_map_settings *se
   m->scratch.left = scratch_bytes(bytes);
   m->scratch.next = ARENA_TAKE(&rest, m->scratch.left, uint8_t);
   // No frame needs the end of the scratch once it is fused.
-  const size_t before_esdf = (m->scratch.left - sizeof(esdf_scratch)) / ARENA_ALIGNMENT * ARENA_ALIGNMENT;
+  const size_t before_esdf =
+      (m->scratch.left - sizeof(esdf_scratch)) / ARENA_ALIGNMENT * ARENA_ALIGNMENT;
   m->field.scratch = (void *)(m->scratch.next + before_esdf);
   // The pool's size must not depend on how the caller's memory happens to be aligned.
   rest.left = bytes - sizeof *m - m->scratch.left - (size_t)2 * ARENA_ALIGNMENT;

@@ -13,7 +13,10 @@
 #define FRONT(a, b, c) {LANE_BYTES(a), LANE_BYTES(b), LANE_BYTES(c), LANE_BYTES(3)}
 static inline const int32_t *compacting_bytes(unsigned lanes) {
   static const int32_t bytes[16][4] = {
-FRONT(3, 3, 3), FRONT(0, 3, 3), FRONT(1, 3, 3), FRONT(0, 1, 3), FRONT(2, 3, 3), FRONT(0, 2, 3), FRONT(1, 2, 3), FRONT(0, 1, 2), FRONT(3, 3, 3), FRONT(0, 3, 3), FRONT(1, 3, 3), FRONT(0, 1, 3), FRONT(2, 3, 3), FRONT(0, 2, 3), FRONT(1, 2, 3), FRONT(0, 1, 2)};
+      FRONT(3, 3, 3), FRONT(0, 3, 3), FRONT(1, 3, 3), FRONT(0, 1, 3),
+      FRONT(2, 3, 3), FRONT(0, 2, 3), FRONT(1, 2, 3), FRONT(0, 1, 2),
+      FRONT(3, 3, 3), FRONT(0, 3, 3), FRONT(1, 3, 3), FRONT(0, 1, 3),
+      FRONT(2, 3, 3), FRONT(0, 2, 3), FRONT(1, 2, 3), FRONT(0, 1, 2)};
   return bytes[lanes];
 }
 
@@ -68,7 +71,9 @@ static inline vi vi_has(vi flags, int32_t flag) {
   return vi_eq(vi_and(flags, vi_set(flag)), vi_set(flag));
 }
 
-static inline int count_lanes(unsigned bits) { return (int)((0x4332322132212110U >> (4 * bits)) & 15); }
+static inline int count_lanes(unsigned bits) {
+  return (int)((0x4332322132212110U >> (4 * bits)) & 15);
+}
 
 // The number of set lanes, from masks that were subtracted from zero.
 static inline int vi_total(vi counts) { return (int)vf_sum(vi_to_float(counts)); }

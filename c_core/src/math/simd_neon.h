@@ -52,7 +52,8 @@ static inline vf vf_max_pairs(vf a, vf b) { return vpmaxq_f32(a, b); }
 static inline vf vf_shift_in(vf before, vf a) { return vextq_f32(before, a, 3); }
 
 static inline vf vf_compact(vf a, unsigned lanes) {
-  return vreinterpretq_f32_u8(vqtbl1q_u8(vreinterpretq_u8_f32(a), vreinterpretq_u8_s32(vld1q_s32(compacting_bytes(lanes)))));
+  return vreinterpretq_f32_u8(vqtbl1q_u8(vreinterpretq_u8_f32(a),
+                                         vreinterpretq_u8_s32(vld1q_s32(compacting_bytes(lanes)))));
 }
 
 static inline vf vf_gather(const float *from, const int32_t *at) {

@@ -41,7 +41,8 @@ static inline vi vf_floor(vf a) { return _mm_cvttps_epi32(_mm_floor_ps(a)); }
 static inline vi vf_round(vf a) { return _mm_cvtps_epi32(a); }
 
 static inline vf vf_compact(vf a, unsigned lanes) {
-  return _mm_castsi128_ps(_mm_shuffle_epi8(_mm_castps_si128(a), _mm_loadu_si128((const vi *)compacting_bytes(lanes))));
+  return _mm_castsi128_ps(
+      _mm_shuffle_epi8(_mm_castps_si128(a), _mm_loadu_si128((const vi *)compacting_bytes(lanes))));
 }
 
 static inline vf vf_gather(const float *from, const int32_t *at) {

@@ -30,7 +30,8 @@ static int is_missing(const frame *f, vec3 point) {
 }
 
 bool may_be_blind(const frame *f) {
-  return f->has_sky && (float)f->usable_pixels <= FEW_RETURNS * (float)f->image.width * (float)f->image.height;
+  return f->has_sky &&
+         (float)f->usable_pixels <= FEW_RETURNS * (float)f->image.width * (float)f->image.height;
 }
 
 bool count_missing_surfaces(const frame *f, const grid *g, missing_surfaces *count) {
@@ -47,7 +48,9 @@ bool count_missing_surfaces(const frame *f, const grid *g, missing_surfaces *cou
       const vec3 point = add3(corner, surface_point(b, number));
       const bool is_ground = dot3(unpack_gradient(&b->voxels[number]), f->up) > LEVEL_COSINE;
       const int direct = is_missing(f, point);
-      count->balance += direct != 0 || !is_ground || f->image.is_scan ? direct : maxi(is_missing(f, turn_into_view(f, point)), 0);
+      count->balance += direct != 0 || !is_ground || f->image.is_scan
+                            ? direct
+                            : maxi(is_missing(f, turn_into_view(f, point)), 0);
       work++;
     }
   }

@@ -57,9 +57,12 @@ static vec3 window_corner(const carve_window *w) {
 
 // The bytes and bits of four voxels, which are given in fixed point from the window's corner.
 static inline void locate(const carve_window *w, vi x, vi y, vi z, int32_t *bytes, int32_t *bits) {
-  const vi blocks = vi_add(vi_add(vi_shift_right(x, FIXED_BITS + 3), vi_mul(vi_shift_right(y, FIXED_BITS + 3), vi_set(w->size[0]))),
-                           vi_mul(vi_shift_right(z, FIXED_BITS + 3), vi_set(w->size[0] * w->size[1])));
-  const vi row = vi_or(vi_and(vi_shift_right(y, FIXED_BITS), vi_set(7)), vi_and(vi_shift_right(z, FIXED_BITS - 3), vi_set(7 * SIDE)));
+  const vi blocks =
+      vi_add(vi_add(vi_shift_right(x, FIXED_BITS + 3),
+                    vi_mul(vi_shift_right(y, FIXED_BITS + 3), vi_set(w->size[0]))),
+             vi_mul(vi_shift_right(z, FIXED_BITS + 3), vi_set(w->size[0] * w->size[1])));
+  const vi row = vi_or(vi_and(vi_shift_right(y, FIXED_BITS), vi_set(7)),
+                       vi_and(vi_shift_right(z, FIXED_BITS - 3), vi_set(7 * SIDE)));
   vi_store(bytes, vi_or(vi_shift_left(blocks, 6), row));
   vi_store(bits, vi_bit(vi_and(vi_shift_right(x, FIXED_BITS), vi_set(7))));
 }
@@ -117,11 +120,13 @@ static void mark_blocks(cursor *c, vec3 from, vec3 segment) {
 static float share_marked(const carve_window *w, vec3 origin, vec3 ray) {
   static const float shares[LANES + 1] = {0.75F, 0.6F, 0.45F, 0.25F, 0};
   const vec3 from = scale3(sub3(origin, window_corner(w)), 1 << FIXED_BITS);
-  const vf3 at = vf3_add_scaled(vf3_set(from.x, from.y, from.z), vf3_set(ray.x, ray.y, ray.z), vf_scale(vf_load(shares), 1 << FIXED_BITS));
+  const vf3 at = vf3_add_scaled(vf3_set(from.x, from.y, from.z), vf3_set(ray.x, ray.y, ray.z),
+                                vf_scale(vf_load(shares), 1 << FIXED_BITS));
   int32_t byte[LANES], bit[LANES];
   locate(w, vf_round(at.x), vf_round(at.y), vf_round(at.z), byte, bit);
   unsigned unmarked = 1;
-  for (int lane = 0; lane < LANES; lane++) unmarked |= (unsigned)!(mask_rows(w->masks)[byte[lane]] & bit[lane]) << (lane + 1);
+  for (int lane = 0; lane < LANES; lane++)
+    unmarked |= (unsigned)!(mask_rows(w->masks)[byte[lane]] & bit[lane]) << (lane + 1);
   return shares[highest_bit(unmarked)];
 }
 
@@ -131,9 +136,14 @@ void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end) {
   if (inside > 0) {
     const float spread = SPREAD_BEAMS * image_resolution(&f->image);
     const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-    const float first = inside * share_marked(&f->window, origin, scale3(ray, inside)), far = maxf(first, near);
-    if (first < near) mark_window(f, along3(origin, ray, first), scale3(ray, near - first), voxels * (near - first));
-    if (far < inside) mark_window(f, along3(origin, ray, far), scale3(ray, inside - far), voxels * (inside - far) * DENSE_SAMPLES);
+    const float first = inside * share_marked(&f->window, origin, scale3(ray, inside)),
+                far = maxf(first, near);
+    if (first < near)
+      mark_window(f, along3(origin, ray, first), scale3(ray, near - first),
+                  voxels * (near - first));
+    if (far < inside)
+      mark_window(f, along3(origin, ray, far), scale3(ray, inside - far),
+                  voxels * (inside - far) * DENSE_SAMPLES);
   }
   if (inside < 1) mark_blocks(c, along3(origin, ray, inside), scale3(ray, 1 - inside));
 }
@@ -161,6 +171,7 @@ bool carve_end(const frame *f, grid *g, int step) {
   const carve_window *const w = &f->window;
   const int rows = w->size[1] * w->size[2], per_step = divide_up(BLOCKS_PER_STEP, w->size[0]);
   cursor c = cursor_begin(g, f->origin);
-  for (int row = step * per_step; row < mini((step + 1) * per_step, rows); row++) copy_row_to_blocks(w, &c, row);
+  for (int row = step * per_step; row < mini((step + 1) * per_step, rows); row++)
+    copy_row_to_blocks(w, &c, row);
   return (step + 1) * per_step < rows;
 }

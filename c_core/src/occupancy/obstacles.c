@@ -84,7 +84,7 @@ static void touch_blocks_near(const frame *f, grid *g, float range, unsigned fla
 
 void touch_missed_blocks(const frame *f, grid *g) {
   if (!gave_evidence(f)) return;
-  touch_blocks_near(f, g, minf(MISS_RANGE, f->settings.max_range), IN_USE);
+  touch_blocks_near(f, g, minf(MISS_RANGE, f->settings.max_range), HAS_SITES | SITES_STALE);
   if (is_due(f, expiry_rate(f, 0))) touch_blocks_near(f, g, f->settings.max_range, HAS_ISOLATED);
 }
 

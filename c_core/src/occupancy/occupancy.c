@@ -24,9 +24,8 @@ static void update_signs(const frame *f, grid *g, entry *e, block *b, vec3 corne
 
 // Whether neighbouring beams are under a voxel apart, somewhere in the block.
 static bool beams_leave_no_gaps(const frame *f, vec3 corner) {
-  const float range =
-      length3(sub3(add3(corner, (vec3){4, 4, 4}), f->sensor_origin)) - SIDE * HALF_DIAGONAL;
-  return range < image_resolution(&f->image);
+  const vec3 middle = sub3(add3(corner, (vec3){4, 4, 4}), f->sensor_origin);
+  return dot3(middle, middle) < squaref(image_resolution(&f->image) + SIDE * HALF_DIAGONAL);
 }
 
 // Fills the gaps that merged rays leave in free space. Only one beam is cast for each end voxel, so
@@ -59,6 +58,7 @@ static void drop_shadowed(const frame *f, grid *g, entry *e, block *b, vec3 corn
     shadowed.word[z] = (b->crossed.word[z] & (~b->observed.word[z] | b->solid.word[z])) |
                        (b->hit.word[z] & ~b->occupied.word[z] & ~b->solid.word[z]);
   }
+  if (!(mask_any(&returns) || mask_any(&shadowed)) || !may_be_in_shadow(f, corner)) return;
   DRAIN_MASK(number, &returns) {
     if (evidence(&b->voxels[number]) < MAX_EVIDENCE) mask_add(&shadowed, number);
   }

@@ -85,7 +85,8 @@ void shade_slits(frame *f, row_span rows) {
     const float *const z = im->depth + at;
     __builtin_prefetch(z + 3 * stride); // edges go on downwards
     const vf nearer = vf_sub(vf_load(z), deep);
-    unsigned lanes = vi_bits(vf_lt(vf_load(z - 1), nearer)) | vi_bits(vf_lt(vf_load(z - stride), nearer)) << LANES;
+    unsigned lanes = vi_bits(vf_lt(vf_load(z - 1), nearer)) |
+                     vi_bits(vf_lt(vf_load(z - stride), nearer)) << LANES;
     for (; lanes != 0; lanes &= lanes - 1) {
       while (at >= (v + 1) * stride) v++;
       const int down = lowest_bit(lanes) / LANES;
@@ -117,8 +118,8 @@ void shadows_begin(frame *f) {
   }
 }
 
-// Whether the tiles around a block's pixels have a shadow that starts before its far side.
-static bool may_be_in_shadow(const frame *f, vec3 corner) {
+// It may if the tiles around its pixels have a shadow that starts before its far side.
+bool may_be_in_shadow(const frame *f, vec3 corner) {
   const shadow_image *const s = &f->shadows;
   const image *const im = &f->image;
   projection p;
@@ -145,10 +146,6 @@ static bool may_be_in_shadow(const frame *f, vec3 corner) {
 
 void keep_in_shadow(const frame *f, vec3 corner, voxel_mask *mask) {
   const shadow_image *const s = &f->shadows;
-  if (!mask_any(mask) || !may_be_in_shadow(f, corner)) {
-    *mask = (voxel_mask){{0}};
-    return;
-  }
   voxel_pixels voxels;
   project_voxels(f, corner, mask, &voxels);
   for (int i = 0; i < voxels.count; i++) {

@@ -10,6 +10,8 @@ void shadows_begin(frame *f);
 void shade_slits(frame *f, row_span rows);
 // `half_width` is in voxels.
 void cast_shadow(frame *f, const projection *p, float half_width);
+// Of the block with this corner.
+bool may_be_in_shadow(const frame *f, vec3 corner);
 // Keeps those of a block's voxels whose centres are in a shadow.
 void keep_in_shadow(const frame *f, vec3 corner, voxel_mask *mask);
 

@@ -181,10 +181,7 @@ float depth_beyond(const frame *f, vec3 point) {
 
 static int list_voxels(voxel_mask *mask, int32_t *numbers) {
   int count = 0;
-  for (int z = 0; z < SIDE; z++) {
-    for (uint64_t left = mask->word[z]; left != 0; left &= left - 1) numbers[count++] = z * 64 + lowest_bit(left);
-    mask->word[z] = 0;
-  }
+  DRAIN_MASK(number, mask) numbers[count++] = number;
   for (int i = 0; i < LANES; i++) numbers[count + i] = 0;
   return count;
 }

@@ -62,7 +62,6 @@ static inline unsigned set_row(const voxel_set *set, int row) {
   return ((const uint8_t *)set->voxels.word)[row];
 }
 
-
 // shift_query_blocked(), with a reader that has begun.
 void blocked_query(space_reader *reader, const double *points, size_t count, float *distance,
                    float *gradient, uint8_t *known);

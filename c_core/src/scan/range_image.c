@@ -4,7 +4,7 @@
 #define DUPLICATE_VOXELS 0.4F
 #define BATCH 64
 #define NEAREST_PARALLAX 0.3F // metres
-#define OWN_PIXEL 0.45F // of a pixel, from its middle
+#define OWN_PIXEL 0.45F       // of a pixel, from its middle
 #define POINTS_PER_STEP 8192
 
 // Within 1.4e-5 rad. The polynomial is a least-squares fit to atan at Chebyshev nodes of [0, 1].
@@ -12,10 +12,9 @@ static inline vf vf_atan2(vf y, vf x) {
   const vf across = vf_abs(x), up = vf_abs(y), zero = vf_set(0);
   const vf t = vf_div(vf_min(across, up), vf_max(vf_max(across, up), vf_set(1e-30F)));
   const vf t2 = vf_square(t);
-  vf angle = vf_add_product(vf_set(-0.08419597F), t2, vf_set(0.02041831F));
-  angle = vf_add_product(vf_set(0.17943885F), t2, angle);
-  angle = vf_add_product(vf_set(-0.33010457F), t2, angle);
-  angle = vf_mul(t, vf_add_product(vf_set(0.99985130F), t2, angle));
+  const vf t4 = vf_square(t2), low = vf_add_product(vf_set(0.99985130F), t2, vf_set(-0.33010457F));
+  const vf middle = vf_add_product(vf_set(0.17943885F), t2, vf_set(-0.08419597F));
+  vf angle = vf_mul(t, vf_add_product(low, t4, vf_add_product(middle, t4, vf_set(0.02041831F))));
   angle = vf_select(vf_lt(across, up), vf_sub(vf_set(PI / 2), angle), angle);
   angle = vf_select(vf_lt(x, zero), vf_sub(vf_set(PI), angle), angle);
   return vf_select(vf_lt(y, zero), vf_sub(zero, angle), angle);
@@ -24,16 +23,19 @@ static inline vf vf_atan2(vf y, vf x) {
 vf scan_angles(vf y, vf x) { return vf_atan2(y, x); }
 
 void scan_project(const image *im, vf3 points, vf *u, vf *v) {
-  const vf squared_level = vf_add(vf_square(points.x), vf_square(points.y)), level = vf_sqrt(squared_level);
+  const vf squared_level = vf_add(vf_square(points.x), vf_square(points.y)),
+           level = vf_sqrt(squared_level);
   const vf width = vf_set((float)im->width), last = vf_set((float)im->height - 0.5F);
   *u = vf_add_product(vf_set(im->u_offset), vf_atan2(points.y, points.x), vf_set(im->u_scale));
-  *u = vf_max(vf_sub(*u, vf_keep(vf_le(width, *u), width)), vf_set(0));
+  *u = vf_add(*u, vf_keep(vf_lt(*u, vf_set(0)), width));
+  *u = vf_sub(*u, vf_keep(vf_le(width, *u), width));
   *v = vf_add_product(vf_set(im->v_offset), vf_atan2(points.z, level), vf_set(im->v_scale));
   if (im->is_calibrated) {
     int32_t rows[LANES];
     vi_store(rows, vf_floor(vf_min(vf_max_number(*v, vf_set(0)), last)));
     const vf range = vf_sqrt(vf_add_product(squared_level, points.z, points.z));
-    const vf parallax = vf_div(vf_set(im->parallax), vf_max_number(range, vf_set(NEAREST_PARALLAX)));
+    const vf parallax =
+        vf_div(vf_set(im->parallax), vf_max_number(range, vf_set(NEAREST_PARALLAX)));
     *v = vf_sub(*v, vf_add(vf_gather(im->row_shifts, rows), parallax));
   }
   // The outer beams often lie on the stated limits themselves, so half a row beyond still counts.
@@ -123,7 +125,7 @@ static void store_return(frame *f, size_t number, int32_t at, vec3 point, float 
   f->owners[at] = (uint32_t)number;
 }
 
-// The row of a calibrated scan that is being organized.
+// The current row of an organized scan.
 typedef struct {
   size_t first, end; // points
   int v;
@@ -133,23 +135,28 @@ typedef struct {
 static own_row own_row_at(const frame *f, size_t point) {
   const image *const im = &f->image;
   const size_t row = point / (size_t)im->width;
-  if (!im->is_calibrated || row >= (size_t)(im->height - f->rows_above - f->rows_below)) return (own_row){.first = SIZE_MAX, .end = SIZE_MAX};
+  if (!f->is_organized || row >= (size_t)(im->height - f->rows_above - f->rows_below))
+    return (own_row){.first = SIZE_MAX, .end = SIZE_MAX};
   const int v = f->rows_above + (int)row;
   const float elevation = row_elevation(im, v);
-  return (own_row){row * (size_t)im->width, (row + 1) * (size_t)im->width, v, sinf(elevation), cosf(elevation)};
+  return (own_row){row * (size_t)im->width, (row + 1) * (size_t)im->width, v, sinf(elevation),
+                   cosf(elevation)};
 }
 
 // Stores four points in their own pixels, if each return is on its pixel's beam. One that is not,
 // as when the sensor turns fast, must be projected.
-static inline bool keep_own_pixels(frame *f, const own_row *row, size_t first, vf3 points, vf range, vi real) {
+static inline bool keep_own_pixels(frame *f, const own_row *row, size_t first, vf3 points, vf range,
+                                   vi real) {
   image *const im = &f->image;
   const int column = (int)(first - row->first), u = image_column(im, column + f->first_column);
   const ptrdiff_t at = image_at(im, u, row->v);
-  const vf x = vf_load(column_directions(f) + column), y = vf_load(column_directions(f) + im->width + column);
+  const vf x = vf_load(column_directions(f) + column),
+           y = vf_load(column_directions(f) + im->width + column);
   const vf ahead = vf_add_product(vf_mul(points.x, x), points.y, y);
   const vf aside = vf_gap(vf_mul(points.x, y), vf_mul(points.y, x));
   const float row_height = row->level / im->v_scale;
-  const vf above = vf_gap(points.z, vf_add_product(vf_set(im->parallax * row_height), range, vf_set(row->rise)));
+  const vf above =
+      vf_gap(points.z, vf_add_product(vf_set(im->parallax * row_height), range, vf_set(row->rise)));
   const vi on_beam = vi_and(vf_le(aside, vf_scale(ahead, OWN_PIXEL / fabsf(im->u_scale))),
                             vf_le(above, vf_scale(range, OWN_PIXEL * fabsf(row_height))));
   uint32_t taken;
@@ -160,7 +167,8 @@ static inline bool keep_own_pixels(frame *f, const own_row *row, size_t first, v
   vf_store(im->y + at, points.y);
   vf_store(im->z + at, points.z);
   // A true comparison is -1, which turns PIXEL_FAR into PIXEL_IN_RANGE.
-  vi_store_u8(im->state + at, vi_and(real, vi_add(vi_set(PIXEL_FAR), vf_le(range, vf_set(f->settings.max_range)))));
+  vi_store_u8(im->state + at,
+              vi_and(real, vi_add(vi_set(PIXEL_FAR), vf_le(range, vf_set(f->settings.max_range)))));
   for (size_t i = 0; i < LANES; i++) f->owners[at + (ptrdiff_t)i] = (uint32_t)(first + i);
   return true;
 }
@@ -187,7 +195,8 @@ static void project_returns(frame *f, size_t first, own_row *row) {
       clear = vi_and(clear, vf_lt(vf_set(1e-6F), range));
     }
     if (first + i >= row->end) *row = own_row_at(f, first + i);
-    if (first + i >= row->first && !vi_any(vi_without(real, clear)) && keep_own_pixels(f, row, first + i, points, range, real))
+    if (first + i >= row->first && !vi_any(vi_without(real, clear)) &&
+        keep_own_pixels(f, row, first + i, points, range, real))
       continue;
     vf_store(x + i, points.x);
     vf_store(y + i, points.y);

@@ -34,7 +34,8 @@ static ray unpack_end(const merged_ray *m, vec3 origin) {
   ray r = {.origin = origin, .weight = m->point[3], .clears = (m->key & RAY_CLEARS) != 0};
   r.end = scale3((vec3){m->point[0], m->point[1], m->point[2]}, 1 / r.weight);
   const vec3 normal = {m->normal[0], m->normal[1], m->normal[2]};
-  r.flat = m->normal[3] > 0.25F * r.weight && dot3(normal, normal) > squaref(FLAT_AGREEMENT * m->normal[3]);
+  r.flat = m->normal[3] > 0.25F * r.weight &&
+           dot3(normal, normal) > squaref(FLAT_AGREEMENT * m->normal[3]);
   return r;
 }
 
@@ -148,7 +149,9 @@ static void cast_ray(const frame *f, fusion *s, uint32_t index) {
   const vec3 origin = origin_of(f, m);
   ray r = unpack_end(m, origin);
   const float squared_range = dot3(sub3(r.end, origin), sub3(r.end, origin));
-  if (!(squared_range > 0 && squared_range < squaref(4 * SHIFT_MAX_RANGE_VOXELS) && r.weight > 1e-12F)) return;
+  if (!(squared_range > 0 && squared_range < squaref(4 * SHIFT_MAX_RANGE_VOXELS) &&
+        r.weight > 1e-12F))
+    return;
   const bool tracks_returns = s->cursor.grid->tracks_returns;
   if (!tracks_returns) {
     unpack_directions(f, m, &r);
