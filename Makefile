@@ -14,7 +14,7 @@ C_FILES = $(shell find c_core cross tests $(wildcard examples) \( -name '*.[ch]'
 # A file's tests share a worker, and so its fixtures. One worker more than cores uses the time that tests spend waiting.
 PYTEST_PARALLEL := --numprocesses=$$(($$(nproc) + 1)) --maxprocesses=8 --dist=loadfile
 
-.PHONY: help demo check test test-floors lint docs format clean paper always system-packages test-packages
+.PHONY: help demo check test test-floors lint docs format clean paper paper-ouster always system-packages test-packages
 .PHONY: bench bench-packages bench-service bench-flight bench-link bench-length bench-safety bench-planner bench-missions
 .PHONY: bench-faults bench-ros fly-sitl bench-viewer demo-ros test-ros ros-packages browser-packages
 .DELETE_ON_ERROR:
@@ -94,6 +94,9 @@ docs: $(VENV)/.docs
 
 paper: $(VENV)/.tools $(CORE)
 	$(BIN)/python benchmarks/paper.py $(ARGS)
+
+paper-ouster: $(VENV)/.tools $(VENV)/.ouster $(CORE)
+	$(BIN)/python benchmarks/organized.py $(ARGS)
 
 bench: bench-packages $(VENV)/.dev $(VENV)/.peers $(CORE)
 	$(BIN)/python benchmarks/speed.py $(ARGS)

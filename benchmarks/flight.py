@@ -58,8 +58,9 @@ def main():
     report.add("last over first", ms[-window:].mean() / ms[:window].mean(), under=1.5)
     report.add("points near the vehicle that are known", 100 * known / asked, "%", at_least=90)
     report.add("their error, root mean square", 100 * np.sqrt(squares / known), "cm")
-    report.add("those off by over half a voxel", 100 * wrong / known, "%")
-    report.add("their error, worst", 100 * np.nanmax(errors[:, 0]), "cm", at_most=100 * VOXEL_SIZE / 2)
+    report.add("those off by over half a voxel", 100 * wrong / known, "%", at_most=0.5)
+    # A voxel holds one surface point, which need not be at the tip of a box.
+    report.add("their error, worst", 100 * np.nanmax(errors[:, 0]), "cm", at_most=100 * VOXEL_SIZE * 0.75)
     report.finish(arguments.json)
 
 

@@ -11,15 +11,16 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 from unittest import mock
 
-from shift_edge import Camera, Config, Mapper, ShiftError
+from shift_edge import Camera, Config, Lidar, Mapper, ShiftError
 from shift_edge.cli.options.settings import add_settings_flags, load_config
 from shift_edge.cli.report.output import columns
-from shift_edge.evaluation.flights import room_flight
+from shift_edge.evaluation.flights import room_flight, yard_flight
 from shift_edge.evaluation.runs import fuse_frames
 from shift_edge.mapper import _engine, _track
 from shift_edge.mapper._native import ffi, lib
@@ -28,7 +29,12 @@ from shift_edge.recordings import Frame, Options, open_recording
 BUILDS = ("neon", "scalar")
 COUNTS = ("organize", "classify", "bundle", "merge", "fuse", "esdf", "flown", "total")  # as replay.c prints them
 FRONT_END = ("organize", "classify", "bundle")
-TARGET_EVERY, TARGET_MILLIONS, TARGET_SPEEDUP = 5, 50.0, 2.0
+LIMITED_EVERY, MIN_SPEEDUP = 5, 2.0
+# By recording: its preset and voxel size, the most million instructions a frame, and a simulated stand-in.
+ROWS = {
+    "kitchen": ("rgbd", 0.1, 11.0, lambda: room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))),
+    "kitti_city": ("lidar", 0.25, 150.0, lambda: yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))),
+}
 
 Millions = dict[str, float]
 
@@ -94,31 +100,34 @@ def count(programs: Path, build: str, calls: Path, frames: int, host_blocks: int
     return millions | {"front end": sum(millions[stage] for stage in FRONT_END)}
 
 
-def load_frames(recording: Path | None, limit: int | None) -> tuple[str, list[Frame]]:
-    if recording is None and (data := os.environ.get("SHIFT_EDGE_DATA")) and Path(data, "kitchen").is_dir():
-        recording = Path(data, "kitchen")
-    if recording is None:
-        flight = room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))
-        return "a simulated flight at 640 x 480", list(itertools.islice(flight, limit))
-    return recording.resolve().name, list(itertools.islice(open_recording(recording, Options()), limit))
+def sources(recording: Path | None) -> Iterator[tuple[str, Iterable[Frame]]]:
+    if recording:
+        yield recording.resolve().name, open_recording(recording, Options())
+        return
+    data = os.environ.get("SHIFT_EDGE_DATA")
+    for name, (*_, simulate) in ROWS.items():
+        if data and Path(data, name).is_dir():
+            yield name, open_recording(Path(data, name), Options())
+        else:
+            yield f"a simulated stand-in for {name}", simulate()
 
 
-def verdicts(runs: dict[tuple[int, str], Millions]) -> list[tuple[str, bool]]:
-    neon, scalar = (runs.get((TARGET_EVERY, build)) for build in BUILDS)
+def verdicts(name: str, runs: dict[tuple[int, str], Millions]) -> list[tuple[str, bool]]:
+    neon, scalar = (runs.get((LIMITED_EVERY, build)) for build in BUILDS)
+    preset, _, most, _ = ROWS[name]
     found = []
     if neon:
-        total = neon["total"]
-        found.append((f"{total:.1f} million per frame; at most {TARGET_MILLIONS:g}", total <= TARGET_MILLIONS))
-    if neon and scalar:
+        found.append((f"{neon['total']:.1f} million per frame; at most {most:g}", neon["total"] <= most))
+    if neon and scalar and preset == "rgbd":
         ratio = scalar["front end"] / neon["front end"]
-        found.append((f"scalar front end / NEON's: {ratio:.2f}; at least {TARGET_SPEEDUP:g}", ratio >= TARGET_SPEEDUP))
+        found.append((f"scalar front end / NEON's: {ratio:.2f}; at least {MIN_SPEEDUP:g}", ratio >= MIN_SPEEDUP))
     return found
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", type=Path, required=True, help="where make built the replays and the plugin")
-    parser.add_argument("--recording", type=Path, help="the kitchen in SHIFT_EDGE_DATA, or else a simulated flight")
+    parser.add_argument("--recording", type=Path, help="by default a camera's and a LiDAR's: see docs/board.md")
     parser.add_argument("--frames", type=int, help="use only the first FRAMES frames")
     parser.add_argument("--only", choices=BUILDS, help="one build")
     parser.add_argument("--every", type=int, nargs="+", help="frames per ESDF update; by default 5, and the preset's")
@@ -130,36 +139,44 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
-def main() -> int:
-    arguments = parse_arguments()
-    name, frames = load_frames(arguments.recording, arguments.frames)
-    preset = "rgbd" if isinstance(frames[0].sensor, Camera) else "lidar"
-    config, overrides = load_config(arguments, preset), arguments.set
+def measure(name: str, frames: list[Frame], arguments: argparse.Namespace) -> tuple[dict[str, Any], bool]:
+    """Prints one recording's table. Returns its figures, and whether they are within its limits."""
+    config = load_config(arguments, "rgbd" if isinstance(frames[0].sensor, Camera) else "lidar")
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = {}
-        for every in dict.fromkeys(arguments.every or (TARGET_EVERY, config["esdf.every"])):
-            calls, arguments.set = Path(scratch, str(every)), [*overrides, f"esdf.every={every}"]
-            blocks = record(frames, load_config(arguments, preset), calls)
+        for every in dict.fromkeys(arguments.every or (LIMITED_EVERY, config["esdf.every"])):
+            calls = Path(scratch, str(every))
+            blocks = record(frames, config.replace({"esdf.every": every}), calls)
             for build in [arguments.only] if arguments.only else BUILDS:
                 jobs[every, build] = pool.submit(count, arguments.programs, build, calls, len(frames), blocks)
         runs = {key: job.result() for key, job in jobs.items()}
 
-    print(f"{name}: {len(frames)} frames, {config.preset} preset, {config['map.voxel_size']:g} m voxels")
+    print(f"\n{name}: {len(frames)} frames, {config.preset} preset, {config['map.voxel_size']:g} m voxels")
     rows = [("million instructions per frame", *(build for _, build in runs))]
     rows.append(("ESDF every", *(str(every) for every, _ in runs)))
     rows += [(stage, *(f"{run[stage]:.2f}" for run in runs.values())) for stage in (*COUNTS, "front end")]
     print(*columns(rows, "<" + ">" * len(runs)), sep="\n")
-    print(f"The front end is {' + '.join(FRONT_END)}. The scalar build uses -fno-tree-vectorize.")
-    if arguments.json:
-        figures = [{"every": every, "build": build, "millions": run} for (every, build), run in runs.items()]
-        arguments.json.write_text(json.dumps({"recording": name, "frames": len(frames), "runs": figures}))
+    has_limits = name in ROWS and ROWS[name][:2] == (config.preset, config["map.voxel_size"]) and not arguments.frames
+    found = verdicts(name, runs) if has_limits else []
+    for text, met in found:
+        print(f"{'met' if met else 'MISSED':6} ESDF every {LIMITED_EVERY}: {text}")
+    if not has_limits:
+        print(f"The limits are for all of {' and '.join(ROWS)} in their presets, so this run is not held to them.")
+    figures = [{"every": every, "build": build, "millions": run} for (every, build), run in runs.items()]
+    return {"recording": name, "frames": len(frames), "runs": figures}, all(met for _, met in found)
 
-    if (name, config.preset, config["map.voxel_size"]) != ("kitchen", "rgbd", 0.1) or arguments.frames:
-        print("The targets are for the whole kitchen at 10 cm, so this run is not held to them.")
-        return 0
-    for text, met in verdicts(runs):
-        print(f"{'met' if met else 'MISSED':6} ESDF every {TARGET_EVERY}: {text}")
-    return 0 if all(met for _, met in verdicts(runs)) else 1
+
+def main() -> int:
+    arguments = parse_arguments()
+    print(f"The front end is {' + '.join(FRONT_END)}. The scalar build uses -fno-tree-vectorize.")
+    results = [
+        measure(name, list(itertools.islice(frames, arguments.frames)), arguments)
+        for name, frames in sources(arguments.recording)
+    ]
+    if arguments.json:
+        first, *others = (figures for figures, _ in results)
+        arguments.json.write_text(json.dumps(first | {"others": others}))
+    return 0 if all(met for _, met in results) else 1
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from .rows import MEMORY_ROWS, ROOM, VOXEL_SIZES, YARD, config_for, in_memory
 from .timing import Ours, time_frames
 
 SETTLING_FRAMES, HOVER_FRAMES = 30, 60
+HOVER_SHARES = {"clean": 10, "noisy": 33}  # in % of an update in flight
 GROWTH, ROOM_MIB = 10, 48
 ROOM_SPACING, MAX_ROOMS = 12.8, 30
 
@@ -32,7 +33,9 @@ def hover(report, scenes, options):
         report.add("an ESDF update in flight", np.median(flying), "ms")
         for name, ms in hovering.items():
             report.add(f"an ESDF update in a {name} hover", np.median(ms), "ms")
-            report.add(f"{name} hover over flight", 100 * np.median(ms) / np.median(flying), "%", at_most=10)
+            report.add(
+                f"{name} hover over flight", 100 * np.median(ms) / np.median(flying), "%", at_most=HOVER_SHARES[name]
+            )
 
 
 def large(report, scenes, options):

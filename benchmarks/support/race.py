@@ -5,11 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from shift_edge import Config
+
 from .peers import OctoMap, Open3D, UnavailableError
-from .rows import config_for
-from .timing import Floor, Ours, Threads, time_frames
+from .rows import config_for, preset_for
+from .timing import ESDF_EVERY, Floor, Ours, Threads, time_frames
 
 OURS, OUR_TSDF, OCTOMAP, OPEN3D, FLOOR = "shift-edge", "shift-edge, TSDF alone", "OctoMap", "Open3D", "floor"
+SHIPPED = "as shipped"
+MAX_SHIPPED_OVER_RACED, MIN_LEAD = 1.45, {"rgbd": 3, "lidar": 20}
 RIVALS = {OCTOMAP: OURS, OPEN3D: OUR_TSDF}
 
 
@@ -28,7 +32,8 @@ def race(report, scenes, options):
 def _race_row(report, frames, voxel_size, options, threads):
     config = config_for(frames[0].sensor, voxel_size)
     # By name and variant. A peer's quickest variant counts.
-    entries = {(OURS, ""): partial(Ours, config), (FLOOR, ""): Floor}
+    entries = {(OURS, ""): partial(Ours, config), (SHIPPED, ""): partial(Ours, config), (FLOOR, ""): Floor}
+    preset = preset_for(frames[0].sensor)
     if "octomap" in options.peers:
         entries[OCTOMAP, ""] = partial(OctoMap, config, frames)
     if "open3d" in options.peers:
@@ -41,9 +46,9 @@ def _race_row(report, frames, voxel_size, options, threads):
             if name in absent:
                 continue
             try:
-                contender = make()
+                contender, every = make(), Config.load(preset)["esdf.every"] if name == SHIPPED else ESDF_EVERY
                 with threads[name].watch():
-                    runs[name, variant].append(time_frames(contender, frames))
+                    runs[name, variant].append(time_frames(contender, frames, every))
             except UnavailableError as error:
                 absent[name] = error
                 continue
@@ -61,8 +66,10 @@ def _race_row(report, frames, voxel_size, options, threads):
         ms[name] = medians[best]
         report.add("".join(best), ms[name], "ms")
         if name in RIVALS:
-            report.add(f"{name} over {RIVALS[name]}", ms[name] / ms[RIVALS[name]])
+            least = MIN_LEAD[preset] if name == OCTOMAP else None
+            report.add(f"{name} over {RIVALS[name]}", ms[name] / ms[RIVALS[name]], at_least=least)
             report.add(f"{name}'s map from ours, median in voxels", gaps[best], at_most=1.5)
+    report.add("as shipped over as raced", ms[SHIPPED] / ms[OURS], at_most=MAX_SHIPPED_OVER_RACED)
     for name, reason in absent.items():
         print(f"  {name} is left out: {reason}")
     each_frame = np.median([run.fuse for run in runs[OURS, ""]], axis=0)
@@ -74,14 +81,14 @@ def _race_row(report, frames, voxel_size, options, threads):
 def table(results):
     """Formats a Markdown table. `results` has each row's frame count, and its times by mapper."""
     heads = ["Scene", "Voxel, m", "Frames", OURS, "OctoMap with dynamicEDT3D", "Times ours"]
-    heads += [OUR_TSDF, "Open3D, TSDF alone", "Times ours", "Floor"]
+    heads += [OUR_TSDF, "Open3D, TSDF alone", "Times ours", "Floor", f"{OURS} {SHIPPED}"]
     lines = [heads, ["---"] + ["--:"] * (len(heads) - 1)]
     for row, (frames, ms) in results.items():
         cells = [row.scene.replace("|", r"\|"), f"{row.voxel_size:g}", str(frames)]
         for peer, ours in RIVALS.items():
             beside = [f"{ms[peer]:.2f}", f"{ms[peer] / ms[ours]:.2f}"] if peer in ms else ["-", "-"]
             cells += [f"{ms[ours]:.2f}", *beside]
-        lines.append([*cells, f"{ms[FLOOR]:.3f}"])
+        lines.append([*cells, f"{ms[FLOOR]:.3f}", f"{ms[SHIPPED]:.2f}"])
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 

@@ -11,7 +11,7 @@ from shift_edge.evaluation.scenes import camera_pose
 
 from .rows import SETTINGS, in_memory, preset_for
 
-FRAMES, EVICTING_MIB, YARD_SPACING = 4, 128, 70.0
+FRAMES, YARD_SPACING = 4, 70.0
 SKY = {"method.no_return_is_free": True}
 # A step's time depends on the machine, so its limit is a share of the time that a whole 128 x 2048 scan takes.
 MAX_SHARE = 0.03
@@ -56,11 +56,12 @@ def cases(scale):
         )
         for i in range(9)
     ]
+    evicting_mib = max(round(128 * scale), 8)
     return {
-        f"{yard.sensor.rows} x {yard.sensor.columns} scans in motion, with sky": (scans, SKY),
+        f"{yard.sensor.rows} x {yard.sensor.columns} in motion, with sky": (scans, SKY),
         f"{width} x {height} in a room at 5 cm": (in_memory(room_flight(FRAMES, camera)), {"map.voxel_size": 0.05}),
-        f"{width} x {height} with sky, and then covered": ([*depth, covered], SKY | {"map.max_range": 12.0}),
-        f"scans that evict from {EVICTING_MIB} MiB": (yards[-2:], SKY | {"map.memory_mb": EVICTING_MIB}, yards[:-2]),
+        f"{width} x {height} with sky, then covered": ([*depth, covered], SKY | {"map.max_range": 12.0}),
+        f"scans that evict from {evicting_mib} MiB": (yards[-2:], SKY | {"map.memory_mb": evicting_mib}, yards[:-2]),
     }
 
 
@@ -72,6 +73,6 @@ def steps(report, _scenes, options):
         runs = [step_ms(*case) for _ in range(options.repeats)]
         least = np.min([times for times, _ in runs], axis=0)
         scan_ms = scan_ms or least.sum() / FRAMES
-        report.add(name, least.max(), "ms", at_most=MAX_SHARE * scan_ms)
+        report.add(f"longest for {name}", least.max(), "ms", at_most=MAX_SHARE * scan_ms)
         if len(case) > 2:
             report.add("blocks that they evicted", runs[0][1], at_least=1)

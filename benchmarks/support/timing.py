@@ -49,12 +49,12 @@ class Times:
         return (self.fuse.sum() + self.esdf_update.sum()) / len(self.fuse)
 
 
-def time_frames(contender, frames):
-    """Times the mapping of some frames, with an ESDF update after every fifth frame and after the last."""
+def time_frames(contender, frames, every=ESDF_EVERY):
+    """Times the mapping of some frames, with an ESDF update after every so many and after the last."""
     fuse, esdf_update = [], []
     for count, frame in enumerate(frames, 1):
         fuse.append(cpu_ms(contender.fuse, frame))
-        if contender.update_esdf and (count % ESDF_EVERY == 0 or count == len(frames)):
+        if contender.update_esdf and (count % every == 0 or count == len(frames)):
             esdf_update.append(cpu_ms(contender.update_esdf))
     return Times(np.array(fuse), np.array(esdf_update))
 

@@ -104,6 +104,13 @@ static void masks(void) {
     const vi mask = vi_from_bits(bits);
     CHECK_INTS(mask, (bits >> i) & 1U ? -1 : 0);
     CHECK_EQUAL(vi_bits(mask), bits % 16);
+    float compacted[LANES];
+    vf_store(compacted, vf_compact(x, bits % 16));
+    int count = 0;
+    for (int i = 0; i < LANES; i++) {
+      if ((bits >> i) & 1U) CHECK_EQUAL(compacted[count++], a[i]);
+    }
+    CHECK_EQUAL(count_lanes(bits % 16), count);
     CHECK_EQUAL(vi_any(mask), bits % 16 != 0);
     CHECK_INTS(vf_lt(x, y), a[i] < b[i] ? -1 : 0);
     CHECK_INTS(vf_le(x, y), a[i] <= b[i] ? -1 : 0);
