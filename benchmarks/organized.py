@@ -1,4 +1,4 @@
-"""The paper's ablation on an Ouster's recording: with the scans' own rows and columns, and with their points shuffled."""
+"""The paper's ablation on an Ouster's scans: in their own rows and columns, and shuffled."""
 
 import argparse
 import itertools

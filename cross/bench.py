@@ -32,8 +32,8 @@ FRONT_END = ("organize", "classify", "bundle")
 LIMITED_EVERY, MIN_SPEEDUP = 5, 2.0
 # By recording: its preset and voxel size, the most million instructions a frame, and a simulated stand-in.
 ROWS = {
-    "kitchen": ("rgbd", 0.1, 11.0, lambda: room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))),
-    "kitti_city": ("lidar", 0.25, 150.0, lambda: yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))),
+    "kitchen": ("rgbd", 0.1, 11.0, room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))),
+    "kitti_city": ("lidar", 0.25, 150.0, yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))),
 }
 
 Millions = dict[str, float]
@@ -105,11 +105,11 @@ def sources(recording: Path | None) -> Iterator[tuple[str, Iterable[Frame]]]:
         yield recording.resolve().name, open_recording(recording, Options())
         return
     data = os.environ.get("SHIFT_EDGE_DATA")
-    for name, (*_, simulate) in ROWS.items():
+    for name, (*_, stand_in) in ROWS.items():
         if data and Path(data, name).is_dir():
             yield name, open_recording(Path(data, name), Options())
         else:
-            yield f"a simulated stand-in for {name}", simulate()
+            yield f"a simulated stand-in for {name}", stand_in
 
 
 def verdicts(name: str, runs: dict[tuple[int, str], Millions]) -> list[tuple[str, bool]]:
