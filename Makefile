@@ -34,6 +34,7 @@ help:
 	@echo
 	@echo "Benchmarks. ARGS=--help lists the options of each:"
 	@echo "make paper         run the paper's studies on simulated scenes and on SHIFT_EDGE_DATA, into build/paper"
+	@echo "make paper-ouster  run its ablation on an Ouster's organized scans"
 	@echo "make bench         time the mapper beside OctoMap and Open3D, which it installs"
 	@echo "make bench-service, bench-flight, bench-link, bench-length, bench-safety, bench-planner, bench-ros, bench-viewer"
 	@echo "make bench-missions   fly 500 simulated missions in closed loop, and judge them against the true geometry"

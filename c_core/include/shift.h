@@ -226,7 +226,8 @@ shift_status shift_check_pose(const double *pose);
 shift_status shift_integrate_depth(shift_map *map, const shift_camera *camera, const void *depth,
                                    shift_depth_type type, const double *pose,
                                    const shift_sensor_settings *settings);
-// Points are x, y, z in any order, `stride` floats apart.
+// Points are x, y, z in any order, `stride` floats apart. A scan that starts with all its pixels,
+// by rows from the top and clockwise, with zeros or NaN for no return, keeps that grid.
 shift_status shift_integrate_scan(shift_map *map, const shift_lidar *lidar, const float *points,
                                   size_t count, size_t stride, const double *pose,
                                   const shift_sensor_settings *settings);

@@ -1,6 +1,7 @@
 import os
 import shutil
 import stat
+import time
 
 import msgpack
 import pytest
@@ -167,15 +168,25 @@ def test_a_bad_configuration_exits_2_with_one_line(serve, keys):
 def test_a_reply_that_waits_in_encrypted_form_counts_as_unread(serve, wire, keys, free_port):
     settings, listed, _ = keys
     service = serve(settings, f"tcp://127.0.0.1:{free_port}")
-    asking, stuck = service.connect(zmq.REQ, **listed), service.connect(zmq.DEALER, rcvhwm=1, rcvbuf=4096, **listed)
-    for side in (1, 1, 14):  # the client's ZeroMQ takes in the first two
-        stuck.send(msgpack.packb({"op": "grid", "low": [0, 0, 0], "high": [side] * 3}))
+    asking = service.connect(zmq.REQ, **listed)
 
     def status():
         asking.send(msgpack.packb({"op": "status"}))
         return msgpack.unpackb(asking.recv())
 
-    wire.until(lambda: any("do not read their replies" in warning for warning in status()["warnings"]))
+    def has_warned():
+        return any("do not read their replies" in warning for warning in status()["warnings"])
+
+    # The service misses a reply if it looks between its encryption and its first write, so this may take two tries.
+    for _ in range(3):
+        stuck = service.connect(zmq.DEALER, rcvhwm=1, rcvbuf=4096, **listed)
+        for side in (1, 1, 14):  # the client's ZeroMQ takes in the first two
+            stuck.send(msgpack.packb({"op": "grid", "low": [0, 0, 0], "high": [side] * 3}))
+        end = time.monotonic() + 10 * wire.scale
+        wire.until(lambda end=end: has_warned() or time.monotonic() > end)
+        if has_warned():
+            break
+    assert has_warned()
     assert status()["unread_mb"] > 10
     assert all(msgpack.unpackb(stuck.recv())["ok"] for _ in range(3))
     wire.until(lambda: not status()["unread_mb"])

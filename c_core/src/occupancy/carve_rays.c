@@ -136,8 +136,10 @@ void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end) {
   if (inside > 0) {
     const float spread = SPREAD_BEAMS * image_resolution(&f->image);
     const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-    const float first = inside * share_marked(&f->window, origin, scale3(ray, inside)),
-                far = maxf(first, near);
+    // A camera casts rays only through the narrow spaces at its edges, so they do not crowd.
+    const float marked =
+        f->casts_free_rays ? share_marked(&f->window, origin, scale3(ray, inside)) : 0;
+    const float first = inside * marked, far = maxf(first, near);
     if (first < near)
       mark_window(f, along3(origin, ray, first), scale3(ray, near - first),
                   voxels * (near - first));
