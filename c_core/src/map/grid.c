@@ -114,18 +114,22 @@ static float axis_gap(int at, int side) {
 
 static int blocks_within(float reach) { return (int)((reach + SIDE - 0.5F) / SIDE); }
 
-static void scan_entries(grid *g, block_key corner, int side, float reach, unsigned flags) {
+// Scans the first `end` of these entries' numbers, or with no `numbers` of all entries.
+static inline void scan_entries(grid *g, const uint32_t *numbers, uint32_t end, block_key corner,
+                                int side, float reach, unsigned flags) {
   const int32_t origin[LANES] = {corner.x, corner.y, corner.z, 0};
   const float half = (float)(side - 1) / 2;
-  const uint32_t end = g->entries_issued;
   uint32_t *const found = g->found.items;
   uint32_t count = 0;
   for (uint32_t first = 0; first < end; first += LANES) {
     const uint32_t lanes = end - first < LANES ? end - first : LANES;
+    uint32_t number[LANES];
     vf apart[LANES], squared = vf_set(0);
     for (uint32_t i = 0; i < LANES; i++) {
       int32_t key[LANES];
-      memcpy(key, &g->entries[first + (i < lanes ? i : 0)], sizeof key);
+      number[i] = first + (i < lanes ? i : 0);
+      if (numbers != NULL) number[i] = numbers[number[i]];
+      memcpy(key, &g->entries[number[i]], sizeof key);
       apart[i] = vi_to_float(vi_sub(vi_load(key), vi_load(origin)));
     }
     vf_transpose(apart);
@@ -135,8 +139,8 @@ static void scan_entries(grid *g, block_key corner, int side, float reach, unsig
     }
     const unsigned near = vi_bits(vf_le(squared, vf_set(squaref(reach / SIDE))));
     for (uint32_t i = 0; near != 0 && i < lanes; i++) {
-      found[count] = first + i;
-      count += ((g->entries[first + i].flags & flags) != 0) & (near >> i);
+      found[count] = number[i];
+      count += ((g->entries[number[i]].flags & flags) != 0) & (near >> i);
     }
   }
   g->found.count = count;
@@ -146,8 +150,13 @@ void grid_find_around(grid *g, block_key first, int side, float reach, unsigned 
   const int span = blocks_within(reach);
   const uint64_t across = 2 * (uint64_t)span + (uint64_t)side;
   g->found.count = 0;
-  if (g->entries_issued < SCANS_PER_LOOKUP * across * across * across) {
-    scan_entries(g, first, side, reach, flags);
+  const uint64_t scans = SCANS_PER_LOOKUP * across * across * across;
+  if (flags == STALE && g->stale.count < scans) {
+    scan_entries(g, g->stale.items, g->stale.count, first, side, reach, flags);
+    return;
+  }
+  if (g->entries_issued < scans) {
+    scan_entries(g, NULL, g->entries_issued, first, side, reach, flags);
     return;
   }
   for (int z = -span; z < side + span; z++) {
