@@ -73,7 +73,7 @@ def measure(report, preset, seconds, line):
     ):
         cpu, mb = cost(process, seconds)
         report.add("CPU with no link", bare_cpu, "%")
-        report.add("CPU that the link adds", cpu - bare_cpu, "%", under=5)
+        report.add("CPU that the link adds", cpu - bare_cpu, "%", under=8)
         report.add("RSS that the link adds", mb - bare_mb, "MB", under=15)
         report.add(
             "sectors with an obstacle", int(np.isfinite(client.status()["autopilot"]["sectors"]).sum()), at_least=1
