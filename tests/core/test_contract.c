@@ -33,7 +33,7 @@ static void the_structs_are_those_of_this_soname(void) {
 // The vector paths are compared with each other elsewhere. This shows a change to all of them. A
 // change that is meant to alter maps updates these hashes.
 static void a_replay_gives_the_pinned_map(void) {
-  static const uint64_t pinned[RIG_KINDS] = {0xEC1BD87711BEF7CFU, 0x82F1781F9EB94B72U,
+  static const uint64_t pinned[RIG_KINDS] = {0xEC1BD87711BEF7CFU, 0x57226C7DDA96CFB1U,
                                              0x610C85BA78C4CAE5U, 0x2947C8B06EB3B16DU};
   for (int number = 0; number < RIG_KINDS; number++) {
     seed_random(1);

@@ -115,37 +115,15 @@ static void mark_blocks(cursor *c, vec3 from, vec3 segment) {
   }
 }
 
-// Rays crowd together towards the sensor. Where this one runs through voxels that others have
-// marked, the rest of the way back has been marked too. Returns that share of it.
-static float share_marked(const carve_window *w, vec3 origin, vec3 ray) {
-  static const float shares[LANES + 1] = {0.75F, 0.6F, 0.45F, 0.25F, 0};
-  const vec3 from = scale3(sub3(origin, window_corner(w)), 1 << FIXED_BITS);
-  const vf3 at = vf3_add_scaled(vf3_set(from.x, from.y, from.z), vf3_set(ray.x, ray.y, ray.z),
-                                vf_scale(vf_load(shares), 1 << FIXED_BITS));
-  int32_t byte[LANES], bit[LANES];
-  locate(w, vf_round(at.x), vf_round(at.y), vf_round(at.z), byte, bit);
-  unsigned unmarked = 1;
-  for (int lane = 0; lane < LANES; lane++)
-    unmarked |= (unsigned)!(mask_rows(w->masks)[byte[lane]] & bit[lane]) << (lane + 1);
-  return shares[highest_bit(unmarked)];
-}
-
 void carve_ray(const frame *f, cursor *c, vec3 origin, vec3 end) {
   const vec3 ray = sub3(end, origin);
   const float inside = share_in_window(&f->window, origin, ray), voxels = largest3(ray);
-  if (inside > 0) {
-    const float spread = SPREAD_BEAMS * image_resolution(&f->image);
-    const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
-    // A camera casts rays only through the narrow spaces at its edges, so they do not crowd.
-    const float marked =
-        f->casts_free_rays ? share_marked(&f->window, origin, scale3(ray, inside)) : 0;
-    const float first = inside * marked, far = maxf(first, near);
-    if (first < near)
-      mark_window(f, along3(origin, ray, first), scale3(ray, near - first),
-                  voxels * (near - first));
-    if (far < inside)
-      mark_window(f, along3(origin, ray, far), scale3(ray, inside - far),
-                  voxels * (inside - far) * DENSE_SAMPLES);
+  const float spread = SPREAD_BEAMS * image_resolution(&f->image);
+  const float near = minf(inside, spread / maxf(length3(ray), 1e-6F));
+  if (near > 0) mark_window(f, origin, scale3(ray, near), voxels * near);
+  if (near < inside) {
+    mark_window(f, along3(origin, ray, near), scale3(ray, inside - near),
+                voxels * (inside - near) * DENSE_SAMPLES);
   }
   if (inside < 1) mark_blocks(c, along3(origin, ray, inside), scale3(ray, 1 - inside));
 }
