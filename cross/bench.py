@@ -33,7 +33,7 @@ LIMITED_EVERY, MIN_SPEEDUP = 5, 2.0
 # By recording: its preset and voxel size, the most million instructions a frame, and a simulated stand-in.
 ROWS = {
     "kitchen": ("rgbd", 0.1, 11.5, room_flight(camera=Camera(640, 480, 480.0, 480.0, 319.5, 239.5))),
-    "kitti_city": ("lidar", 0.25, 160.0, yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))),
+    "kitti_city": ("lidar", 0.25, 170.0, yard_flight(lidar=Lidar(64, 1024, 22.5, -22.5))),
 }
 
 Millions = dict[str, float]

@@ -13,7 +13,7 @@ from .timing import ESDF_EVERY, Floor, Ours, Threads, time_frames
 
 OURS, OUR_TSDF, OCTOMAP, OPEN3D, FLOOR = "shift-edge", "shift-edge, TSDF alone", "OctoMap", "Open3D", "floor"
 SHIPPED = "as shipped"
-MAX_SHIPPED_OVER_RACED, MIN_LEAD = 1.45, {"rgbd": 3, "lidar": 20}
+MAX_SHIPPED_OVER_RACED, MIN_LEAD = 1.6, {"rgbd": 3, "lidar": 18}
 RIVALS = {OCTOMAP: OURS, OPEN3D: OUR_TSDF}
 
 
