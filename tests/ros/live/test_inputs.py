@@ -172,7 +172,7 @@ frames = list(open_recording(sys.argv[1]))
 poses = from_quaternions(np.array([[*each.pose[:3, 3], *quaternion_of(each.pose)] for each in frames]))
 np.savetxt("poses.txt", poses[:, :3].reshape(-1, 12))
 np.savez("frames.npz", depth=[each.data for each in frames], poses=poses, camera=astuple(frames[0].sensor))
-sys.exit(main(["map", sys.argv[1], "--poses", "poses.txt", "-o", "offline.shiftmap"]))
+sys.exit(main(["map", sys.argv[1], "--poses", "poses.txt", "-o", "offline.shiftmap", "--set", "esdf.tolerance_voxels=0"]))
 """
 
 
@@ -181,7 +181,8 @@ def test_the_kitchen_gives_the_same_map_as_the_map_command(world):
         pytest.skip("set SHIFT_EDGE_DATA to the folder of public recordings")
     with_tools = [PROJECT / ".venv/bin/python", "-c", SAVE_FRAMES, os.path.abspath(f"{data}/kitchen")]
     subprocess.run(with_tools, check=True, cwd=world.folder, env={"PYTHONPATH": str(PROJECT)})
-    world.serve(map__memory_mb=64)
+    # With a tolerance, the field also depends on when it was updated, which the service chooses by the clock.
+    world.serve(map__memory_mb=64, esdf__tolerance_voxels=0)
     world.start_node()
     world.connect(odom=Odometry, **DEPTH)
     with np.load(world.folder / "frames.npz") as saved:
@@ -202,4 +203,4 @@ def test_the_kitchen_gives_the_same_map_as_the_map_command(world):
     )
     assert len(found["vertices"]) == pytest.approx(len(wanted["vertices"]), rel=0.005)
     assert np.mean(answer.known == expected.known) > 0.998
-    assert np.nanpercentile(np.abs(answer.distance - expected.distance), 99) < 0.01
+    assert np.nanpercentile(np.abs(answer.distance - expected.distance), 99) < 0.005
