@@ -172,7 +172,8 @@ frames = list(open_recording(sys.argv[1]))
 poses = from_quaternions(np.array([[*each.pose[:3, 3], *quaternion_of(each.pose)] for each in frames]))
 np.savetxt("poses.txt", poses[:, :3].reshape(-1, 12))
 np.savez("frames.npz", depth=[each.data for each in frames], poses=poses, camera=astuple(frames[0].sensor))
-sys.exit(main(["map", sys.argv[1], "--poses", "poses.txt", "-o", "offline.shiftmap", "--set", "esdf.tolerance_voxels=0"]))
+flags = ["--poses", "poses.txt", "-o", "offline.shiftmap", "--set", "esdf.tolerance_voxels=0"]
+sys.exit(main(["map", sys.argv[1], *flags]))
 """
 
 
