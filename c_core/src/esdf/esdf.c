@@ -65,7 +65,7 @@ static void publish_block(esdf *field, grid *g, entry *e) {
 
 // Where an evicted obstacle has been seen again, the voxels that it kept unknown get a distance.
 static void recover_block(const esdf *field, grid *g, entry *e) {
-  if (!(e->flags & HAS_EVICTED) || e->block == NONE || !recover_evicted(e, block_of(g, e))) return;
+  if (e->block == NONE || !recover_evicted(e, block_of(g, e))) return;
   find_within_reach(field, g, e->key, 1);
   for (uint32_t i = 0; i < g->found.count; i++) {
     entry *const other = grid_item(g, &g->found, i);

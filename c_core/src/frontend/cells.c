@@ -155,10 +155,8 @@ static void sum_pixels(const image *im, pixel_rect r, cell *c) {
 // The patches' means lack most of the pixels' noise, so it is measured, and added along the ray. A
 // column's outer two pixels minus its inner two hold no slope, and four pixels' noise.
 static void sum_patches(const image *im, pixel_rect r, cell *c) {
-  const float pixels = LANES * LANES, to_middle = (LANES - 1) / 2.0F;
+  const float pixels = LANES * LANES;
   const vec3 anchor = image_point(im, r.u, r.v);
-  const vf slopes = vf_add_product(vf_set(im->x[r.u] + to_middle / im->u_scale), vf_ramp(),
-                                   vf_set(LANES / im->u_scale));
   lane_sums s = no_sums();
   vf noise = vf_set(0);
   for (int v = r.v; v < r.v + WHOLE_CELL; v += LANES) {
@@ -172,8 +170,7 @@ static void sum_patches(const image *im, pixel_rect r, cell *c) {
       noise = vf_add(noise, vf_square(vf_sub(outer, inner)));
     }
     const vf depth = vf_scale(vf_sums(columns), 1 / pixels);
-    const vf3 means = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2),
-                       depth};
+    const vf3 means = image_patch_points(im, r.u, v, depth);
     s.farthest = vf_max(s.farthest, depth);
     add_points(&s, vf3_sub(means, vf3_set(anchor.x, anchor.y, anchor.z)));
   }

@@ -55,8 +55,8 @@ static plain_depths find_plain_depths(const frame *f, int v) {
   return (plain_depths){maxf(f->settings.min_range, f->mask_depth) * ROUNDING, farthest / ROUNDING};
 }
 
-// The two functions below take RUN pixels at a time, for as long as each is a plain depth or has no
-// return. They return where they stopped.
+// The two functions below go on for as long as each pixel is a plain depth or has no return. They
+// return where they stopped.
 static inline int organize_integer_run(const image *im, int u, int v, plain_depths plain) {
   const vs least = vs_set((int16_t)minf(plain.least / im->unit + 1, INT16_MAX));
   const vs most = vs_set((int16_t)minf(plain.most / im->unit, INT16_MAX - 1));

@@ -166,6 +166,13 @@ static inline vf3 image_points(const image *im, int u, int v) {
   return (vf3){vf_mul(z, vf_load(im->x + u)), vf_scale(z, im->y[v]), z};
 }
 
+// The points at these depths, on the middle rays of a camera's four 4x4 patches from (u, v) on.
+static inline vf3 image_patch_points(const image *im, int u, int v, vf depth) {
+  const vf first = vf_set(im->x[u] + (LANES - 1) / 2.0F / im->u_scale);
+  const vf slopes = vf_add_product(first, vf_ramp(), vf_set(LANES / im->u_scale));
+  return (vf3){vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2), depth};
+}
+
 static inline vec3 image_point(const image *im, int u, int v) {
   const vf3 p = image_points(im, u, v);
   return (vec3){vf_first(p.x), vf_first(p.y), vf_first(p.z)};

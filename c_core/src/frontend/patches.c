@@ -148,10 +148,7 @@ static vi gather_plain_patches(frame *f, int u, int v, vi full) {
       vi_and(full, vf_le(farthest, vf_min(vf_add(nearest, thickest), vf_set(f->gathered_depth))));
   if (!vi_any(plain)) return plain;
   const vf depth = vf_scale(vf_sums(sums), 1.0F / (PATCH * PATCH));
-  const vf slopes = vf_add_product(vf_set(im->x[u] + to_middle / im->u_scale), vf_ramp(),
-                                   vf_set(PATCH / im->u_scale));
-  const vf3 mean = {vf_mul(depth, slopes), vf_scale(depth, (im->y[v + 1] + im->y[v + 2]) / 2),
-                    depth};
+  const vf3 mean = image_patch_points(im, u, v, depth);
   // A step of 1 for each pixel makes `right` add up to 20, and `below` to 16.
   const vf3 normal =
       normal_from_slopes(im, mean, vf_scale(vf_sums(right), 0.8F), vf_sums(below), vf_set(16));

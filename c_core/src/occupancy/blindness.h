@@ -4,7 +4,7 @@
 
 #include "frontend/frame.h"
 
-// Whether a frame that is nearly all sky should have had returns.
+// Tells whether a frame that is nearly all sky should have had returns.
 typedef struct {
   uint32_t next_entry;
   int balance; // the surface points that gave no return, less those that gave one
